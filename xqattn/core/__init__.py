@@ -1,0 +1,1 @@
+"""The dataset contract, units, pairs, results, errors and block mapping."""

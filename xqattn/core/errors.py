@@ -1,0 +1,36 @@
+"""Errors and warnings. Each message names the cause, then the remedy."""
+
+import warnings
+
+
+class XqattnError(Exception):
+    """Base of every error that xqattn raises on purpose."""
+
+
+class InputError(XqattnError, ValueError):
+    """A dataset or an argument cannot be used as it stands."""
+
+
+class FileFormatError(InputError):
+    """A file is damaged, ambiguous or not of the format that its name suggests."""
+
+
+class OutputExistsError(XqattnError, FileExistsError):
+    """Writing would replace a file, and nobody asked for that."""
+
+
+class TooLargeError(XqattnError, MemoryError):
+    """A request would not fit in memory."""
+
+
+class MissingExtraError(XqattnError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class XqattnWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Warn with the package's own category, pointing past the verb that noticed."""
+    warnings.warn(message, XqattnWarning, stacklevel=4)

@@ -1,0 +1,40 @@
+"""Length units. They are read from the data and never guessed."""
+
+import xarray as xr
+
+from xqattn.core.errors import InputError
+
+METRES_PER = {"m": 1.0, "ft": 0.3048}
+
+_SPELLINGS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("ft", "f", "foot", "feet"), "ft"),
+}
+
+
+def length_unit(spelling: object) -> str:
+    """Return ``"m"`` or ``"ft"`` for any usual spelling of the two."""
+    unit = _SPELLINGS.get(str(spelling).strip().lower())
+    if unit is None:
+        raise InputError(f"Unknown depth units {spelling!r}. Use 'm' or 'ft'.")
+    return unit
+
+
+def depth_units(data: xr.Dataset | xr.DataArray) -> str:
+    """Return the unit of the ``depth`` coordinate: ``"m"`` or ``"ft"``."""
+    if "depth" not in data.coords:
+        raise InputError(
+            "The data have no depth coordinate. Add one: "
+            "ds.assign_coords(depth=('depth', values, {'units': 'm'}))."
+        )
+    spelling = data["depth"].attrs.get("units")
+    if spelling is None:
+        raise InputError(
+            "The depth coordinate has no units. Set ds['depth'].attrs['units'] to 'm' or 'ft'."
+        )
+    return length_unit(spelling)
+
+
+def metres_per_unit(data: xr.Dataset | xr.DataArray) -> float:
+    """Return the factor that turns the data's lengths into metres."""
+    return METRES_PER[depth_units(data)]

@@ -1,0 +1,1 @@
+"""Attenuation between two levels, one file for each method."""

@@ -1,0 +1,1 @@
+"""Wavelets, Q filters and the layered earth."""

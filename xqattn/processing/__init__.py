@@ -1,0 +1,1 @@
+"""Conditioning steps: a VSP goes in and a VSP comes out."""

@@ -1,0 +1,1 @@
+"""Q by layer, by frequency and by offset."""

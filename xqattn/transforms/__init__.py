@@ -1,0 +1,1 @@
+"""Windows, spectra, the Gabor transform and the analytic signal."""

@@ -1,0 +1,1 @@
+"""Whole jobs: analyse a well, run an archive."""
