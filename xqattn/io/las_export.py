@@ -1,0 +1,114 @@
+"""Write a Q result as a LAS 2.0 log."""
+
+import itertools
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.types import Array
+from xqattn.core.units import length_unit
+
+_MAX_CURVES = 500
+_REMEDY = "Select one with .sel(), or save it as .nc, .zarr or .csv."
+
+
+def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result on ``depth``, or one on ``layer`` as a blocky log.
+
+    Each label of a further dim gets its own curves, such as ``Q_SRM`` and ``Q_DFM``. NaN and
+    infinity become the NULL value.
+    """
+    import lasio
+
+    dims = ds["q"].dims if "q" in ds else tuple(ds.dims)
+    if "time" in dims or not ("depth" in dims or ("layer" in dims and "top" in ds.variables)):
+        raise InputError(
+            f"LAS holds results by depth or by layer, and this lies on {list(dims)}. "
+            "Save it as .nc, .zarr or .csv."
+        )
+    axis = "depth" if "depth" in dims else "layer"
+    unit = length_unit(ds["depth" if axis == "depth" else "top"].attrs.get("units"))
+    if axis == "depth":
+        rows = np.argsort(ds["depth"].values)
+        depth = ds["depth"].values[rows].astype(float)
+    else:
+        depth, rows = _blocky(ds["top"].values, ds["base"].values)
+    arrays = [
+        ds[name]
+        for name in (*ds.data_vars, *ds.coords)
+        if name != axis
+        and axis in ds[name].dims
+        and set(ds[name].dims) <= set(dims)
+        and ds[name].dtype.kind in "fiub"
+    ]
+    if (count := sum(array.size // ds.sizes[axis] for array in arrays)) > _MAX_CURVES:
+        others = " and ".join(str(dim) for dim in dims if dim != axis)
+        raise InputError(f"A curve for each {others} would make {count} LAS curves. {_REMEDY}")
+
+    las = lasio.LASFile()
+    las.well["NULL"].value = -999.25
+    las.well["WELL"].value = _header_text(ds.attrs.get("well", ""))
+    las.append_curve("DEPT", depth, unit.upper(), "measured depth")
+    for array in arrays:
+        for mnemonic, description, values in _curves(array, axis):
+            while mnemonic in las.curves:
+                mnemonic += "_"
+            units = re.sub(r"[^\w/]", "", _header_text(array.attrs.get("units", "")))
+            finite = np.where(np.isfinite(values), values, np.nan)
+            column = np.where(rows >= 0, finite[rows], np.nan)
+            las.append_curve(mnemonic, column, "" if units == "1" else units.upper(), description)
+    for name, value in ds.attrs.items():
+        if name not in ("well", "history", "text_header"):
+            las.params.append(lasio.HeaderItem(_mnemonic(name), value=_header_text(value)))
+    steps = str(ds.attrs.get("history", "")).splitlines()
+    las.other = "\n".join(f"step {_header_text(step)}" for step in steps)
+    step = np.diff(depth)
+    even = step.size and np.allclose(step, step[0], rtol=1e-6)
+    with open(path, "w", encoding="ascii", newline="\r\n") as file:
+        las.write(
+            file,
+            version=2.0,
+            fmt="%.8g",
+            len_numeric_field=15,
+            STRT=f"{depth[0]:.8g}",
+            STOP=f"{depth[-1]:.8g}",
+            STEP=f"{step[0]:.8g}" if even else "0",
+        )
+
+
+def _blocky(top: Array, base: Array) -> tuple[Array, Array]:
+    """Return evenly spaced depths, fine enough for every layer, and the layer at each or -1."""
+    order = np.argsort(top)
+    step = min(1.0, 10.0 ** math.floor(math.log10(max((base - top).min(), 0.01))))
+    depth = (step * np.arange(math.ceil(top.min() / step), base.max() // step + 1)).round(6)
+    rows = order[np.maximum(np.searchsorted(top[order], depth, side="right") - 1, 0)]
+    return depth, np.where(depth <= base[rows], rows, -1)
+
+
+def _curves(array: xr.DataArray, axis: str) -> Iterator[tuple[str, str, Array]]:
+    others = [dim for dim in array.dims if dim != axis]
+    values = array.transpose(*others, axis).values.reshape(-1, array.sizes[axis]).astype(float)
+    labels = itertools.product(*(array[dim].values.tolist() for dim in others))
+    for label, row in zip(labels, values, strict=True):
+        parts = [f"{part:g}" if isinstance(part, float) else str(part) for part in label]
+        where = [f"{dim} {part}" for dim, part in zip(others, parts, strict=True)]
+        description = ", ".join([str(array.attrs.get("long_name", array.name)), *where])
+        yield _mnemonic("_".join([str(array.name), *parts])), _header_text(description), row
+
+
+def _mnemonic(name: object) -> str:
+    return re.sub(r"[^A-Z0-9_]", "_", _header_text(name).upper()) or "_"
+
+
+def _header_text(value: object) -> str:
+    """Return one line of ASCII without the colon that ends a LAS field."""
+    plain = value.tolist() if isinstance(value, np.ndarray) else value
+    letters = unicodedata.normalize("NFKD", " ".join(str(plain).split()))
+    text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[^ -~]", "?", text).replace(":", ";")
