@@ -178,7 +178,7 @@ def test_tops_fit_layers(file):
 
 
 def test_tops_in_a_code_page(file):
-    path = file("Formation;Top [m]\nÅre;2500,5", "cp1252")
+    path = file("Formation;Top [m]\nÅre;2500,5\nTotal;2600", "cp1252")
     with pytest.warns(XqattnWarning, match="encoding="):
         assert xqattn.read_tops(path).formation.item() == "Åre"
     assert xqattn.read_tops(path, encoding="cp1252").item() == 2500.5

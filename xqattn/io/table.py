@@ -15,6 +15,7 @@ from xqattn.io.table_headers import Column, join_spaced_headings, split_heading
 from xqattn.io.table_numbers import decimal_marks, is_number, to_number, typed_unit
 
 _HEADER_SEARCH_ROWS = 500
+_FOOTERS = {"total", "totals", "grand total", "sum", "average", "mean"}
 
 
 class TableOptions(TypedDict, total=False):
@@ -141,11 +142,11 @@ def _locate(
     # Rows behind # are comments, unless the whole table is.
     plain = [row for row in body if not row.commented]
     header = [str(cell).lower() for cell in grid.rows[start - 1].cells] if start else None
-    layout.body = [
-        row
-        for row in plain or body
-        if row.cells != layout.headings and [str(cell).lower() for cell in row.cells] != header
-    ]
+    for row in plain or body:
+        words = [str(cell).lower() for cell in row.cells]
+        footer = next(word for word in words if word).rstrip(":") in _FOOTERS
+        if not (footer or words == header or row.cells == layout.headings):
+            layout.body.append(row)
     return layout
 
 

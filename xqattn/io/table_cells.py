@@ -99,8 +99,8 @@ def _row(line: int, values: list[object], commented: bool = False) -> Row:
 def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    text = unicodedata.normalize("NFKC", "" if value is None else str(value))
-    return " ".join(re.sub("[\u200b-\u200f\u2060\ufeff]", "", text).split())
+    text = unicodedata.normalize("NFC", "" if value is None else str(value))
+    return " ".join(re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", text).split())
 
 
 def _sheets(name: str, raw: bytes, sheet: str | None) -> list[Grid]:

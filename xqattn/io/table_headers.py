@@ -1,6 +1,7 @@
 """Recognise the columns of well tables, and their units, from their headings."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -46,7 +47,7 @@ class Column:
 
 
 def _words(cell: Cell) -> list[str]:
-    words = re.findall(r"[^\W_]+|°", str(cell).lower())
+    words = re.findall(r"[^\W_]+|°", unicodedata.normalize("NFKC", str(cell)).lower())
     # As in mMD and ftKB.
     fused = (re.fullmatch(rf"(m|ft)(md|tvd|tvdss|{'|'.join(_DATUMS)})+", word) for word in words)
     return [

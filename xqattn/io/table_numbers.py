@@ -1,6 +1,7 @@
 """Numbers as people type them: with either decimal mark, thousands marks, or a unit."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from xqattn.io.table_cells import Cell
@@ -13,7 +14,7 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _parts(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell.replace("−", "-"))
+    return _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).replace("−", "-"))
 
 
 def is_number(cell: Cell) -> bool:
