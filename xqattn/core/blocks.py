@@ -1,7 +1,7 @@
 """Map NumPy kernels over labelled data, in memory or chunk by chunk."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -93,8 +93,10 @@ def map_kernel(
         input_core_dims=cores,
         output_core_dims=[list(core) for core, _ in outputs.values()],
         dask="parallelized",
-        output_dtypes=[dtype for _, dtype in layout.values()],
-        dask_gufunc_kwargs={"output_sizes": dict(sizes or {})},
+        dask_gufunc_kwargs={
+            "output_sizes": dict(sizes or {}),
+            "meta": output_meta([dtype for _, dtype in layout.values()]),
+        },
         keep_attrs=False,
     )
     results = mapped if len(outputs) > 1 else (mapped,)
@@ -103,6 +105,12 @@ def map_kernel(
     return ds.assign_coords(
         {dim: array[dim].variable for array in arrays for dim in array.indexes if dim in ds.dims}
     )
+
+
+def output_meta(dtypes: Iterable[DTypeLike]) -> Array | tuple[Array, ...]:
+    """Tell dask the outputs' types. Left to cast them from a complex input, it would warn."""
+    meta = tuple(np.empty(0, dtype) for dtype in dtypes)
+    return meta if len(meta) > 1 else meta[0]
 
 
 def _loop_chunks(

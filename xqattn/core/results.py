@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
+from xqattn.core.options import is_auto
 from xqattn.core.provenance import as_attribute, format_attributes
 from xqattn.core.types import Array
 
@@ -90,7 +91,7 @@ def describe(
         name: coord.variable
         for name, coord in source.coords.items()
         if name not in result.variables
-        and name not in ("first_break", "time_shift", "level")
+        and name not in ("first_break", "time_shift", "averaging_index")
         and all(result.sizes.get(dim) == source.sizes[dim] for dim in coord.dims)
     }
     result = result.assign_coords(carried).drop_encoding()
@@ -105,4 +106,19 @@ def describe(
         **{name: as_attribute(value) for name, value in parameters.items()},
         **format_attributes(),
     }
+    return result
+
+
+def record_choices(result: xr.Dataset) -> xr.Dataset:
+    """Put the range of an automatic band and window in the attributes, once they are computed.
+
+    Until then the attributes say ``"auto"``, because building a lazy result reads no traces.
+    """
+    ends = {"band": ("band_low", "band_high"), "window": ("window_start", "window_end")}
+    for choice, (low, high) in ends.items():
+        if is_auto(result.attrs.get(choice)) and low in result and result[low].chunks is None:
+            known = np.isfinite(result[low].values)
+            if known.any():
+                used = result[low].values[known].min(), result[high].values[known].max()
+                result = result.assign_attrs({choice: [round(float(end), 9) for end in used]})
     return result

@@ -1,0 +1,135 @@
+"""Average neighbouring levels along the first breaks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xqattn.core.blocks import map_kernel
+from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
+from xqattn.core.errors import InputError
+from xqattn.core.options import positive
+from xqattn.core.types import Array
+from xqattn.core.units import depth_units
+from xqattn.processing.alignment import balance, gather_inputs
+from xqattn.processing.pick import with_picks
+from xqattn.transforms.neighbours import local_line, local_line_weights, neighbourhoods
+from xqattn.transforms.shift import delay, padded_length
+
+
+def average(ds: xr.Dataset, half_width: float, *, var: str | None = None) -> xr.Dataset:
+    """Replace each trace by the average of its neighbours, aligned on the picks.
+
+    This suppresses what separation leaves of the upgoing waves (Margrave, "Case study:
+    measurement of Q and cumulative attenuation from VSP data", figures 7 to 9). A plain mean
+    would belong to the middle of its levels, which at the ends of the well and on uneven spacing
+    is another depth. So each sample is fitted with a line s = a + b·t₀ against the traveltime t₀,
+    and read at the level's own: the mean where the levels lie evenly, and unbiased elsewhere.
+
+    Neighbours now share noise. Its correlation is kept in the coordinate ``noise_correlation``,
+    and the estimators' error bars allow for it. Changes of Q are smeared over ±``half_width``.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A VSP, best its downgoing field. It is picked first if it has no ``first_break``.
+    half_width : float
+        Reach on each side of a level, ends included, in the dataset's length unit.
+    var : str, optional
+        The variable that holds the traces.
+
+    Returns
+    -------
+    xarray.Dataset
+        The averaged VSP at its old times. Dead, clipped and incomplete traces pass unchanged.
+
+    Examples
+    --------
+    >>> import xqattn
+    >>> noisy = xqattn.examples.wang_five_layer(noise=0.05, seed=1)
+    >>> before, after = (ds.amplitude.sel(depth=800, time=slice(0.05, 0.2)).std()
+    ...                  for ds in (noisy, noisy.attn.average(half_width=80)))
+    >>> bool(after < 0.5 * before)
+    True
+    """
+    ds, name = checked_vsp(ds, var)
+    depth, units = ds["depth"].values.astype(float), depth_units(ds)
+    half_width = positive("half_width", half_width, units)
+    start, stop = neighbourhoods(depth, half_width)
+    if (stop - start).max() < 3:
+        raise InputError(
+            f"half_width={half_width:g} {units} takes in fewer than three levels, so nothing would "
+            f"be averaged. Give at least the level spacing, in {units}."
+        )
+    ds = with_picks(ds, name)
+    averaged = map_kernel(
+        partial(_average_gather, depth=depth, half_width=half_width, dt=sample_interval(ds)),
+        gather_inputs(ds, name),
+        {"traces": (("depth", "time"), working_dtype(ds[name]))},
+        one_by_one=True,
+    )["traces"]
+    correlation = _noise_correlation(ds, depth, start, stop)
+    ds = with_traces(ds, name, averaged, "average", half_width=half_width)
+    return ds.drop_vars(list(correlation), errors="ignore").assign_coords(correlation)
+
+
+def _average_gather(
+    traces: Array, pick: Array, travel: Array, depth: Array, half_width: float, dt: float
+) -> dict[str, Array]:
+    averaged = traces.astype(float)
+    balanced = balance(traces, pick, dt)
+    if balanced.sound.any():
+        pick, travel = pick[balanced.sound], travel[balanced.sound]
+        start, stop = neighbourhoods(depth[balanced.sound], half_width)
+        count = traces.shape[-1]
+        n_fft = padded_length(count, np.abs(pick[stop - 1] - pick[start]).max())
+        aligned = local_line(delay(balanced.traces, -pick, n_fft), travel, start, stop)
+        size = np.exp(local_line(np.log(np.abs(balanced.gain)), travel, start, stop))
+        gain = np.copysign(size, balanced.gain)[:, None]
+        averaged[balanced.sound] = delay(aligned, pick, n_fft)[:, :count] * gain
+    return {"traces": averaged}
+
+
+def _noise_correlation(ds: xr.Dataset, depth: Array, start: Array, stop: Array) -> dict[str, Any]:
+    """Return the correlation of each level's noise with that of the levels below it.
+
+    The index lets a later selection of levels find its way in the table.
+    """
+    levels = np.arange(depth.size)
+    centred = depth - depth.mean()
+    constant, slope = local_line_weights(centred, start, stop)
+    row = np.repeat(levels, stop - start)
+    column = np.arange(row.size) - np.searchsorted(row, row) + start[row]
+    weights = scipy.sparse.csr_array((constant[row] + slope[row] * centred[column], (row, column)))
+    covariance = scipy.sparse.triu(weights @ _earlier_correlation(ds) @ weights.T).tocoo()
+    std = np.sqrt(covariance.diagonal())
+    lag = covariance.col - covariance.row
+    table = np.zeros((depth.size, lag.max() + 1))
+    table[covariance.row, lag] = covariance.data / (std[covariance.row] * std[covariance.col])
+    return {
+        "noise_correlation": (
+            ("depth", "lag"),
+            table,
+            {"units": "1", "long_name": "correlation of the noise with levels further down"},
+        ),
+        "averaging_index": (
+            "depth",
+            levels,
+            {"units": "1", "long_name": "number of the level when it was averaged"},
+        ),
+    }
+
+
+def _earlier_correlation(ds: xr.Dataset) -> Any:
+    """Return, as a sparse matrix, the correlation that an earlier averaging left."""
+    count = ds.sizes["depth"]
+    if "noise_correlation" not in ds.coords or "averaging_index" not in ds.coords:
+        return scipy.sparse.eye_array(count)
+    table, index = ds["noise_correlation"].values, ds["averaging_index"].values
+    wanted = index[:, None] + np.arange(table.shape[-1])
+    column = np.minimum(np.searchsorted(index, wanted), count - 1)
+    row, lag = np.nonzero(index[column] == wanted)
+    upper = scipy.sparse.csr_array((table[row, lag], (row, column[row, lag])), (count, count))
+    return upper + scipy.sparse.triu(upper, 1).T

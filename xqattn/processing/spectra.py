@@ -1,0 +1,301 @@
+"""Spectra of tapered windows at the picks, with the noise from before the first break."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xqattn.core.blocks import map_kernel
+from xqattn.core.dataset import checked_vsp, sample_interval, traveltime
+from xqattn.core.errors import InputError
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
+from xqattn.core.options import increasing_pair, is_auto, one_of, positive
+from xqattn.core.results import describe
+from xqattn.core.types import Array
+from xqattn.processing.pick import with_picks
+from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_amplitude
+from xqattn.transforms.shift import delay_ramp
+from xqattn.transforms.windows import (
+    Taper,
+    Window,
+    auto_window,
+    cut,
+    is_clipped,
+    longest_auto_window,
+    nearest_sample,
+    taper_values,
+)
+
+_FEWEST_SAMPLES = 6
+_NOISE_WINDOWS = 3
+
+
+def spectra(
+    ds: xr.Dataset,
+    *,
+    window: Window = "auto",
+    taper: Taper = "auto",
+    method: str = "fourier",
+    n_fft: int | None = None,
+    half_bandwidth: float = 2.0,
+    order: int = 12,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Window every trace at its pick, and return the spectra of the arrival and of the noise.
+
+    The spectrum is X(f) = Σ w(t)·s(t)·exp(−2πi·f·(t − t₀)), summed over the samples of the
+    window, with w the taper and t₀ the pick. Every pair estimator takes this result in place of
+    a VSP, so one transform can serve many of them.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A VSP. It is picked first if it has no ``first_break``.
+    window : "auto" or (start, end)
+        Seconds from each pick, ends included. ``"auto"`` takes 2.5 dominant periods before the
+        pick and 4 after it, one window for all the levels of a gather.
+    taper : "auto", str, tuple or array
+        A SciPy window such as ``("tukey", 0.2)``, or one value a sample. ``"auto"`` is flat, with
+        cosine flanks on the outer 30% of each side of the pick.
+    method : {"fourier", "multitaper", "burg"}
+        How ``amplitude`` is estimated. The last two are smoother, which calms notches and
+        flattens steep slopes.
+    n_fft : int, optional
+        Length of the transform in samples. By default a given window is not padded, and an
+        automatic one is padded to about half a second.
+    half_bandwidth : float
+        The time-bandwidth product NW of the multitaper estimate.
+    order : int
+        The number of poles of the Burg estimate.
+    var : str, optional
+        The variable that holds the traces.
+
+    Returns
+    -------
+    xarray.Dataset
+        On (..., depth, frequency), in the traces' units: ``spectrum`` (complex, always Fourier),
+        ``amplitude`` (by ``method``) and ``noise`` (the RMS that noise alone gives). Also
+        ``first_break``, ``flag``, ``noise_samples``, and the window and taper that were used.
+
+    Examples
+    --------
+    >>> import numpy as np, xqattn
+    >>> lag = 0.002 * np.arange(400) - np.array([[0.2], [0.3]])
+    >>> pulses = np.exp(-((lag / 0.015) ** 2)) * np.cos(2 * np.pi * 50 * lag)
+    >>> ds = xqattn.from_array(pulses, depth=[500, 750], dt=0.002)
+    >>> ds.attn.spectra(window=(-0.05, 0.048)).amplitude.idxmax("frequency").values
+    array([50., 50.])
+    """
+    ds, name = checked_vsp(ds, var)
+    ds = with_picks(ds, name)
+    dt = sample_interval(ds)
+    pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt
+    lead, length, longest = _window_samples(ds[name], pick, window, taper, dt)
+    n_fft = _transform_length(n_fft, longest)
+    options = _method_options(method, half_bandwidth, order, longest)
+    smoother = amplitude_method(options)
+    on_frequency = ("frequency",)
+    result = map_kernel(
+        partial(_batch_spectra, taper=taper, n_fft=n_fft, smoother=smoother, auto=is_auto(window)),
+        {
+            "traces": (ds[name], ("time",)),
+            "pick": (pick, ()),
+            "lead": (lead, ()),
+            "length": (length, ()),
+        },
+        {
+            "spectrum": (on_frequency, complex),
+            "amplitude": (on_frequency, float),
+            "noise": (on_frequency, float),
+            "noise_samples": ((), np.int32),
+            "flag": ((), FLAG_DTYPE),
+        },
+        sizes={"frequency": n_fft // 2 + 1},
+    )
+    tapers = map_kernel(
+        partial(_padded_taper, taper=taper, size=longest),
+        {"lead": (lead, ()), "length": (length, ())},
+        {"taper": (("sample",), float)},
+        sizes={"sample": longest},
+        one_by_one=True,
+    )
+    result = result.assign(
+        taper=tapers["taper"].variable,
+        first_break=traveltime(ds).variable,
+        window_start=-lead.variable * dt,
+        window_end=(length - 1 - lead).variable * dt,
+    ).transpose(..., "depth", "frequency", "sample")
+    result = result.assign_coords(frequency=scipy.fft.rfftfreq(n_fft, dt))
+    parameters = {
+        "var": name,
+        "window": window,
+        "taper": taper,
+        **options,
+        "n_fft": n_fft,
+        "dt": dt,
+        "picks": ds["first_break"].attrs.get("marks", "given"),
+        **{key: ds.attrs[key] for key in ("gauge_length", "sensor") if key in ds.attrs},
+    }
+    units = str(ds[name].attrs.get("units", "1"))
+    result = describe(result, ds, "spectra", parameters, _variables(units))
+    averaging = [key for key in ("noise_correlation", "averaging_index") if key in ds.coords]
+    return result.assign_coords({key: ds[key].variable for key in averaging})
+
+
+def is_spectra(ds: xr.Dataset) -> bool:
+    """Tell whether a dataset came from ``spectra``."""
+    return "frequency" in ds.dims and "spectrum" in ds and "time" not in ds.dims
+
+
+def _variables(units: str) -> dict[str, tuple[str, str]]:
+    return {
+        "spectrum": (units, "Fourier spectrum, with phase measured from the pick"),
+        "amplitude": (units, "amplitude spectrum"),
+        "noise": (units, "RMS spectrum of the noise before the first break"),
+        "noise_samples": ("1", "samples behind the noise spectrum"),
+        "taper": ("1", "taper of the window"),
+        "first_break": ("s", "traveltime of the direct arrival"),
+        "window_start": ("s", "start of the window, from the pick"),
+        "window_end": ("s", "end of the window, from the pick"),
+        "frequency": ("Hz", "frequency"),
+    }
+
+
+def _window_samples(
+    traces: xr.DataArray, pick: xr.DataArray, window: Window, taper: Taper, dt: float
+) -> tuple[xr.DataArray, xr.DataArray, int]:
+    """Return the window's samples before the pick and in all, and the most that it can have."""
+    count = traces.sizes["time"]
+    if is_auto(window):
+        if not isinstance(taper, str | tuple | None) and not isinstance(taper[0], str):  # type: ignore[index]
+            raise InputError("A taper array fits one window length. Give window=(start, end) too.")
+        taper_values(taper, count, 0)
+        chosen = map_kernel(
+            partial(_choose_window, dt=dt),
+            {"traces": (traces, ("depth", "time")), "pick": (pick, ("depth",))},
+            {"lead": ((), float), "length": ((), int)},
+            one_by_one=True,
+        )
+        return chosen["lead"], chosen["length"], longest_auto_window(dt, count)
+    start, end = increasing_pair("window", window, "seconds from the pick, such as (-0.02, 0.18)")
+    length = round((end - start) / dt) + 1
+    if not _FEWEST_SAMPLES <= length <= 2 * count:
+        raise InputError(
+            f"window=({start:g}, {end:g}) holds {length} samples of {dt:g} s, and the record has "
+            f"{count}. Give seconds from the pick, such as (-0.02, 0.18), over at least "
+            f"{_FEWEST_SAMPLES} samples."
+        )
+    taper_values(taper, length, 0)
+    return xr.DataArray(-start / dt), xr.DataArray(length), length
+
+
+def _choose_window(traces: Array, pick: Array, dt: float) -> dict[str, int]:
+    return dict(zip(("lead", "length"), auto_window(traces, pick, dt), strict=True))
+
+
+def _transform_length(n_fft: int | None, longest: int) -> int:
+    if n_fft is not None and (n_fft != int(n_fft) or n_fft < longest):
+        raise InputError(
+            f"n_fft={n_fft} would cut the window. Give a whole number of at least {longest}."
+        )
+    return int(n_fft or longest)
+
+
+def _method_options(method: str, half_bandwidth: float, order: int, longest: int) -> dict[str, Any]:
+    options: dict[str, Any] = {"spectral_method": method}
+    if one_of("method", method, ("fourier", "multitaper", "burg")) != "fourier":
+        name, value = ("order", order) if method == "burg" else ("half_bandwidth", half_bandwidth)
+        if not positive(name, value, "samples") < longest / 2:
+            raise InputError(
+                f"{name}={value} is too large. Keep it under half the window's samples."
+            )
+        options[name] = value
+    return options
+
+
+def amplitude_method(options: Mapping[Any, Any]) -> Callable[..., Array] | None:
+    """Return the function that the attributes of spectra name, or None for the Fourier amplitude."""
+    if options["spectral_method"] == "burg":
+        return partial(burg_amplitude, order=int(options["order"]))
+    if options["spectral_method"] == "multitaper":
+        return partial(multitaper_amplitude, half_bandwidth=float(options["half_bandwidth"]))
+    return None
+
+
+def _padded_taper(lead: Array, length: Array, taper: Taper, size: int) -> dict[str, Array]:
+    values = taper_values(taper, int(length), round(float(lead)))
+    return {"taper": np.pad(values, (0, size - values.size))}
+
+
+def _batch_spectra(
+    traces: Array,
+    pick: Array,
+    lead: Array,
+    length: Array,
+    *,
+    taper: Taper,
+    n_fft: int,
+    smoother: Callable[..., Array] | None,
+    auto: bool,
+) -> dict[str, Array]:
+    """Transform a batch of traces. Picks and windows are in samples, and the length sets the lead."""
+    transform = partial(window_spectra, n_fft=n_fft, smoother=smoother, auto=auto)
+    if traces.dtype.kind != "f":
+        traces = traces.astype(float)
+    lengths, first_rows = np.unique(length, return_index=True)
+    out: dict[str, Array] = {}
+    for size, row in zip(lengths, first_rows, strict=True):
+        rows = length == size if lengths.size > 1 else slice(None)
+        values = taper_values(taper, int(size), round(float(lead[row])))
+        part = transform(traces[rows], pick[rows], float(lead[row]), values)
+        if lengths.size == 1:
+            return part
+        for name, array in part.items():
+            out.setdefault(name, np.empty((len(traces), *array.shape[1:]), array.dtype))[rows] = (
+                array
+            )
+    return out
+
+
+def window_spectra(
+    traces: Array,
+    pick: Array,
+    lead: float,
+    taper: Array,
+    n_fft: int,
+    smoother: Callable[..., Array] | None,
+    auto: bool,
+) -> dict[str, Array]:
+    """Transform traces that share a taper, and flag those that cannot be trusted."""
+    first = nearest_sample(pick - lead)
+    segments = cut(traces, first, taper.size).astype(float, copy=False)
+    highest, lowest = segments.max(axis=-1), segments.min(axis=-1)
+    silent, broken = highest == lowest, ~(np.isfinite(highest) & np.isfinite(lowest))
+    early, late = first < 0, first + taper.size > traces.shape[-1]
+    if auto:
+        # An automatic window is generous: what precedes the record matters only if the pulse does.
+        early &= np.abs(traces[:, 0]) > 0.25 * np.maximum(highest, -lowest)
+    dead = silent | broken | ~np.isfinite(pick)
+    segments[dead] = np.nan
+    flag = (
+        flag_where(dead, Flag.DEAD_TRACE)
+        | flag_where(is_clipped(segments), Flag.CLIPPED_TRACE)
+        | flag_where((early | late) & np.isfinite(pick), Flag.WINDOW_OFF_RECORD)
+    )
+    segments *= taper
+    spectrum = scipy.fft.rfft(segments, n_fft)
+    spectrum *= delay_ramp(np.where(dead, 0, first - pick), n_fft)
+    # A fifth of a window keeps the front of the pulse out of the noise, however short the lead.
+    quiet_end = np.minimum(first, nearest_sample(pick) - taper.size // 5)
+    size = scipy.fft.next_fast_len(_NOISE_WINDOWS * taper.size, real=True)
+    noise, samples = noise_amplitude(cut(traces, quiet_end - size, size), taper, n_fft)
+    return {
+        "spectrum": spectrum,
+        "amplitude": np.abs(spectrum) if smoother is None else smoother(segments, n_fft),
+        "noise": noise,
+        "noise_samples": np.where(dead, 0, samples),
+        "flag": flag,
+    }
