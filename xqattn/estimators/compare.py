@@ -1,0 +1,115 @@
+"""Several pair methods side by side."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.flags import FLAG_DTYPE, Flag
+from xqattn.core.options import one_of
+from xqattn.core.pairs import PairList, Ref
+from xqattn.core.results import COMMON_DTYPES, common_result, describe
+from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.prepare import as_spectra
+from xqattn.transforms.windows import Taper, Window
+
+HARMONIC_MEAN = "harmonic_mean"
+_SHARED = ("band_low", "band_high", "window_start", "window_end")
+
+
+def compare(
+    ds: xr.Dataset,
+    ref: Ref = None,
+    *,
+    methods: Sequence[str] = ("srm", "dfm"),
+    pairs: PairList = None,
+    span: float | None = None,
+    band: Band = "auto",
+    window: Window = "auto",
+    taper: Taper = "auto",
+    var: str | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> xr.Dataset:
+    """Run several pair methods on the same spectra, and add their harmonic mean.
+
+    The mean is 1/Q = (1/Q₁ + … + 1/Qₙ)/n, which is the mean of the methods' CA (Margrave, "Case
+    study: measurement of Q and cumulative attenuation from VSP data", figure 7). The methods see
+    the same noise, so its standard error is the mean of theirs, not a smaller one. It carries the
+    flags of all of them.
+
+    Parameters
+    ----------
+    ds, ref, pairs, span, band, window, taper, var
+        As for ``srm``.
+    methods : sequence of str
+        Names of pair methods.
+    options : mapping, optional
+        Each method's own options, such as ``{"dfm": {"q_range": (5, 500)}}``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The common result with a ``method`` dim, whose last label is ``"harmonic_mean"``.
+
+    Examples
+    --------
+    >>> import xqattn
+    >>> result = xqattn.examples.wang_two_layer(q=40).attn.compare(methods=["srm", "dfm"])
+    >>> result.q.isel(depth=-1).round().to_series().to_dict()
+    {'srm': 40.0, 'dfm': 40.0, 'harmonic_mean': 40.0}
+    """
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    options = options or {}
+    if not names or set(options) - set(names):
+        raise InputError(
+            f"methods={names} must name at least one method, and each of options={list(options)}."
+        )
+    known = pair_methods()
+    verbs = [known[one_of("methods", name, known)] for name in names]
+    spectra = as_spectra(ds, window, taper, var)
+    results = [
+        verb(spectra, ref, **{"pairs": pairs, "span": span, "band": band, **options.get(name, {})})
+        for name, verb in zip(names, verbs, strict=True)
+    ]
+    first = results[0]
+    tables = [result[list(COMMON_DTYPES)].reset_coords(drop=True) for result in results]
+    joined = xr.concat([*tables, _harmonic_mean(tables)], "method", data_vars="all", join="exact")
+    joined = joined.assign_coords(method=np.array([*names, HARMONIC_MEAN], dtype=object))
+    joined = joined.assign({name: first[name].variable for name in _SHARED if name in first})
+    parameters = {
+        key if first.attrs.get(key) == value else f"{name}_{key}": value
+        for name, result in zip(names, results, strict=True)
+        for key, value in result.attrs.items()
+        if key != "method"
+    }
+    parameters["methods"] = " ".join(names)
+    return describe(joined, first, "compare", parameters, {"method": ("1", "pair method")})
+
+
+def pair_methods() -> dict[str, Callable[..., xr.Dataset]]:
+    """Find every pair method: each is the function that has the name of its file."""
+    names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    found = {
+        name: getattr(importlib.import_module(f"{__package__}.{name}"), name, None)
+        for name in names
+        if name != "compare"
+    }
+    return {name: verb for name, verb in found.items() if callable(verb)}
+
+
+def _harmonic_mean(tables: Sequence[xr.Dataset]) -> xr.Dataset:
+    flag = tables[0]["flag"]
+    for table in tables[1:]:
+        flag = flag | table["flag"]
+    # The mean's own sign decides whether it is negative.
+    flag = flag & ~FLAG_DTYPE(Flag.NEGATIVE_ATTENUATION)
+    ca, ca_std, delta_t = (
+        sum((table[name] for table in tables[1:]), tables[0][name]) / len(tables)
+        for name in ("ca", "ca_std", "delta_t")
+    )
+    return common_result(ca, ca_std, delta_t, flag)

@@ -1,0 +1,208 @@
+"""The dominant frequency method."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.flags import Flag, flag_where
+from xqattn.core.options import increasing_pair
+from xqattn.core.pairs import PairList, Ref
+from xqattn.core.types import Array
+from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.estimate import estimate_pairs
+from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
+from xqattn.estimators.engine.tiles import PairMethod
+from xqattn.transforms.windows import Taper, Window
+
+_SCAN_POINTS = 20
+_NEWTON_STEPS = 3
+# Each level's moments are tabulated against ln(CA · bin spacing), from no effect to the loss of
+# all but the lowest bin.
+_TABLE = np.linspace(np.log(1e-6), np.log(2.0), 256)
+
+
+def dfm(
+    ds: xr.Dataset,
+    ref: Ref = None,
+    *,
+    pairs: PairList = None,
+    span: float | None = None,
+    band: Band = "auto",
+    window: Window = "auto",
+    taper: Taper = "auto",
+    var: str | None = None,
+    q_range: tuple[float, float] = (5, 300),
+    refine: bool = True,
+) -> xr.Dataset:
+    """Estimate Q as the value that gives the upper spectrum the lower one's centre and width.
+
+    The power spectrum P of the upper level is attenuated by exp(−2π·f·Δt/Q). Its dominant frequency
+    f_d = Σ f·P / Σ P and width σ = Σ (f − f_d)²·P / Σ P are compared with the lower level's in
+    O_f = Q·(δf_d)² and O_σ = Q·(δσ)², and Q minimises O_f/max O_f + O_σ/max O_σ (Margrave, "Case
+    study: measurement of Q and cumulative attenuation from VSP data", equations 10 to 16). The
+    power of the noise is subtracted first, since it would pull f_d to the middle of the band.
+
+    Parameters
+    ----------
+    ds, ref, pairs, span, band, window, taper, var
+        As for ``srm``.
+    q_range : (float, float)
+        Limits of the search. An estimate at a limit is flagged.
+    refine : bool
+        Find the minimum between whole numbers. With False, Q is the best whole number.
+
+    Returns
+    -------
+    xarray.Dataset
+        The common result of ``srm``, and the ``dominant_frequency`` of the lower level and
+        ``ref_dominant_frequency`` of the upper one, in Hz.
+
+    Examples
+    --------
+    >>> import xarray as xr, xqattn
+    >>> layer = {"vp": ("depth", [2500.0]), "density": ("depth", [2200.0]), "q": ("depth", [50.0])}
+    >>> earth = xr.Dataset(layer, {"depth": ("depth", [0.0], {"units": "m"})})
+    >>> wavelet = xqattn.wavelets.ricker(40.0, dt=0.002)
+    >>> ds = xqattn.model_vsp(earth, depth=[400, 700, 1000], wavelet=wavelet, duration=1.0)
+    >>> ds.attn.dfm(ref=400, refine=False).q.values
+    array([nan, 50., 50.])
+    """
+    low, high = increasing_pair("q_range", q_range, "the least and greatest Q, such as (5, 300)")
+    limits = (low, high) if refine else (float(np.ceil(low)), float(np.floor(high)))
+    if not 0 < limits[0] < limits[1]:
+        raise InputError(f"q_range=({low:g}, {high:g}) must span positive Q, such as (5, 300).")
+    method = PairMethod(
+        "dfm",
+        partial(DominantFrequency, limits=limits, refine=refine),
+        {"q_range": (low, high), "refine": refine},
+        {
+            "dominant_frequency": ("Hz", "dominant frequency at the lower level"),
+            "ref_dominant_frequency": ("Hz", "dominant frequency at the reference"),
+        },
+        power_weighted=True,
+    )
+    result = estimate_pairs(ds, method, ref, pairs, span, band, window, taper, var)
+    if not refine:
+        # Δt/(Δt/Q) is not always Q to the last bit.
+        result["q"] = result["q"].copy(data=result["q"].data.round())
+    return result
+
+
+class DominantFrequency:
+    """Minimise the objective with a coarse scan of tabulated moments, then Newton's method."""
+
+    def __init__(self, levels: Levels, limits: tuple[float, float], refine: bool) -> None:
+        self._levels, self._limits, self._refine = levels, limits, refine
+        self._step = levels.frequency[1] - levels.frequency[0]
+        raw = levels.amplitude**2 * levels.band
+        power = raw - np.minimum(levels.noise_power, 0.99 * raw)
+        total = power.sum(axis=-1, keepdims=True)
+        self._power = power / total
+        # δP/ΣP = Re(this · δX).
+        self._power_gradient = 2 * raw * levels.log_gradient / total
+        self._offset = levels.frequency - levels.frequency[0]
+        self._powers = self._offset[:, None] ** np.arange(5)
+        self._centre, self._width = self._moments(self._power)[:2]
+        decay = np.exp(
+            -np.minimum(2 * np.pi * np.outer(self._offset, np.exp(_TABLE)) / self._step, 600)
+        )
+        sums = [(self._power * self._offset**n) @ decay for n in range(3)]
+        centres = sums[1] / sums[0]
+        # Centre and width share one complex table, so that one look-up fetches both.
+        self._table = (centres + 1j * (sums[2] / sums[0] - centres**2)).ravel()
+
+    def _moments(self, power: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the first four cumulants of frequency; each is −1/2π times the last one's ∂/∂CA."""
+        sums = self._powers.T @ power.T
+        m1, m2, m3, m4 = sums[1:] / sums[0]
+        square = m1 * m1
+        width = m2 - square
+        third = m3 - m1 * (3 * width + square)
+        return m1, width, third, m4 - 4 * m1 * third - 3 * width**2 - square * (6 * width + square)
+
+    def _decay(self, ca: Array) -> Array:
+        exponent = np.multiply.outer(-2 * np.pi * ca, self._offset)
+        return np.exp(np.maximum(exponent, -600, out=exponent), out=exponent)
+
+    def _scan(self, pairs: Pairs, delta_t: Array, trials: Array) -> tuple[Array, Array, Array]:
+        """Return the best trial, and the weights 1/max O_f and 1/max O_σ."""
+        spacing = _TABLE[1] - _TABLE[0]
+        place = (np.log(delta_t * self._step) - _TABLE[0]) / spacing - np.log(trials)[
+            :, None
+        ] / spacing
+        np.clip(place, 0, _TABLE.size - 1.001, out=place)
+        cell = place.astype(np.intp)
+        place -= cell
+        cell += pairs.upper * _TABLE.size
+        miss = self._table.take(cell)
+        between = self._table[1:].take(cell)
+        between -= miss
+        between *= place
+        miss += between
+        miss -= self._centre[pairs.lower] + 1j * self._width[pairs.lower]
+        of_centre, of_width = trials[:, None] * miss.real**2, trials[:, None] * miss.imag**2
+        a, b = (1 / np.maximum(term.max(axis=0), 1e-100) for term in (of_centre, of_width))
+        return np.argmin(of_centre * a + of_width * b, axis=0), a, b
+
+    def __call__(self, pairs: Pairs) -> dict[str, Array]:
+        """Estimate a batch of pairs."""
+        forward = pairs.delta_t > 0
+        delta_t = np.where(forward, pairs.delta_t, 1.0)
+        trials = np.geomspace(*self._limits, _SCAN_POINTS)
+        best, a, b = self._scan(pairs, delta_t, trials)
+        most = delta_t / trials[np.maximum(best - 1, 0)]
+        least = delta_t / trials[np.minimum(best + 1, trials.size - 1)]
+        upper = self._power[pairs.upper]
+        centre, width = self._centre[pairs.lower], self._width[pairs.lower]
+        ca = delta_t / trials[best]
+        for _ in range(_NEWTON_STEPS):
+            k1, k2, k3, k4 = self._moments(upper * self._decay(ca))
+            r1, r2 = centre - k1, width - k2
+            # The objective is R/CA with R = a·r1² + b·r2², so its minimum has R'·CA = R.
+            slope = 4 * np.pi * (a * r1 * k2 + b * r2 * k3)
+            stiffness = a * k2**2 + b * k3**2 + 1e-300
+            bend = 8 * np.pi**2 * np.maximum(stiffness - a * r1 * k3 - b * r2 * k4, stiffness / 4)
+            ca = np.clip(ca - (slope * ca - a * r1**2 - b * r2**2) / (bend * ca), least, most)
+        if not self._refine:
+            whole = np.clip(np.floor(delta_t / ca), self._limits[0], self._limits[1] - 1)
+            costs = []
+            for q in (whole, whole + 1):
+                m1, m2 = self._moments(upper * self._decay(delta_t / q))[:2]
+                costs.append(q * (a * (centre - m1) ** 2 + b * (width - m2) ** 2))
+            ca = delta_t / (whole + (costs[1] < costs[0]))
+        q = delta_t / ca
+        at_limit = (q <= self._limits[0] * (1 + 1e-9)) | (q >= self._limits[1] * (1 - 1e-9))
+        gains = np.stack([a * k2, b * k3]) / (-2 * np.pi * stiffness)
+        errors = self._errors(pairs, upper, ca, gains, (k1, k2))
+        return {
+            "ca": np.where(forward, ca, np.nan),
+            **{name: np.where(forward, values, np.nan) for name, values in errors.items()},
+            "flag": flag_where(at_limit & forward, Flag.SEARCH_LIMIT),
+            "dominant_frequency": centre + self._levels.frequency[0],
+            "ref_dominant_frequency": self._centre[pairs.upper] + self._levels.frequency[0],
+        }
+
+    def _errors(
+        self, pairs: Pairs, upper: Array, ca: Array, gains: Array, predicted: tuple[Array, Array]
+    ) -> dict[str, Array]:
+        """Linearise the minimum: δCA = gains · (δ of the misses in centre and in width)."""
+
+        def by_power(centre: Array, width: Array) -> Array:
+            # gains[0]·(f − centre) + gains[1]·((f − centre)² − width), as a polynomial in f.
+            constant = gains[1] * (centre**2 - width) - gains[0] * centre
+            terms = np.stack([constant, gains[0] - 2 * gains[1] * centre, gains[1]], axis=-1)
+            return terms @ self._powers[:, :3].T
+
+        decay = self._decay(ca)
+        decay /= -row_dot(upper, decay)[:, None]
+        decay *= by_power(*predicted)
+        lower = by_power(self._centre[pairs.lower], self._width[pairs.lower])
+        by_log = lower * self._power[pairs.lower]
+        return {
+            "noise_variance": pairs.noise_variance(
+                decay * self._power_gradient[pairs.upper], lower * self._power_gradient[pairs.lower]
+            ),
+            "leverage": 4 * row_dot(by_log, by_log),
+        }

@@ -1,0 +1,1 @@
+"""What all pair methods share: bands, noise, and the mapping of a kernel over pairs."""

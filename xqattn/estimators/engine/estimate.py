@@ -1,0 +1,158 @@
+"""From a VSP and a pair method to the labelled, possibly lazy result."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.blocks import CHUNK_BYTES, output_meta
+from xqattn.core.flags import Flag
+from xqattn.core.memory import require_memory
+from xqattn.core.options import is_auto
+from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_pairs
+from xqattn.core.results import describe, record_choices
+from xqattn.core.types import Array
+from xqattn.core.units import depth_units
+from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.levels import Levels
+from xqattn.estimators.engine.prepare import (
+    as_spectra,
+    level_builder,
+    level_inputs,
+    prepare_levels,
+    spectral_parameters,
+)
+from xqattn.estimators.engine.surface import with_source_level
+from xqattn.estimators.engine.tiles import PairMethod, solve_tile
+from xqattn.transforms.windows import Taper, Window
+
+CHOICE_VARIABLES = {
+    "band_low": ("Hz", "lowest frequency used"),
+    "band_high": ("Hz", "highest frequency used"),
+    "window_start": ("s", "start of the window, from the pick"),
+    "window_end": ("s", "end of the window, from the pick"),
+}
+
+
+def estimate_pairs(
+    ds: xr.Dataset,
+    method: PairMethod,
+    ref: Ref,
+    pairs: PairList,
+    span: float | None,
+    band: Band,
+    window: Window,
+    taper: Taper,
+    var: str | None,
+    extra: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] | None = None,
+) -> xr.Dataset:
+    """Run a pair method with the common signature, and return the common result.
+
+    ``extra`` takes the spectra, with a wavelet reference as their first level, and returns arrays
+    on (..., depth) for the kernel to find in ``Levels.extra``.
+    """
+    spectra = as_spectra(ds, window, taper, var)
+    selection = select_pairs(spectra, ref, pairs, span)
+    levels = spectra
+    if selection.wavelet is not None:
+        levels, band = with_source_level(spectra, selection.wavelet, band)
+    prepared = prepare_levels(levels, band)
+    band_varies = is_auto(band) or any(np.ndim(end) for end in band)
+    inputs = level_inputs(prepared, extra(levels) if extra else None)
+    result = _map_tiles(method, prepared, inputs, selection, method.dtypes(band_varies))
+    if selection.uses_first_live:
+        result = result.assign_coords(ref_depth=_first_live_depth(spectra))
+    if is_auto(spectra.attrs["window"]):
+        result = result.assign({k: spectra[k].variable for k in ("window_start", "window_end")})
+    parameters = {**selection.parameters, **spectral_parameters(prepared), **method.parameters}
+    variables = {**method.variables, **CHOICE_VARIABLES}
+    source = spectra.drop_dims("depth") if "pair" in result.dims else spectra
+    source = source.drop_dims(["frequency", "sample"])
+    return record_choices(describe(result, source, method.name, parameters, variables))
+
+
+def _first_live_depth(spectra: xr.Dataset) -> xr.Variable:
+    live = (spectra["flag"].variable.astype(int) & int(Flag.DEAD_TRACE)) == 0
+    depth = spectra["depth"].variable.to_base_variable()
+    found = xr.where(live, depth, depth[-1]).min("depth")
+    found.attrs = reference_attrs(depth_units(spectra))
+    return found
+
+
+def _map_tiles(
+    method: PairMethod,
+    prepared: xr.Dataset,
+    inputs: Mapping[str, tuple[xr.DataArray, tuple[str, ...]]],
+    selection: Selection,
+    dtypes: Mapping[str, Any],
+) -> xr.Dataset:
+    """Map the kernel over chunks of gathers and tiles of pairs, so neither has to fit in memory."""
+    # Levels get a dim of their own, because the result's depth is tiled and theirs is whole.
+    arrays = [xr.Variable(map(_level_dim, array.dims), array.data) for array, _ in inputs.values()]
+    cores = [list(map(_level_dim, core)) for _, core in inputs.values()]
+    loop = {
+        dim: size
+        for array, core in zip(arrays, cores, strict=True)
+        for dim, size in array.sizes.items()
+        if dim not in core
+    }
+    indices = [selection.upper, selection.lower]
+    cell_bytes = sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
+    if any(array.chunks is not None for array in arrays):
+        chunks = {dim: prepared["weak"].chunksizes.get(dim, (size,)) for dim, size in loop.items()}
+        cells = CHUNK_BYTES / cell_bytes / math.prod(map(max, chunks.values()))
+        side = max(32, int(cells ** (1 / len(selection.sizes))))
+        arrays = [array.chunk({dim: chunks.get(dim, -1) for dim in array.dims}) for array in arrays]
+        indices = [index.chunk(side) if index.ndim else index for index in indices]
+    else:
+        count = math.prod(loop.values()) * math.prod(selection.sizes.values())
+        require_memory(
+            count * cell_bytes,
+            f"The result for {count:,} pairs",
+            "Chunk the input with ds.chunk() and save the lazy result, or ask for fewer pairs.",
+        )
+    run = partial(
+        _run_block,
+        method=method,
+        build=level_builder(prepared),
+        core_ndims=dict(zip(inputs, map(len, cores), strict=True)),
+        tile_ndim=len(selection.sizes),
+        dtypes=dtypes,
+    )
+    outputs = xr.apply_ufunc(
+        run,
+        *arrays,
+        *indices,
+        input_core_dims=[*cores, [], []],
+        output_core_dims=[[] for _ in dtypes],
+        dask="parallelized",
+        dask_gufunc_kwargs={"meta": output_meta(dtypes.values())},
+        keep_attrs=False,
+    )
+    return xr.Dataset(dict(zip(dtypes, outputs, strict=True)), selection.coords)
+
+
+def _level_dim(dim: Any) -> Any:
+    return "_level" if dim == "depth" else dim
+
+
+def _run_block(
+    *blocks: Array,
+    method: PairMethod,
+    build: Callable[[Mapping[str, Array]], Levels],
+    core_ndims: Mapping[str, int],
+    tile_ndim: int,
+    dtypes: Mapping[str, Any],
+) -> tuple[Array, ...]:
+    *arrays, upper, lower = map(np.asarray, blocks)
+    splits = [array.ndim - ndim for array, ndim in zip(arrays, core_ndims.values(), strict=True)]
+    loop = np.broadcast_shapes(*(a.shape[:at] for a, at in zip(arrays, splits, strict=True)))
+    gathers = {
+        name: np.broadcast_to(a, loop + a.shape[at:]).reshape(math.prod(loop), *a.shape[at:])
+        for name, a, at in zip(core_ndims, arrays, splits, strict=True)
+    }
+    out = solve_tile(method, build, gathers, upper, lower, dtypes)
+    return tuple(array.reshape(loop[:-tile_ndim] + array.shape[1:]) for array in out.values())

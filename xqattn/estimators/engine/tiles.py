@@ -1,0 +1,243 @@
+"""Run a method's kernel over one block of gathers and one tile of pairs."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from xqattn.core.flags import Flag, flag_where
+from xqattn.core.pairs import FIRST_LIVE
+from xqattn.core.results import COMMON_DTYPES, common_values
+from xqattn.core.types import Array
+from xqattn.estimators.engine.band import FEWEST_BINS
+from xqattn.estimators.engine.levels import Levels, Pairs
+from xqattn.estimators.engine.misfit import LineMisfit, WeightedMisfit
+from xqattn.estimators.engine.prepare import is_live
+
+PairSolver: TypeAlias = Callable[[Pairs], Mapping[str, Any]]
+
+_ROWS_AT_ONCE = 4096
+_FLAT_BATCH = 1024
+_DENSE_BATCH = 2**15
+_MOST_WEAK = 0.1
+
+
+@dataclass(frozen=True)
+class PairMethod:
+    """A pair estimator, as the engine runs it.
+
+    Attributes
+    ----------
+    name : str
+        The verb's name.
+    kernel : callable
+        Takes ``Levels``, does the work that needs one level at a time, and returns a function of
+        ``Pairs``. That returns ``ca``; ``noise_variance``, the variance of CA from ambient noise;
+        ``leverage``, the sum over the band of (∂CA/∂ln amplitude)², through which ripple in the
+        spectral ratio enters the error; and each of ``variables``. It may add ``flag`` and
+        ``other_variance``, and may replace ``delta_t``. It never sees a dead level.
+    parameters : mapping
+        The method's own options, for the result's attributes.
+    variables : mapping
+        ``(units, long name)`` of its own float results.
+    dense : bool
+        The function of ``Pairs`` only broadcasts, so it can take a tile of the matrix at once.
+    flags_weak_bins : bool
+        Flag a band with weak bins. A method that weights by the noise turns this off, and
+        returns a low-signal flag of its own.
+    power_weighted : bool
+        The method leans on the strong frequencies, so ripple is measured there too, and not at
+        the band's rough edges. Such a method cannot be dense.
+    """
+
+    name: str
+    kernel: Callable[[Levels], PairSolver]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    variables: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    dense: bool = False
+    flags_weak_bins: bool = True
+    power_weighted: bool = False
+
+    def dtypes(self, with_band: bool) -> dict[str, Any]:
+        """Return the type of every output, in order."""
+        more = (*self.variables, *(("band_low", "band_high") if with_band else ()))
+        return {**COMMON_DTYPES, **dict.fromkeys(more, float)}
+
+
+class _Solver:
+    """A method bound to some rows, with the error terms and flags that all methods share."""
+
+    def __init__(self, method: PairMethod, levels: Levels) -> None:
+        self.levels = levels
+        self._solve = method.kernel(levels)
+        self._misfit = (WeightedMisfit if method.power_weighted else LineMisfit)(levels)
+        weak = np.sum(levels.weak & levels.band, -1) > _MOST_WEAK * levels.band.sum(-1)
+        self._flag = levels.flag | flag_where(weak & method.flags_weak_bins, Flag.LOW_SIGNAL)
+        self._edges = {
+            name: levels.frequency[bins]
+            for name, bins in zip(("band_low", "band_high"), _edge_bins(levels), strict=True)
+        }
+
+    def __call__(self, upper: Array, lower: Array) -> dict[str, Array]:
+        pairs = Pairs(self.levels, upper, lower)
+        found = dict(self._solve(pairs))
+        variance = self._misfit.excess(pairs)
+        variance *= found["leverage"]
+        variance += found["noise_variance"]
+        if "other_variance" in found:
+            variance += found["other_variance"]
+        flag = self._flag[upper] | self._flag[lower] | found.get("flag", 0)
+        delta_t = found.get("delta_t", pairs.delta_t)
+        common = common_values(found["ca"], np.sqrt(variance, out=variance), delta_t, flag)
+        return {**found, **common, **{name: edge[lower] for name, edge in self._edges.items()}}
+
+
+def _edge_bins(levels: Levels) -> tuple[Array, Array]:
+    first = levels.band.argmax(axis=-1)
+    return first, np.maximum(first + levels.band.sum(axis=-1) - 1, 0)
+
+
+def solve_tile(
+    method: PairMethod,
+    build: Callable[[Mapping[str, Array]], Levels],
+    arrays: Mapping[str, Array],
+    upper: Array,
+    lower: Array,
+    dtypes: Mapping[str, Any],
+) -> dict[str, Array]:
+    """Estimate the pairs of a tile in every gather. Returns (gather, *tile) arrays."""
+    gathers, count = arrays["flag"].shape
+    tile = np.broadcast_shapes(upper.shape, lower.shape)
+    out = {
+        name: np.full((gathers, *tile), Flag.NOT_A_PAIR if name == "flag" else np.nan, dtype)
+        for name, dtype in dtypes.items()
+    }
+    if upper.min() >= lower.max():
+        return out
+    step = max(1, _ROWS_AT_ONCE // count)
+    for start in range(0, gathers, step):
+        group = slice(start, start + step)
+        levels = build({name: array[group] for name, array in arrays.items()})
+        part = {name: array[group] for name, array in out.items()}
+        live = is_live(levels.flag)
+        one_band = bool((levels.band[live] == levels.band[live.argmax()]).all())
+        fits = levels.band[live.argmax()].sum() >= FEWEST_BINS
+        if method.dense and one_band and fits and len(tile) == 2 and math.prod(tile) > _FLAT_BATCH:
+            _solve_dense(method, levels, count, upper[:, 0], lower.ravel(), part)
+        else:
+            _solve_flat(method, levels, count, upper, lower, one_band, part)
+    return out
+
+
+def _solve_dense(
+    method: PairMethod,
+    levels: Levels,
+    count: int,
+    upper: Array,
+    lower: Array,
+    out: dict[str, Array],
+) -> None:
+    """Sweep strips of the matrix that fit in cache, leaving out what lies above the diagonal."""
+    used, index = np.unique(np.concatenate([upper, lower]), return_inverse=True)
+    upper, lower = index[: upper.size], index[upper.size :]
+    height = max(1, _DENSE_BATCH // lower.size)
+    for gather in range(len(out["flag"])):
+        solver = _Solver(method, levels.take(gather * count + used))
+        dead = ~is_live(solver.levels.flag)
+        for top in range(0, upper.size, height):
+            rows = upper[top : top + height, None]
+            left = int(np.searchsorted(lower, rows.min(), "right"))
+            columns = lower[None, left:]
+            values = solver(rows, columns)
+            for name, array in out.items():
+                array[gather, top : top + height, left:] = values[name]
+            # Only the columns that the diagonal crosses hold cells that are not pairs.
+            right = int(np.searchsorted(lower, rows.max(), "right"))
+            no_pair = lower[left:right] <= rows
+            for name, array in out.items():
+                blank = Flag.NOT_A_PAIR if name == "flag" else np.nan
+                array[gather, top : top + height, left:right][no_pair] = blank
+        if dead.any():
+            i, j = np.nonzero((dead[upper, None] | dead[lower]) & (upper[:, None] < lower))
+            blanks = _unsolved(solver.levels, upper[i], lower[j], narrow=False)
+            for name, array in out.items():
+                array[gather, i, j] = blanks.get(name, np.nan)
+
+
+def _unsolved(levels: Levels, upper: Array, lower: Array, narrow: Any) -> dict[str, Array]:
+    return {
+        "delta_t": levels.time[lower] - levels.time[upper],
+        "flag": levels.flag[upper] | levels.flag[lower] | flag_where(narrow, Flag.LOW_SIGNAL),
+    }
+
+
+def _solve_flat(
+    method: PairMethod,
+    levels: Levels,
+    count: int,
+    upper: Array,
+    lower: Array,
+    one_band: bool,
+    out: dict[str, Array],
+) -> None:
+    """List the pairs, and solve them in batches."""
+    shape = out["flag"].shape
+    live = is_live(levels.flag)
+    offsets = (count * np.arange(shape[0])).reshape(-1, *(1,) * (len(shape) - 1))
+    if upper.min() == FIRST_LIVE:
+        upper = live.reshape(-1, count).argmax(axis=-1).reshape(offsets.shape)
+    upper, lower = (np.broadcast_to(index + offsets, shape) for index in (upper, lower))
+    is_pair = upper < lower
+    cells, upper, lower = np.flatnonzero(is_pair), upper[is_pair], lower[is_pair]
+    flat = {name: array.reshape(-1) for name, array in out.items()}
+    first, last = _edge_bins(levels)
+    if not one_band:
+        first, last = np.maximum(first[upper], first[lower]), np.minimum(last[upper], last[lower])
+        wide = last - first + 1 >= FEWEST_BINS
+    else:
+        wide = (last - first + 1 >= FEWEST_BINS)[lower]
+    both_live = live[upper] & live[lower]
+    if not (solvable := both_live & wide).all():
+        rest = ~solvable
+        for name, values in _unsolved(levels, upper[rest], lower[rest], both_live[rest]).items():
+            flat[name][cells[rest]] = values
+        cells, upper, lower = cells[solvable], upper[solvable], lower[solvable]
+    if cells.size == 0:
+        return
+    if one_band:
+        batches = _same_band_batches(method, levels, upper, lower)
+    else:
+        batches = _own_band_batches(method, levels, upper, lower, first[solvable], last[solvable])
+    for part, values in batches:
+        for name, array in flat.items():
+            array[cells[part]] = values[name]
+
+
+def _same_band_batches(
+    method: PairMethod, levels: Levels, upper: Array, lower: Array
+) -> Iterator[tuple[slice, dict[str, Array]]]:
+    used = np.zeros(levels.time.size, bool)
+    used[upper] = used[lower] = True
+    row = np.cumsum(used) - 1
+    solver = _Solver(method, levels.take(np.flatnonzero(used)))
+    for start in range(0, upper.size, _FLAT_BATCH):
+        part = slice(start, start + _FLAT_BATCH)
+        yield part, solver(row[upper[part]], row[lower[part]])
+
+
+def _own_band_batches(
+    method: PairMethod, levels: Levels, upper: Array, lower: Array, first: Array, last: Array
+) -> Iterator[tuple[slice, dict[str, Array]]]:
+    """Give a level one row for each band that its pairs use: the overlap of their levels' bands."""
+    bins = np.arange(levels.frequency.size)
+    shape = (levels.time.size, bins.size, bins.size)
+    for start in range(0, upper.size, _FLAT_BATCH):
+        part = slice(start, start + _FLAT_BATCH)
+        ends = np.stack([upper[part], lower[part]])
+        keys = np.ravel_multi_index((ends, first[part], last[part]), shape)
+        distinct, row = np.unique(keys, return_inverse=True)
+        level, low, high = np.unravel_index(distinct, shape)
+        rows = levels.take(level, band=(bins >= low[:, None]) & (bins <= high[:, None]))
+        yield part, _Solver(method, rows)(*row.reshape(2, -1))
