@@ -1,0 +1,94 @@
+"""Choose the chunks that a file is read or written in."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.memory import require_memory
+
+Chunks: TypeAlias = Literal["auto"] | int | Mapping[str, Any] | None
+
+#: A step holds several double-precision copies of a chunk on each thread.
+TARGET_BYTES = 2**25
+
+_WHOLE_FIRST = ("time", "frequency", "depth", "offset", "component")
+
+
+def choose_chunks(
+    sizes: Mapping[Hashable, int],
+    itemsize: int,
+    chunks: Chunks = "auto",
+    stored: Mapping[Hashable, int] | None = None,
+) -> dict[Hashable, Any]:
+    """Give every dim a chunk size: the user's, or else whole traces, then whole gathers.
+
+    Automatic sizes are multiples of the ``stored`` ones, so no stored chunk is read twice.
+    """
+    chosen = {dim: size for dim, size in _requested(chunks, sizes).items() if size != "auto"}
+    lengths = {dim: min((stored or {}).get(dim, 1), size) for dim, size in sizes.items()}
+    for dim, size in chosen.items():
+        longest = max(size) if isinstance(size, tuple) else size
+        lengths[dim] = sizes[dim] if longest in (-1, None) else min(longest, sizes[dim])
+    order = [dim for dim in _WHOLE_FIRST if dim in sizes]
+    for dim in [*order, *(dim for dim in reversed(list(sizes)) if dim not in order)]:
+        if dim not in chosen:
+            fits = max(1, TARGET_BYTES // max(1, itemsize * math.prod(lengths.values())))
+            lengths[dim] = chosen[dim] = max(1, min(sizes[dim], lengths[dim] * fits))
+    return {dim: chosen[dim] for dim in sizes}
+
+
+def _requested(chunks: Chunks, sizes: Mapping[Hashable, int]) -> dict[Hashable, Any]:
+    if chunks is None or chunks == "auto":
+        return {}
+    wanted: dict[Hashable, Any] = (
+        dict(chunks.items()) if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
+    )
+    for dim, size in wanted.items():
+        if dim not in sizes:
+            raise InputError(f"chunks= names {dim!r}, but the dims are {list(sizes)}.")
+        positive = hasattr(size, "__index__") and size > 0
+        if not (positive or isinstance(size, tuple) or size in (-1, None, "auto")):
+            raise InputError(
+                f"chunks={chunks!r} is not understood. Give 'auto', None, or sizes such as "
+                "{'shot': 8}."
+            )
+    return wanted
+
+
+def chunked(ds: xr.Dataset, chunks: Chunks) -> xr.Dataset:
+    """Put an opened dataset in dask chunks, or in memory if ``chunks`` is None.
+
+    Coordinates and small picks are read at once, so that they can be checked and plotted.
+    """
+    if chunks is None:
+        return loaded(ds)
+    largest = max(ds.data_vars.values(), key=lambda array: array.nbytes, default=None)
+    if largest is None:
+        return ds
+    wanted = _requested(chunks, ds.sizes)
+    sizes = wanted | choose_chunks(
+        largest.sizes,
+        largest.dtype.itemsize,
+        {str(dim): size for dim, size in wanted.items() if dim in largest.dims},
+        largest.encoding.get("preferred_chunks"),
+    )
+    small = {
+        name: variable.compute()
+        for name, variable in ds.variables.items()
+        if (name in ds.coords or name in ("first_break", "time_shift"))
+        and name not in ds.indexes
+        and variable.nbytes <= TARGET_BYTES
+    }
+    lazy = ds.chunk(sizes)
+    lazy = lazy.assign_coords({name: small.pop(name) for name in list(small) if name in ds.coords})
+    return lazy.assign(small)
+
+
+def loaded(ds: xr.Dataset) -> xr.Dataset:
+    """Read a dataset into memory and close its file."""
+    with ds:
+        require_memory(ds.nbytes, "Reading the whole file", "Open it with chunks='auto'.")
+        return ds.compute()

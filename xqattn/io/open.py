@@ -1,0 +1,216 @@
+"""Open a VSP, a surface gather or a saved result."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.provenance import record_step
+from xqattn.io.chunking import Chunks, chunked
+from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
+from xqattn.io.options import ReadOptions
+from xqattn.io.segy.datasets import gather_from_segy, vsp_from_segy
+from xqattn.io.segy.depth import SurfaceGatherError
+from xqattn.io.segy.files import SegyFiles
+from xqattn.io.stored import open_stored, stored_gather, stored_vsp
+from xqattn.io.survey import join_files
+
+_FAMILIES = {"su": "segy", "netcdf": "stored", "zarr": "stored"}
+
+
+def open_vsp(
+    path: PathLike | Iterable[PathLike],
+    chunks: Chunks = "auto",
+    *,
+    depth_units: str | None = None,
+    depth: ArrayLike | None = None,
+    dt: float | None = None,
+    start_time: float | None = None,
+    headers: Mapping[str, Any] | None = None,
+    components: int | Sequence[str] | None = None,
+    repeats: str | None = None,
+    auxiliary: bool = False,
+    sample_format: str | None = None,
+    endian: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a VSP from SEG-Y, SU, SEG-2, netCDF, zarr or DAS files.
+
+    A clear file needs no option. Where a file is ambiguous, the error or warning names the option
+    that settles it. A surface gather opens as ``open_gather`` opens it, with a warning.
+
+    Parameters
+    ----------
+    path : str, path or list of them
+        A file, a zarr URL, or a glob or list of files that make one survey.
+    chunks : "auto", mapping or None
+        Dask chunk sizes, such as ``{"shot": 8}``. Dims that are not named get chunks of about
+        32 MB that keep traces and gathers whole. None reads everything into memory now.
+    depth_units : {"m", "ft"}, optional
+        The unit that the file's lengths are in. Nothing is converted.
+    depth : array, optional
+        Measured depths in the order of the file: one a trace, or one a level.
+    dt, start_time : float, optional
+        Sample interval, and time of every trace's first sample, in seconds.
+    headers : mapping, optional
+        Name to trace-header field: a first byte, counted from 1, or ``(byte, type, scale)``, with
+        an optional fourth number that is added. ``depth``, ``component``, ``shot``, ``source``,
+        ``sweep`` and ``well`` become dims. ``first_break`` and ``delay`` (scaled to seconds),
+        ``offset``, ``tvd`` and ``trace_id`` have their usual meaning, and any other name becomes
+        a coordinate. None ignores a standard field.
+    components : int or sequence of str, optional
+        The number of components at each level, or their names in the order of the file.
+    repeats : {"keep", "stack"}, optional
+        Keep repeated shots on a dim (the default), or average them. Shots from different
+        positions are never averaged.
+    auxiliary : bool
+        Keep pilot sweeps, time breaks and source monitors, as the variable ``auxiliary``.
+    sample_format : str, optional
+        The true format of the samples, such as ``"ibm"``, ``"ieee"`` or ``"int32"``.
+    endian : {"big", "little"}, optional
+        The true byte order.
+    storage_options : mapping, optional
+        Passed to fsspec, for a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amplitude`` on (..., depth, time), shallowest level first. Missing and dead traces are
+        NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile, xqattn
+    >>> shot = xqattn.from_array(np.ones((3, 500)), depth=[100, 110, 120], dt=0.002)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     paths = [shot.attn.save(f"{folder}/shot{number}.zarr") for number in (1, 2)]
+    ...     xqattn.open_vsp(f"{folder}/shot*.zarr").amplitude.shape
+    (2, 3, 500)
+    """
+    options = ReadOptions(
+        *(depth_units, depth, dt, start_time, headers, components),
+        *(repeats, bool(auxiliary), sample_format, endian),
+    )
+    paths = find_files(path, storage_options)
+    kind = _common_format(paths)
+    if kind == "stored":
+        opened = [stored_vsp(one, options, storage_options) for one in paths]
+        if len(opened) == 1:
+            return chunked(opened[0], chunks)
+        return chunked(join_files([chunked(one, "auto") for one in opened], paths), chunks)
+    if kind == "seg2":
+        from xqattn.io.seg2 import read_seg2
+
+        ds = read_seg2(paths, options, chunks)
+    elif kind == "das":
+        from xqattn.io.das import read_das
+
+        opened = [read_das(one, options) for one in paths]
+        ds = chunked(join_files(opened, paths) if len(paths) > 1 else opened[0], chunks)
+    else:
+        files = SegyFiles(paths, options)
+        try:
+            ds = vsp_from_segy(files, chunks)
+        except SurfaceGatherError as finding:
+            warn(f"{finding} It is opened on offset and time, as xqattn.open_gather() does.")
+            ds = gather_from_segy(files, chunks)
+    return _recorded(ds, "open_vsp", paths, options)
+
+
+def open_gather(
+    path: PathLike | Iterable[PathLike],
+    chunks: Chunks = "auto",
+    *,
+    offset_units: str | None = None,
+    dt: float | None = None,
+    start_time: float | None = None,
+    headers: Mapping[str, Any] | None = None,
+    components: int | Sequence[str] | None = None,
+    repeats: str | None = None,
+    sample_format: str | None = None,
+    endian: str | None = None,
+) -> xr.Dataset:
+    """Open a surface gather from SEG-Y or SU, or one that was saved as netCDF or zarr.
+
+    Parameters
+    ----------
+    path, chunks, dt, start_time, headers, components, repeats, sample_format, endian
+        As for ``open_vsp``. Offsets come from bytes 37-40, from the source and receiver
+        coordinates, or from ``headers={"offset": ...}``.
+    offset_units : {"m", "ft"}, optional
+        The unit that the offsets are in. SU files state none, and then ``offset`` has none.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amplitude`` on (offset, time), sorted by signed offset. Several gathers lie on a further
+        dim, ``cdp`` or ``shot``.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile, xarray as xr, xqattn
+    >>> axes = {"offset": [50.0, 100.0], "time": 0.002 * np.arange(500)}
+    >>> gather = xr.DataArray(np.ones((2, 500)), axes).to_dataset(name="amplitude")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xqattn.open_gather(gather.attn.save(f"{folder}/cmp.zarr")).amplitude.dims
+    ('offset', 'time')
+    """
+    options = ReadOptions(
+        *(offset_units, None, dt, start_time, headers, components),
+        *(repeats, False, sample_format, endian),
+    )
+    paths = find_files(path)
+    kind = _common_format(paths)
+    if kind == "stored" and len(paths) == 1:
+        return chunked(stored_gather(paths[0], options), chunks)
+    if kind != "segy":
+        raise InputError("A gather opens from SEG-Y or SU files, or from one netCDF or zarr file.")
+    ds = gather_from_segy(SegyFiles(paths, options), chunks)
+    return _recorded(ds, "open_gather", paths, dataclasses.replace(options, depth_units=None))
+
+
+def open_result(
+    path: PathLike, chunks: Chunks = None, *, storage_options: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Open any dataset that was saved as netCDF or zarr, as it was when it was saved.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, a zarr store or a zarr URL.
+    chunks : None, "auto" or mapping
+        None reads it into memory and closes the file. Anything else keeps it lazy.
+    storage_options : mapping, optional
+        Passed to fsspec, for a URL.
+
+    Examples
+    --------
+    >>> import tempfile, xarray as xr, xqattn
+    >>> result = xr.Dataset({"q": ("layer", [40.0, 70.0])}, attrs={"ref": None})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     print(xqattn.open_result(result.attn.save(f"{folder}/q.nc")).attrs["ref"])
+    None
+    """
+    first, *others = find_files(path, storage_options)
+    if others:
+        raise InputError(f"{path} matches {1 + len(others)} files. Open results one by one.")
+    return chunked(open_stored(first, storage_options), chunks)
+
+
+def _common_format(paths: Sequence[str]) -> str:
+    kinds = {file_format(path): Path(path).name for path in reversed(paths)}
+    families = {_FAMILIES.get(kind, kind) for kind in kinds}
+    if len(families) > 1:
+        listed = ", ".join(f"{name} is {FORMAT_NAMES[kind]}" for kind, name in kinds.items())
+        raise FileFormatError(f"The files of one survey must share a format, but {listed}.")
+    return families.pop()
+
+
+def _recorded(ds: xr.Dataset, step: str, paths: Sequence[str], options: ReadOptions) -> xr.Dataset:
+    names = [Path(path).name for path in paths]
+    source = names[0] if len(names) == 1 else f"{len(names)} files, {names[0]} to {names[-1]}"
+    return record_step(ds, step, path=source, **options.given())

@@ -1,0 +1,85 @@
+"""What a user may say about a file, where the file is silent or wrong."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xqattn.core.errors import InputError, warn
+from xqattn.core.units import length_unit
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """The options of ``open_vsp``, which documents them."""
+
+    depth_units: str | None = None
+    depth: ArrayLike | None = None
+    dt: float | None = None
+    start_time: float | None = None
+    headers: Mapping[str, Any] | None = None
+    components: int | Sequence[str] | None = None
+    repeats: str | None = None
+    auxiliary: bool = False
+    sample_format: str | None = None
+    endian: str | None = None
+
+    def __post_init__(self) -> None:
+        """Refuse values that no file could make sense of."""
+        if self.dt is not None and not (isinstance(self.dt, numbers.Real) and 0 < self.dt < 1):
+            raise InputError(
+                f"dt={self.dt!r} is not a sample interval in seconds. For 2 ms, pass 0.002."
+            )
+        start = self.start_time
+        if start is not None and not (isinstance(start, numbers.Real) and np.isfinite(start)):
+            raise InputError(f"start_time={start!r} is not a time. Give it in seconds.")
+        for name, allowed in (("repeats", ("keep", "stack")), ("endian", ("big", "little"))):
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise InputError(f"{name}={value!r} is not understood. Choose from {allowed}.")
+        if self.headers is not None and not isinstance(self.headers, Mapping):
+            raise InputError("headers= maps names to bytes, such as headers={'depth': 41}.")
+        if self.depth is not None and "depth" in (self.headers or {}):
+            raise InputError("Both depth= and headers= give the depths. Keep one of them.")
+        if self.depth_units is not None:
+            length_unit(self.depth_units)
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that the user has set."""
+        return {
+            field.name: value
+            for field in dataclasses.fields(self)
+            if (value := getattr(self, field.name)) is not field.default
+        }
+
+    def allow_only(self, names: Sequence[str], kind: str) -> None:
+        """Refuse an option that would be ignored for this kind of input."""
+        if unused := [f"{name}=" for name in self.given() if name not in names]:
+            raise InputError(f"{', '.join(unused)} does not apply to {kind}. Leave it out.")
+
+    def levels(self) -> np.ndarray:
+        """Return ``depth`` as a vector of floats."""
+        try:
+            levels = np.atleast_1d(np.asarray(self.depth, dtype=float))
+        except (TypeError, ValueError):
+            levels = np.array([])
+        if levels.ndim != 1 or levels.size == 0 or not np.isfinite(levels).all():
+            raise InputError("depth= must be a list of numbers: one a level, or one a trace.")
+        return levels
+
+    def units(self, stated: str | None, name: str, hint: str = "") -> str:
+        """Return the unit of length: the user's, or else the one that the file states."""
+        if self.depth_units is None and stated is None:
+            raise InputError(
+                f"{name} does not say whether its depths are in metres or feet.{hint} "
+                "Pass depth_units='m' or depth_units='ft'."
+            )
+        units = length_unit(self.depth_units or stated)
+        if stated not in (None, units) and self.depth is None:
+            warn(
+                f"{name} says that its lengths are in {stated}. They are taken to be in {units}, "
+                "as you asked, and are not converted."
+            )
+        return units

@@ -1,0 +1,239 @@
+"""Where a SEG-Y or SU file keeps its traces, worked out from its headers and its size."""
+
+import dataclasses
+import struct
+from pathlib import Path
+from typing import BinaryIO
+
+from xqattn.core.errors import FileFormatError, InputError
+
+TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
+MOST_TEXT_RECORDS = 1000
+
+#: Code in bytes 3225-3226 to name and bytes a sample.
+SAMPLE_FORMATS = {
+    1: ("ibm", 4),
+    2: ("int32", 4),
+    3: ("int16", 2),
+    5: ("float32", 4),
+    6: ("float64", 8),
+    7: ("int24", 3),
+    8: ("int8", 1),
+    9: ("int64", 8),
+    10: ("uint32", 4),
+    11: ("uint16", 2),
+    12: ("uint64", 8),
+    15: ("uint24", 3),
+    16: ("uint8", 1),
+}
+_SAMPLE_BYTES = dict(SAMPLE_FORMATS.values())
+_ORDERS = {"big": ">", "little": "<"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """All that a task needs to read traces. Unlike an open file, it pickles."""
+
+    path: str
+    size: int
+    order: str
+    sample_format: str
+    samples: int
+    start: int = 0
+    count: int = 0
+    header_bytes: int = TRACE_HEADER_BYTES
+    #: The 400 bytes of the binary header. SU has none.
+    binary: bytes = b""
+
+    @property
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return Path(self.path).name
+
+    @property
+    def trace_bytes(self) -> int:
+        """The length of one trace with its headers."""
+        return self.header_bytes + self.samples * _SAMPLE_BYTES[self.sample_format]
+
+    @property
+    def revision(self) -> int:
+        """The major revision. Writers differ on which of its two bytes comes first."""
+        pair = self.binary[300:302] or b"\0"
+        return max(pair) if max(pair) <= 2 and min(pair) <= 1 else 0
+
+    def value(self, byte: int, code: str) -> float:
+        """Read the binary header at a byte of the file, counted from 1, as a ``struct`` code."""
+        if not self.binary:
+            return 0
+        return struct.unpack_from(self.order + code, self.binary, byte - TEXT_BYTES - 1)[0]
+
+
+def segy_layout(path: str, endian: str | None = None, sample_format: str | None = None) -> Layout:
+    """Read the file headers of a SEG-Y file, and refuse it if they do not fit its size."""
+    name, size = Path(path).name, Path(path).stat().st_size
+    if size < FILE_HEADER_BYTES + TRACE_HEADER_BYTES:
+        raise FileFormatError(
+            f"{name} is cut off, or is not SEG-Y: its {size} bytes hold no trace. Copy it again."
+        )
+    with open(path, "rb") as file:
+        binary = file.read(FILE_HEADER_BYTES)[TEXT_BYTES:]
+        order = _ORDERS[endian] if endian else _byte_order(binary)
+        layout = Layout(path, size, order, "", 0, binary=binary)
+        layout = dataclasses.replace(layout, sample_format=_sample_format(layout, sample_format))
+        return _fit_traces(layout, file)
+
+
+def _byte_order(binary: bytes) -> str:
+    little = binary[96:100] == b"\x04\x03\x02\x01" or (binary[24] != 0 and binary[25] == 0)
+    return "<" if little else ">"
+
+
+def _sample_format(layout: Layout, given: str | None) -> str:
+    if given is not None:
+        if (chosen := "float32" if given == "ieee" else given) not in _SAMPLE_BYTES:
+            raise InputError(
+                f"sample_format={given!r} is unknown. Choose from {['ieee', *_SAMPLE_BYTES]}."
+            )
+        return chosen
+    code = int(layout.value(3225, "h"))
+    if code not in SAMPLE_FORMATS:
+        cause = "fixed point with gain, which is obsolete" if code == 4 else "no SEG-Y format"
+        raise FileFormatError(
+            f"{layout.name} gives sample format {code} in bytes 3225-3226: {cause}. If it is an "
+            "SU file, end its name in .su. If only this code is wrong, pass sample_format= "
+            "(such as 'ieee') and endian=."
+        )
+    return SAMPLE_FORMATS[code][0]
+
+
+def _fit_traces(layout: Layout, file: BinaryIO) -> Layout:
+    """Try each reading of the headers, and keep the first that gives whole traces."""
+    modern = layout.revision == 2
+    if modern:
+        # Revision 2.0 gives this count four bytes, and 2.1 two.
+        extra = int(layout.value(3507, "h" if 1 in layout.binary[300:302] else "i"))
+        layout = dataclasses.replace(layout, header_bytes=TRACE_HEADER_BYTES * (1 + max(extra, 0)))
+    end = layout.size - (_trailer_bytes(layout, file) if modern else 0)
+    stated = int((modern and layout.value(3269, "I")) or layout.value(3221, "H"))
+    promised = int(layout.value(3513, "Q")) if modern else 0
+    readings = [
+        dataclasses.replace(layout, start=start, samples=samples)
+        for start in _first_trace_offsets(layout, file)
+        for samples in dict.fromkeys((stated, _count_at(file, start, layout.order)))
+        if samples
+    ]
+    if not readings:
+        raise FileFormatError(
+            f"{layout.name} gives no number of samples a trace, in bytes 3221-3222 or in its "
+            "first trace header. It is damaged, or is not SEG-Y."
+        )
+    whole = [
+        dataclasses.replace(reading, count=count)
+        for reading in readings
+        if (count := _whole_traces(reading, end, promised))
+    ]
+    confirmed = [reading for reading in whole if _lengths_agree(reading, file)]
+    if confirmed or (whole and whole[0].samples == readings[0].samples):
+        return (confirmed or whole)[0]
+    raise _misfit(readings[0], end, promised)
+
+
+def _whole_traces(layout: Layout, end: int, promised: int) -> int:
+    count, spare = divmod(end - layout.start, layout.trace_bytes)
+    if promised:
+        after = end - layout.start - promised * layout.trace_bytes
+        unsure = layout.value(3529, "i") < 0 and after > 0 and after % TEXT_BYTES == 0
+        if after < 0 or unsure:
+            return promised if unsure else 0
+    return count if count > 0 and not spare else 0
+
+
+def _lengths_agree(layout: Layout, file: BinaryIO) -> bool:
+    ends = {0, min(1, layout.count - 1), layout.count - 1}
+    counts = {_count_at(file, layout.start + i * layout.trace_bytes, layout.order) for i in ends}
+    return counts == {layout.samples}
+
+
+def _misfit(layout: Layout, end: int, promised: int) -> FileFormatError:
+    count, spare = divmod(max(end - layout.start, 0), layout.trace_bytes)
+    claim = f"{promised:,} traces" if promised else "traces"
+    return FileFormatError(
+        f"{layout.name} is cut off, or its header is wrong. The header claims {claim} of "
+        f"{layout.samples:,} samples ({layout.trace_bytes:,} bytes each), and the file holds "
+        f"{count:,} such traces and {spare:,} bytes more. Copy it again. If its traces differ in "
+        "length, have it written with one length."
+    )
+
+
+def _count_at(file: BinaryIO, trace_start: int, order: str) -> int:
+    file.seek(trace_start + 114)
+    return int(struct.unpack(order + "H", file.read(2).ljust(2, b"\0"))[0])
+
+
+def _first_trace_offsets(layout: Layout, file: BinaryIO) -> list[int]:
+    if layout.revision == 2 and FILE_HEADER_BYTES <= layout.value(3521, "Q") < layout.size:
+        return [int(layout.value(3521, "Q"))]
+    records = int(layout.value(3505, "h"))
+    if records < 0:
+        file.seek(FILE_HEADER_BYTES)
+        texts = (decode_text(file.read(TEXT_BYTES)) for _ in range(MOST_TEXT_RECORDS))
+        records = next((i + 1 for i, text in enumerate(texts) if "endtext" in text.lower()), 0)
+    # Before revision 1 these bytes were free, so they may hold anything.
+    return list(dict.fromkeys((FILE_HEADER_BYTES + records * TEXT_BYTES, FILE_HEADER_BYTES)))
+
+
+def _trailer_bytes(layout: Layout, file: BinaryIO) -> int:
+    records = int(layout.value(3529, "i"))
+    if records >= 0 or layout.value(3513, "Q"):
+        return max(records, 0) * TEXT_BYTES
+    most = min(MOST_TEXT_RECORDS, (layout.size - FILE_HEADER_BYTES) // TEXT_BYTES)
+    stanzas = 0
+    for back in range(1, most + 1):
+        file.seek(layout.size - back * TEXT_BYTES)
+        start = file.read(6)
+        if any(start.decode(code).upper().startswith("((SEG") for code in ("latin-1", "cp037")):
+            stanzas = back
+    return stanzas * TEXT_BYTES
+
+
+def su_layout(path: str, endian: str | None = None) -> list[Layout]:
+    """Return the layouts that fit an SU file. It states no byte order, so there may be two."""
+    size = Path(path).stat().st_size
+    fitting = []
+    with open(path, "rb") as file:
+        for order in _ORDERS[endian] if endian else "><":
+            layout = Layout(path, size, order, "float32", _count_at(file, 0, order))
+            layout = dataclasses.replace(layout, count=_whole_traces(layout, size, 0))
+            if layout.samples and layout.count and _lengths_agree(layout, file):
+                fitting.append(layout)
+    if not fitting:
+        raise FileFormatError(
+            f"{Path(path).name} is cut off, or is not SU: the number of samples in bytes 115-116 "
+            "does not divide it into whole traces. Copy it again. If it is SEG-Y, end its name "
+            "in .sgy."
+        )
+    return fitting
+
+
+def decode_text(record: bytes) -> str:
+    """Decode a text header from EBCDIC or ASCII, as lines without control characters."""
+
+    def legible(text: str) -> int:
+        return sum(char.isascii() and (char.isalnum() or char == " ") for char in text)
+
+    text = max(record.decode("latin-1"), record.decode("cp037"), key=legible)
+    lines = text.split("\n") if "\n" in text else [text[i : i + 80] for i in range(0, 3200, 80)]
+    return "\n".join(printable(line).rstrip() for line in lines).rstrip()
+
+
+def printable(text: str) -> str:
+    """Blank the characters that a terminal would act on."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def text_header(layout: Layout) -> str:
+    """Return the text header, and up to ten extended ones. SU has none."""
+    with open(layout.path, "rb") as file:
+        head = file.read(min(layout.start, FILE_HEADER_BYTES + 10 * TEXT_BYTES))
+    starts = [0, *range(FILE_HEADER_BYTES, len(head), TEXT_BYTES)]
+    return "\n".join(decode_text(head[at : at + TEXT_BYTES]) for at in starts).strip("\n")

@@ -1,0 +1,104 @@
+"""Turn a dataset into one that netCDF and zarr both keep exactly, and back."""
+
+import json
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xqattn.core.errors import FileFormatError
+from xqattn.core.provenance import as_attribute
+from xqattn.core.version import FORMAT_VERSION, __version__
+
+#: Lists the attributes that are stored as JSON text, because netCDF has no type for them.
+_JSON_ATTRIBUTES = "xqattn_json_attributes"
+
+
+def storable(ds: xr.Dataset) -> xr.Dataset:
+    """Drop what a dataset inherited from its last file, and make its attributes plain."""
+    stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
+    # Old packing would wrap new values, and old chunks would not line up with new ones.
+    ds = (ds.reset_index(stacked) if stacked else ds).drop_encoding().copy()
+    for name, variable in list(ds.variables.items()):
+        if variable.dtype == np.float16:
+            ds[name] = variable.astype(np.float32)
+        elif not isinstance(variable.dtype, np.dtype) or variable.dtype.kind in "UT":
+            ds[name] = variable.copy(data=np.asarray(variable.values).astype(str).astype(object))
+        elif variable.chunks is not None and variable.dtype.kind not in "fiucb":
+            # How dates and objects are stored depends on their values.
+            ds[name] = variable.compute()
+    for holder in (ds, *ds.variables.values()):
+        holder.attrs = _plain_attributes(holder.attrs)
+    return ds
+
+
+def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Undo ``storable`` on a dataset just opened, and refuse a layout newer than this release's."""
+    layout = ds.attrs.get("xqattn_format", FORMAT_VERSION)
+    if not (str(layout).isdigit() and int(layout) <= FORMAT_VERSION):
+        ds.close()
+        raise FileFormatError(
+            f"{name} has xqattn format {layout}, and xqattn {__version__} reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade xqattn, or read the bare numbers with xarray."
+        )
+    for key, variable in list(ds.variables.items()):
+        if str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            ds[key] = xr.decode_cf(xr.Dataset({key: variable}), decode_timedelta=True)[key].variable
+        elif variable.dtype.kind == "T":
+            ds[key] = variable.copy(data=np.array(variable.values.tolist(), dtype=str))
+    for holder in (ds, *ds.variables.values()):
+        holder.attrs = _original_attributes(holder.attrs)
+    return ds
+
+
+def _native(value: Any) -> Any:
+    is_numpy = isinstance(value, np.ndarray | np.generic)
+    return value.tolist() if is_numpy and value.dtype.kind not in "Mm" else value
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        items = [_native(item) for item in value]
+        return len(items) > 1 and all(type(i) in (int, float) and _is_plain(i) for i in items)
+    if isinstance(value, str):
+        return all(char.isprintable() or char in "\n\t" for char in value)
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return type(value) is int and abs(value) < 2**63
+
+
+def _jsonable(value: Any) -> Any:
+    value = _native(value)
+    if isinstance(value, xr.Dataset | xr.DataArray):
+        return as_attribute(value)
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set):
+        return [_jsonable(item) for item in value]
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+    plain: dict[Hashable, Any] = {}
+    as_json = []
+    for key, value in _original_attributes(attrs).items():
+        value = _jsonable(value)
+        if key == "_FillValue" or _is_plain(value):
+            plain[str(key)] = value
+        else:
+            plain[str(key)] = json.dumps(value)
+            as_json.append(str(key))
+    return plain | {_JSON_ATTRIBUTES: json.dumps(as_json)} if as_json else plain
+
+
+def _original_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+    original = {key: _native(value) for key, value in attrs.items()}
+    for key in json.loads(original.pop(_JSON_ATTRIBUTES, "[]")):
+        try:
+            original[key] = json.loads(original[key])
+        except (KeyError, TypeError, ValueError):
+            continue  # Another program has changed or removed it since.
+    return original

@@ -1,0 +1,56 @@
+"""Convert a survey to zarr or netCDF, a chunk at a time."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from xqattn.core.errors import InputError
+from xqattn.io.formats import PathLike
+from xqattn.io.open import open_vsp
+from xqattn.io.save import check_output, save
+from xqattn.io.streaming import Progress
+
+
+def convert(
+    source: PathLike | Iterable[PathLike],
+    target: PathLike,
+    *,
+    overwrite: bool = False,
+    zarr_format: int = 3,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Path:
+    """Write whatever ``open_vsp`` opens as zarr or netCDF, without holding it in memory.
+
+    Parameters
+    ----------
+    source : str, path or list of them
+        A file, or a glob or list of files that make one survey.
+    target : str or path
+        Ends in ``.zarr`` or ``.nc``. It appears only when it is complete.
+    overwrite : bool
+        Replace an existing target.
+    zarr_format : {2, 3}
+        Version of the zarr specification.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while the work goes on.
+    **options
+        Options of ``open_vsp``. A zarr store keeps the ``chunks``.
+
+    Returns
+    -------
+    pathlib.Path
+        The target.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile, xqattn
+    >>> ds = xqattn.from_array(np.ones((3, 500)), depth=[100, 110, 120], dt=0.002)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xqattn.convert(ds.attn.save(f"{folder}/well.nc"), f"{folder}/well.zarr").name
+    'well.zarr'
+    """
+    if check_output(target, overwrite) not in ("netcdf", "zarr"):
+        raise InputError(f"Traces are converted to .zarr or .nc, and {target} is neither.")
+    with open_vsp(source, **options) as ds:
+        return save(ds, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
