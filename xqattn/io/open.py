@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.provenance import record_step
 from xqattn.io.chunking import Chunks, chunked
+from xqattn.io.das import read_das
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.options import ReadOptions
+from xqattn.io.seg2 import read_seg2
 from xqattn.io.segy.datasets import gather_from_segy, vsp_from_segy
 from xqattn.io.segy.depth import SurfaceGatherError
 from xqattn.io.segy.files import SegyFiles
@@ -27,7 +29,7 @@ def open_vsp(
     chunks: Chunks = "auto",
     *,
     depth_units: str | None = None,
-    depth: ArrayLike | None = None,
+    depth: ArrayLike | Mapping[float, float] | None = None,
     dt: float | None = None,
     start_time: float | None = None,
     headers: Mapping[str, Any] | None = None,
@@ -53,7 +55,8 @@ def open_vsp(
     depth_units : {"m", "ft"}, optional
         The unit that the file's lengths are in. Nothing is converted.
     depth : array, optional
-        Measured depths in the order of the file: one a trace, or one a level.
+        Measured depths in the order of the file: one a trace, or one a level. For DAS, also ties
+        from fibre distance to depth, as for ``from_dascore``.
     dt, start_time : float, optional
         Sample interval, and time of every trace's first sample, in seconds.
     headers : mapping, optional
@@ -98,19 +101,15 @@ def open_vsp(
     paths = find_files(path, storage_options)
     kind = _common_format(paths)
     if kind == "stored":
-        opened = [stored_vsp(one, options, storage_options) for one in paths]
-        if len(opened) == 1:
-            return chunked(opened[0], chunks)
-        return chunked(join_files([chunked(one, "auto") for one in opened], paths), chunks)
+        parts = [stored_vsp(one, options, storage_options) for one in paths]
+        if len(parts) == 1:
+            return chunked(parts[0], chunks)
+        return chunked(join_files([chunked(part, "auto") for part in parts], paths), chunks)
     if kind == "seg2":
-        from xqattn.io.seg2 import read_seg2
-
         ds = read_seg2(paths, options, chunks)
     elif kind == "das":
-        from xqattn.io.das import read_das
-
-        opened = [read_das(one, options) for one in paths]
-        ds = chunked(join_files(opened, paths) if len(paths) > 1 else opened[0], chunks)
+        origins, opened = zip(*((p, ds) for p in paths for ds in read_das(p, options)), strict=True)
+        ds = chunked(join_files(opened, origins) if len(opened) > 1 else opened[0], chunks)
     else:
         files = SegyFiles(paths, options)
         try:

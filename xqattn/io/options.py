@@ -17,7 +17,7 @@ class ReadOptions:
     """The options of ``open_vsp``, which documents them."""
 
     depth_units: str | None = None
-    depth: ArrayLike | None = None
+    depth: ArrayLike | Mapping[float, float] | None = None
     dt: float | None = None
     start_time: float | None = None
     headers: Mapping[str, Any] | None = None

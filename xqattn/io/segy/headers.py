@@ -96,6 +96,12 @@ def scaled(values: Array, scalar: Array) -> Array:
     return values * np.where(scalar > 0, scalar, 1) / np.where(scalar < 0, -scalar, 1)
 
 
+def time_scaled(milliseconds: Array, scalar: Array) -> Array:
+    """Return seconds. The scalar's bytes were once free, so only powers of ten count."""
+    known = np.isin(np.abs(scalar), (10, 100, 1000, 10000))
+    return scaled(milliseconds, np.where(known, scalar, 1)) / 1000
+
+
 class Headers:
     """Chosen fields of every trace in a list of files, read in one pass."""
 
@@ -127,10 +133,7 @@ class Headers:
         elif SOURCE_X <= field.byte < COORDINATE_UNITS or field.byte in (181, 185):
             values = scaled(stored, self[COORDINATE_SCALAR])
         elif field.byte in TIME_BYTES:
-            # Before revision 1 the scalar's bytes were free, so only powers of ten count.
-            scalar = self[TIME_SCALAR]
-            known = np.isin(np.abs(scalar), (10, 100, 1000, 10000))
-            values = scaled(stored, np.where(known, scalar, 1)) / 1000
+            values = time_scaled(stored, self[TIME_SCALAR])
         else:
             values = stored.astype(float)
         return np.round(values + field.add, 9)
