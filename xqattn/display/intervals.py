@@ -120,20 +120,30 @@ def draw_curve(
     """Draw a line in the band of its interval. ``axis`` carries the values; set its scale first."""
     position = np.atleast_1d(np.asarray(position, dtype=float))
     value, low, high = _drawable(ax, estimates, axis)
-    known = np.pad(~np.isnan(value), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]
     if interval:
         fill = ax.fill_betweenx if axis == "x" else ax.fill_between
         fill(position, low, high, color=color, alpha=0.2, linewidth=0)
+        alone = _isolated(~np.isnan(low))
         _bars(ax, position[alone], low[alone], high[alone], axis, color)
-    dots = np.flatnonzero(alone | (known.sum() <= _FEW_POINTS))
-    look = {"linewidth": 1.4, "marker": "o" if dots.size else "", "markersize": 3.5, **line}
-    # Q passes through infinity where CA changes sign, so no line joins values of opposite sign.
-    lowest, highest = sorted(_limits(ax, axis))
-    if lowest == 0:
-        value = np.where((value < 0) | (value > _REACH * highest / 2), np.nan, value)
-    ax.plot(*_xy(value, position, axis), color=color, markevery=list(dots) or None, **look)
+    few = np.isfinite(value).sum() <= _FEW_POINTS
+    look = {"linewidth": 1.4, "marker": "o", "markersize": 3.5 if few else 2.5, **line}
+    curve = ax.plot(*_xy(value, position, axis), color=color, **look)[0]
+
+    def trim(_: object = None) -> None:
+        # Lines out to wild values and back would hide the rest; arrows stand for them.
+        lowest, highest = sorted(_limits(ax, axis))
+        inside = (estimates.value >= lowest) & (estimates.value <= highest)
+        curve.set_data(*_xy(np.where(inside, estimates.value, np.nan), position, axis))
+        curve.set_markevery(list(inside if few else _isolated(inside)))
+
+    trim()
+    ax.callbacks.connect(f"{axis}lim_changed", trim)
     _mark_doubts(ax, position, estimates, axis, color)
+
+
+def _isolated(mask: Array) -> Array:
+    padded = np.pad(mask, 1)
+    return mask & ~padded[:-2] & ~padded[2:]
 
 
 def draw_points(

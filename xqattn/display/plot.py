@@ -1,0 +1,118 @@
+"""``ds.attn.plot()``: find the picture that suits a dataset, and draw it."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.options import one_of
+from xqattn.display import (
+    layer_plots,
+    matrix_plot,
+    pair_plots,
+    profile_plots,
+    sections,
+    spectra_plots,
+)
+from xqattn.display.choose import select
+from xqattn.display.style import COLORS, Drawn, Target
+from xqattn.processing.spectra import is_spectra
+
+KINDS: dict[str, Callable[..., Drawn]] = {
+    "wiggle": sections.wiggle,
+    "image": sections.image,
+    "spectra": spectra_plots.spectra_by_depth,
+    "pair": pair_plots.pair_diagnostic,
+    "band": pair_plots.band_sensitivity,
+    "profile": partial(profile_plots.profile, ("q", "ca")),
+    "q": partial(profile_plots.profile, ("q",)),
+    "ca": partial(profile_plots.profile, ("ca",)),
+    "methods": profile_plots.methods,
+    "points": profile_plots.points,
+    "matrix": matrix_plot.matrix,
+    "layers": layer_plots.layers,
+    "logs": layer_plots.logs,
+}
+
+_MOST_WIGGLES_BY_DEFAULT = 80
+_MOST_METHODS_IN_A_PANEL = 3
+
+
+def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **options: Any) -> Drawn:
+    """Draw a VSP, a transform or a result.
+
+    Depth runs down. Shaded bands and bars are 95% intervals, crosses mark flagged values, and
+    arrows at the edge of a panel point to values beyond its scale. Of a lazy dataset, only what
+    the picture needs is computed.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Anything that xqattn opens or makes.
+    kind : str, optional
+        The picture. By default it is the first of these that suits the data.
+
+        KINDS_TABLE
+
+    ax : matplotlib Axes, sequence of Axes or Figure, optional
+        Where to draw. Give one Axes for each panel, or a single one for the main panel alone.
+    **options
+        A dim's name selects along it by label, as in ``shot=3`` or ``depth=slice(500, 900)``. Of
+        a dim that the picture cannot show, the first entry is drawn and named in the title. The
+        other options are those of the kind; ``truth=`` draws a known answer beside an estimate.
+
+    Returns
+    -------
+    matplotlib Axes, or an array with one for each panel
+
+    Examples
+    --------
+    >>> import xqattn
+    >>> q_axes, ca_axes = xqattn.examples.wang_five_layer().attn.srm().attn.plot()
+    >>> q_axes.get_xlabel(), q_axes.get_ylabel(), bool(q_axes.yaxis_inverted())
+    ('Q', 'Depth (m)', True)
+    """
+    if kind is not None:
+        one_of("kind", kind, KINDS)
+    ds = select(ds, {name: options.pop(name) for name in list(options) if name in ds.dims})
+    if empty := [str(dim) for dim, size in ds.sizes.items() if size == 0]:
+        raise InputError(f"The data are empty along {empty[0]}. Select a range that holds some.")
+    kind = kind or natural_kind(ds)
+    known = [name for name in inspect.signature(KINDS[kind]).parameters if name not in ("ds", "ax")]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(
+            f"The {kind!r} picture has no option {unknown[0]}=. It takes {known}, and a label "
+            f"for any of the dims {list(ds.dims)}."
+        )
+    return KINDS[kind](ds, ax=ax, **options)
+
+
+def natural_kind(ds: xr.Dataset) -> str:
+    """Name the picture that ``plot`` draws by default. It reads no data."""
+    if is_spectra(ds):
+        return "spectra"
+    if "time" in ds.dims:
+        traces = ds.sizes.get(sections.trace_dim(ds), 1)
+        return "wiggle" if traces <= _MOST_WIGGLES_BY_DEFAULT else "image"
+    if "vp" in ds:
+        return "logs"
+    if "q" in ds:
+        return _result_kind(ds)
+    raise InputError(
+        f"No picture suits a dataset of {list(ds.data_vars)} on {list(ds.dims)}. "
+        "Draw one variable with xarray, as ds[name].plot()."
+    )
+
+
+def _result_kind(ds: xr.Dataset) -> str:
+    sizes = ds["q"].sizes
+    if "top" in ds.coords and ds["top"].ndim:
+        return "layers"
+    if "depth" not in sizes and sizes.get("pair", 1) == 1:
+        return "points"
+    if sizes.get("ref_depth", 0) > len(COLORS):
+        return "matrix"
+    return "methods" if sizes.get("method", 0) > _MOST_METHODS_IN_A_PANEL else "profile"
