@@ -14,6 +14,8 @@ Chunks: TypeAlias = Literal["auto"] | int | Mapping[str, Any] | None
 #: A step holds several double-precision copies of a chunk on each thread.
 TARGET_BYTES = 2**25
 
+#: One ``chunks=`` may serve wells with and without these.
+_OPTIONAL_DIMS = ("shot", "source", "sweep", "component", "repeat", "well")
 _WHOLE_FIRST = ("time", "frequency", "depth", "offset", "component")
 
 
@@ -31,12 +33,15 @@ def choose_chunks(
     lengths = {dim: min((stored or {}).get(dim, 1), size) for dim, size in sizes.items()}
     for dim, size in chosen.items():
         longest = max(size) if isinstance(size, tuple) else size
-        lengths[dim] = sizes[dim] if longest in (-1, None) else min(longest, sizes[dim])
+        # Asking for more shots a chunk must not split the gathers.
+        if dim in _WHOLE_FIRST:
+            lengths[dim] = sizes[dim] if longest in (-1, None) else min(longest, sizes[dim])
     order = [dim for dim in _WHOLE_FIRST if dim in sizes]
     for dim in [*order, *(dim for dim in reversed(list(sizes)) if dim not in order)]:
         if dim not in chosen:
             fits = max(1, TARGET_BYTES // max(1, itemsize * math.prod(lengths.values())))
-            lengths[dim] = chosen[dim] = max(1, min(sizes[dim], lengths[dim] * fits))
+            lengths[dim] = max(1, min(sizes[dim], lengths[dim] * fits))
+            chosen[dim] = lengths[dim]
     return {dim: chosen[dim] for dim in sizes}
 
 
@@ -47,7 +52,7 @@ def _requested(chunks: Chunks, sizes: Mapping[Hashable, int]) -> dict[Hashable, 
         dict(chunks.items()) if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
     )
     for dim, size in wanted.items():
-        if dim not in sizes:
+        if dim not in sizes and dim not in _OPTIONAL_DIMS:
             raise InputError(f"chunks= names {dim!r}, but the dims are {list(sizes)}.")
         positive = hasattr(size, "__index__") and size > 0
         if not (positive or isinstance(size, tuple) or size in (-1, None, "auto")):
@@ -55,7 +60,7 @@ def _requested(chunks: Chunks, sizes: Mapping[Hashable, int]) -> dict[Hashable, 
                 f"chunks={chunks!r} is not understood. Give 'auto', None, or sizes such as "
                 "{'shot': 8}."
             )
-    return wanted
+    return {dim: size for dim, size in wanted.items() if dim in sizes}
 
 
 def chunked(ds: xr.Dataset, chunks: Chunks) -> xr.Dataset:
@@ -84,7 +89,9 @@ def chunked(ds: xr.Dataset, chunks: Chunks) -> xr.Dataset:
     }
     lazy = ds.chunk(sizes)
     lazy = lazy.assign_coords({name: small.pop(name) for name in list(small) if name in ds.coords})
-    return lazy.assign(small)
+    lazy = lazy.assign(small)
+    lazy.set_close(ds.close)
+    return lazy
 
 
 def loaded(ds: xr.Dataset) -> xr.Dataset:

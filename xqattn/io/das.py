@@ -68,7 +68,7 @@ def from_dascore(
     Examples
     --------
     >>> import dascore, xqattn
-    >>> patch = dascore.get_example_patch()
+    >>> patch = dascore.get_example_patch().update_attrs(gauge_length=10)
     >>> xqattn.from_dascore(patch, depth={100: 0}).depth.values[[0, -1]].tolist()
     [0.0, 199.0]
     """

@@ -19,7 +19,7 @@ from xqattn.io.segy import headers as at
 from xqattn.io.segy.datasets import trace_depths
 from xqattn.io.segy.files import AUXILIARY_CODES, DEAD_CODES, SegyFiles, read_layout
 from xqattn.io.segy.headers import Field, Headers, standard_field, standard_names
-from xqattn.io.segy.layout import TEXT_BYTES, decode_text, printable, text_header
+from xqattn.io.segy.layout import TEXT_BYTES, Layout, decode_text, printable, text_header
 
 
 class VaryingField(NamedTuple):
@@ -131,6 +131,7 @@ def _describe_segy(info: FileInfo, paths: Sequence[str], options: ReadOptions) -
     info.facts |= {
         "traces": ", ".join(counts),
         "samples": f"{first.samples:,} a trace, {first.sample_format}",
+        "sample interval": _intervals(first, headers),
         "byte order": "big-endian" if first.order == ">" else "little-endian",
     }
     if first.binary:
@@ -144,6 +145,16 @@ def _describe_segy(info: FileInfo, paths: Sequence[str], options: ReadOptions) -
         ):
             name, values = f"{name} (read as float32)", as_floats
         info.fields.append(_varying(field.byte, name, values))
+
+
+def _intervals(layout: Layout, headers: Headers) -> str:
+    by_trace = ", ".join(map(str, np.unique(headers[at.SAMPLE_INTERVAL])[:4]))
+    claims = [f"{by_trace} µs in the trace headers"]
+    if layout.binary:
+        claims.append(f"{layout.value(3217, 'H')} µs in the binary header")
+    if layout.revision == 2 and layout.value(3273, "d"):
+        claims.append(f"{layout.value(3273, 'd'):g} µs in its extended field")
+    return ", ".join(claims)
 
 
 def _are_floats(values: Array) -> bool:
@@ -187,7 +198,8 @@ def _describe_dataset(info: FileInfo, ds: xr.Dataset) -> None:
         facts["components"] = ", ".join(map(str, ds["component"].values))
     for key in ("well", "sensor", "gauge_length", "method", "band", "window", "xqattn_version"):
         if key in ds.attrs:
-            facts[key.replace("_", " ")] = str(ds.attrs[key])
+            value = ds.attrs[key]
+            facts[key.replace("_", " ")] = f"{value:g}" if isinstance(value, float) else str(value)
     if "history" in ds.attrs and info.format in ("netCDF", "zarr"):
         facts["history"] = "; ".join(str(ds.attrs["history"]).splitlines())
     info.facts |= facts

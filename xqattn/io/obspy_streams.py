@@ -64,7 +64,7 @@ def from_obspy(
     >>> dict(xqattn.from_obspy(stream, [100, 110, 120], "m").sizes)
     {'depth': 3, 'time': 500}
     """
-    traces = list(stream) if np.iterable(stream) and not hasattr(stream, "stats") else [stream]
+    traces = list(stream) if np.iterable(stream) and not hasattr(stream, "data") else [stream]
     if not traces or not all(hasattr(trace, "stats") for trace in traces):
         raise InputError("from_obspy takes an obspy.Stream with at least one trace.")
     if shot_time is not None and start_time is not None:

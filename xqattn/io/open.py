@@ -1,6 +1,7 @@
 """Open a VSP, a surface gather or a saved result."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -104,7 +105,9 @@ def open_vsp(
         parts = [stored_vsp(one, options, storage_options) for one in paths]
         if len(parts) == 1:
             return chunked(parts[0], chunks)
-        return chunked(join_files([chunked(part, "auto") for part in parts], paths), chunks)
+        survey = join_files([chunked(part, "auto") for part in parts], paths)
+        survey.set_close(functools.partial(_close_all, parts))
+        return chunked(survey, chunks)
     if kind == "seg2":
         ds = read_seg2(paths, options, chunks)
     elif kind == "das":
@@ -198,6 +201,11 @@ def open_result(
     if others:
         raise InputError(f"{path} matches {1 + len(others)} files. Open results one by one.")
     return chunked(open_stored(first, storage_options), chunks)
+
+
+def _close_all(parts: Sequence[xr.Dataset]) -> None:
+    for part in parts:
+        part.close()
 
 
 def _common_format(paths: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.errors import FileFormatError
+from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.provenance import as_attribute
 from xqattn.core.version import FORMAT_VERSION, __version__
 
@@ -19,6 +20,12 @@ _JSON_ATTRIBUTES = "xqattn_json_attributes"
 
 def storable(ds: xr.Dataset) -> xr.Dataset:
     """Drop what a dataset inherited from its last file, and make its attributes plain."""
+    for name in (*ds.variables, *ds.dims):
+        if not isinstance(name, str) or not re.fullmatch(r"\w([^/\\\x00-\x1f]*[^/\\\s])?", name):
+            raise InputError(
+                f"{name!r} cannot name a variable in a file: a name starts with a letter or digit "
+                "and has no slash. Rename or drop it."
+            )
     stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
     # Old packing would wrap new values, and old chunks would not line up with new ones.
     ds = (ds.reset_index(stacked) if stacked else ds).drop_encoding().copy()

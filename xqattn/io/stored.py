@@ -55,7 +55,8 @@ def stored_vsp(
     except InputError:
         opened.close()
         raise
-    ds.set_close(opened.close)
+    if ds is not opened:
+        ds.set_close(opened.close)
     return ds
 
 

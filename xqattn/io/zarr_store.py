@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from xqattn.core.errors import FileFormatError, InputError, MissingExtraError
+from xqattn.core.results import COMMON_DTYPES
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
 from xqattn.io.formats import is_url
 from xqattn.io.storable import restored
@@ -42,7 +43,10 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
             f"{path} is damaged, or is not a zarr store of an xarray dataset ({error}). "
             "Copy or write it again."
         ) from error
-    return restored(ds, Path(path).name)
+    # zarr lists variables in no order, and a table of a result should start with Q.
+    order = [name for name in COMMON_DTYPES if name in ds.data_vars]
+    in_order = ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
+    return restored(in_order, Path(path).name)
 
 
 def write_zarr(

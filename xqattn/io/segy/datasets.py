@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
-from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
 from xqattn.io.segy import headers as at
 from xqattn.io.segy.depth import Depth, depth_from_field, find_depth, horizontal_distance
-from xqattn.io.segy.files import SegyFiles
+from xqattn.io.segy.files import DIM_NAMES, HEADER_NAMES, SegyFiles
 from xqattn.io.trace_axes import (
     Axis,
     axis_of,
@@ -33,8 +33,6 @@ COMPONENTS = {
     11: "pressure",
 }
 
-_DIMS = ("well", "source", "shot", "sweep", "cdp")
-_OWN_KEYS = ("depth", "component", "first_break", "offset", "delay", "trace_id", *_DIMS)
 _OFFSET_NAME = "horizontal distance from source to receiver"
 #: Sources closer than this share of the deepest level are one position, fired again.
 _SAME_SOURCE = 0.02
@@ -87,7 +85,7 @@ def gather_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
         )
     numbers = np.flatnonzero(~files.auxiliary & (files.live | (offset != 0)))
     axes = {"offset": axis_of(offset[numbers])}
-    if not set(_DIMS) & set(files.fields) and axes["offset"].labels.size < numbers.size:
+    if not set(DIM_NAMES) & set(files.fields) and axes["offset"].labels.size < numbers.size:
         record, number = (values[numbers] for values in files.records())
         midpoints = axis_of(files.headers[at.CDP][numbers].astype(np.int64))
         records = np.unique(record).size
@@ -114,7 +112,7 @@ def _assemble(
 ) -> xr.Dataset:
     """Add the other dims to the axis of levels, which is last, and attach the headers' values."""
     options, level_dim = files.options, list(axes)[-1]
-    named = {dim: _labels(files, dim, numbers) for dim in _DIMS if dim in files.fields}
+    named = {dim: _labels(files, dim, numbers) for dim in DIM_NAMES if dim in files.fields}
     axes = {**named, **axes}
     marked = _marked_components(files, numbers)
     if marked is not None and "component" not in files.fields:
@@ -139,9 +137,7 @@ def _assemble(
         ds.coords["offset"] = without_constant_dims(on_grid(offset[numbers], axes))
         ds["offset"].attrs = {**lengths, "long_name": _OFFSET_NAME}
     for key, field in files.fields.items():
-        if key in ("amplitude", "time", *(set(axes) - set(_OWN_KEYS))):
-            raise InputError(f"headers= cannot set {key!r}. Give that field another name.")
-        if key not in _OWN_KEYS:
+        if key == "tvd" or key not in HEADER_NAMES:
             values = on_grid(files.headers.values(field)[numbers], axes)
             ds.coords[key] = without_constant_dims(values, level_dim if key == "tvd" else "")
             ds[key].attrs = {"units": "1", "long_name": f"{key}, from {field}"}
@@ -153,10 +149,26 @@ def _assemble(
         picks = on_grid(_picks(files, ds["time"].values)[numbers], axes)
         ds["first_break"] = without_constant_dims(picks, level_dim)
         ds["first_break"].attrs = dict(FIRST_BREAK_ATTRS)
+    if len(files.layouts) > 1:
+        ds = _with_file_names(ds, files, numbers, axes)
     well = re.search(r"\bWELL(?: ?NAME)? *[:=] ?+ *(\S+(?: \S+)*)", files.text, re.IGNORECASE)
     if well and ":" not in well[1]:
         ds.attrs["well"] = well[1]
     return ds.assign_attrs({"text_header": files.text} if files.text else {})
+
+
+def _with_file_names(
+    ds: xr.Dataset, files: SegyFiles, numbers: Array, axes: dict[str, Axis]
+) -> xr.Dataset:
+    """Name the file that each shot or component came from, if each came from one."""
+    file = files.headers.file[numbers]
+    for dim, axis in axes.items():
+        if dim != "depth" and groups(axis.position, file).max() + 1 == axis.labels.size:
+            origin = np.zeros(axis.labels.size, int)
+            origin[axis.position] = file
+            names = np.array([layout.name for layout in files.layouts])[origin]
+            return ds.assign_coords(file=(dim, names, {"units": "1", "long_name": "source file"}))
+    return ds
 
 
 def _labels(files: SegyFiles, key: str, numbers: Array) -> Axis:

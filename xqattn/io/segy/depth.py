@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.io.segy import headers as at
 from xqattn.io.segy.headers import Field, Headers, scaled, standard_field
+from xqattn.io.trace_axes import groups
 
 #: In the file's unit, so that they hold for feet: no well is deeper, no array finer.
 _DEEPEST, _FINEST = 45_000, 0.2
@@ -87,14 +89,12 @@ def find_depth(headers: Headers, live: Array, name: str) -> Depth:
             f"{name} has several fields that could be the depth: {listed}. "
             f"Choose one, as in headers={{'depth': {byte}}}."
         )
-    reason = (
-        f"{standard_field(byte)} ({_MEANINGS[byte]}), because of the usual fields "
-        "(41, 37 and 53) no other gives different levels"
-    )
+    reason = f"{standard_field(byte)} ({_MEANINGS[byte]})"
     if byte == at.OFFSET:
         values = _offset_as_depth(headers, values, live, name, asked=False)
     elif (scalars := np.unique(headers[at.ELEVATION_SCALAR][live])).any():
         reason += f", with scalar {', '.join(map(str, scalars[:4]))} from bytes 69-70"
+    reason += ". No other usual field (bytes 41, 37 and 53) gives different levels"
     values, turned = _positive_down(headers, byte, values, live, name)
     if values[live].max() > _DEEPEST:
         raise FileFormatError(
@@ -140,12 +140,8 @@ def _refuse_surface_gather(
     offset = varying[at.OFFSET][live]
     height = next((values for byte, values in varying.items() if byte != at.OFFSET), None)
     if height is not None:
-        spread = max(np.ptp(headers.values(byte)[live]) for byte in (at.GROUP_X, at.GROUP_Y))
-        # A walkaway also has offsets far longer than its array, but its levels recur.
-        recurs = np.unique(height[live]).size <= offset.size / 4
-        if not (spread or recurs or _holds_depth(headers, height, live)):
-            spread = 0 if np.unique(offset).size <= offset.size / 2 else np.ptp(offset)
-        along_surface = spread > 10 * np.ptp(height[live])
+        width = 0 if _holds_depth(headers, height, live) else _width(headers, height, live)
+        along_surface = width > 10 * np.ptp(height[live])
     else:
         along_surface = offset.min() < 0 < offset.max() or _matches_coordinates(headers, live)
     if along_surface:
@@ -154,6 +150,19 @@ def _refuse_surface_gather(
             "receivers hardly differ in elevation. If it is a VSP, name the depth's field, as in "
             "headers={'depth': 41}."
         )
+
+
+def _width(headers: Headers, height: Array, live: Array) -> float:
+    """Return how far apart the receivers lie on the map, as well as the headers tell."""
+    if mapped := max(np.ptp(headers.values(byte)[live]) for byte in (at.GROUP_X, at.GROUP_Y)):
+        return float(mapped)
+    offset = pd.Series(headers.values(at.OFFSET)[live])
+    by_record = offset.groupby(groups(headers.file[live], headers[at.RECORD][live]))
+    if 1 < by_record.ngroups < offset.size:
+        return float((by_record.max() - by_record.min()).max())
+    # A walkaway's offsets are also far longer than its array, but they or its levels recur.
+    recur = offset.nunique() <= offset.size / 2 or np.unique(height[live]).size <= offset.size / 4
+    return 0.0 if recur else float(np.ptp(offset))
 
 
 def _offset_as_depth(headers: Headers, plain: Array, live: Array, name: str, asked: bool) -> Array:

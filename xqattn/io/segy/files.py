@@ -1,6 +1,7 @@
 """One or more SEG-Y or SU files, seen as one numbered list of traces."""
 
 import dataclasses
+import difflib
 import functools
 import re
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ from xqattn.core.types import Array
 from xqattn.io.formats import file_format
 from xqattn.io.options import ReadOptions
 from xqattn.io.segy import headers as at
-from xqattn.io.segy.headers import Field, Headers, parse_field, standard_field
+from xqattn.io.segy.headers import Headers, parse_field, standard_field
 from xqattn.io.segy.layout import Layout, segy_layout, su_layout, text_header
 from xqattn.io.segy.samples import (
     likelier_byte_order,
@@ -28,6 +29,20 @@ from xqattn.io.trace_grid import Traces
 DEAD_CODES = (2, 3)
 AUXILIARY_CODES = (*range(4, 11), *range(18, 25))
 
+#: Names in ``headers=`` that become dims, and all that have a meaning.
+DIM_NAMES = ("well", "source", "shot", "sweep", "cdp")
+HEADER_NAMES = (
+    "depth",
+    "component",
+    "first_break",
+    "offset",
+    "tvd",
+    "delay",
+    "trace_id",
+    *DIM_NAMES,
+)
+
+_SYNONYMS = {"pick": "first_break", "picks": "first_break", "md": "depth"}
 _UNIT_CODES = {1: "m", 2: "ft"}
 _UNIT_WORDS = {"m": r"\bMET(RE|ER)S?\b", "ft": r"\b(FEET|FOOT|FT)\b"}
 
@@ -45,22 +60,40 @@ def read_layout(path: str, options: ReadOptions) -> Layout:
             f"{layout.name} may be cut off: it holds {layout.count} traces, and bytes 3213-3214 "
             f"promise {promised} in each record."
         )
+    if (stated := layout.stated_samples) not in (0, layout.samples):
+        warn(
+            f"The binary header of {layout.name} claims {stated:,} samples a trace. Its trace "
+            f"headers and its size agree on {layout.samples:,}, which is used."
+        )
     return layout if options.sample_format else with_true_float_format(layout)
+
+
+def _check_names(names: Iterable[str]) -> None:
+    """Any other name becomes a coordinate, so a slip in one of ours would pass unnoticed."""
+    for name in names:
+        if not isinstance(name, str) or name in ("amplitude", "time", "repeat", "auxiliary"):
+            raise InputError(f"headers= cannot set {name!r}. Give that field another name.")
+        close = difflib.get_close_matches(_SYNONYMS.get(name, name).lower(), HEADER_NAMES, 1, 0.85)
+        if close and name not in HEADER_NAMES:
+            raise InputError(
+                f"headers= has {name!r}. Call it {close[0]!r}, or something unlike that."
+            )
 
 
 class SegyFiles:
     """The layouts and trace headers of some files, and the fields that ``headers=`` names."""
 
-    def __init__(self, paths: Sequence[str], options: ReadOptions, also: Iterable[Field] = ()):
+    def __init__(self, paths: Sequence[str], options: ReadOptions) -> None:
         self.options = options
         self.layouts = [read_layout(path, options) for path in paths]
         more = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
         self.name = self.layouts[0].name + more
         self.text = text_header(self.layouts[0])
         named = options.headers or {}
+        _check_names(named)
         self.fields = {k: parse_field(k, spec) for k, spec in named.items() if spec is not None}
         self.ignored = {key for key, spec in named.items() if spec is None}
-        self.headers = Headers(self.layouts, [*self.fields.values(), *also])
+        self.headers = Headers(self.layouts, self.fields.values())
         self._check_lengths()
         self.codes = self.column("trace_id", at.TRACE_ID)
         self.auxiliary = np.isin(self.codes, AUXILIARY_CODES)

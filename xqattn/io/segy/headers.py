@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -25,6 +24,7 @@ TIME_BYTES = range(95, 115)
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _TYPE_BYTES = {"ibm": 4, **{t: np.dtype(t).itemsize for t in (*_INTEGERS, "float32", "float64")}}
+_TYPE_ALIASES = {"ieee": "float32", "float": "float32", "int": "int32"}
 _MAP_BYTES = 2**25
 
 
@@ -64,29 +64,26 @@ def standard_field(byte: int) -> Field:
 def parse_field(name: str, spec: Any) -> Field:
     """Read an entry of ``headers=``: a byte, ``(byte, type, scale, add)``, a dict or a string."""
     parts = [part.strip() or None for part in spec.split(":")] if isinstance(spec, str) else spec
-    keys = ("byte", "type", "scale", "add")
     try:
-        if not isinstance(parts, Mapping):
-            values = list(parts) if isinstance(parts, Sequence) else [parts]
-            parts = dict(zip(keys[: len(values)], values, strict=True))
-        by_name = {known.lower(): byte for byte, known in standard_names().items()}
-        byte = by_name.get(str(parts["byte"]).lower(), parts["byte"])
-        if set(parts) - set(keys) or (isinstance(byte, numbers.Real) and byte != int(byte)):  # type: ignore[call-overload]
-            raise ValueError
-        kind = parts.get("type") or standard_field(int(byte)).type
-        kind = {"ieee": "float32", "int": "int32", "float": "float32"}.get(kind, kind)
-        kind = kind if kind == "ibm" else np.dtype(kind).name
-        scale = None if parts.get("scale") is None else float(parts["scale"])
-        field = Field(int(byte), kind, scale, float(parts.get("add") or 0))
-        if field.byte < 1 or kind not in _TYPE_BYTES or scale == 0:
-            raise ValueError
-        if not np.isfinite([scale or 1, field.add]).all():
-            raise ValueError
-    except (KeyError, TypeError, ValueError):
+        if isinstance(parts, Mapping):
+            return _checked_field(**parts)
+        return _checked_field(*parts) if isinstance(parts, Sequence) else _checked_field(parts)
+    except (TypeError, ValueError):
         raise InputError(
             f"headers[{name!r}]={spec!r} is not understood. Give the first byte, counted from 1, "
             f"or (byte, type, scale) such as (41, 'int32', 0.01). Types are {list(_TYPE_BYTES)}."
         ) from None
+
+
+def _checked_field(byte: Any, type: Any = None, scale: Any = None, add: Any = None) -> Field:
+    by_name = {known.lower(): first for first, known in standard_names().items()}
+    first = by_name.get(str(byte).lower()) or int(str(byte))
+    kind = _TYPE_ALIASES.get(type, type) or standard_field(first).type
+    kind = kind if kind == "ibm" else np.dtype(kind).name
+    field = Field(first, kind, None if scale is None else float(scale), float(add or 0))
+    finite = np.isfinite([field.scale or 1, field.add]).all()
+    if first < 1 or kind not in _TYPE_BYTES or field.scale == 0 or not finite:
+        raise ValueError(field)
     return field
 
 

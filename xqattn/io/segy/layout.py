@@ -61,6 +61,11 @@ class Layout:
         pair = self.binary[300:302] or b"\0"
         return max(pair) if max(pair) <= 2 and min(pair) <= 1 else 0
 
+    @property
+    def stated_samples(self) -> int:
+        """The number of samples a trace, as the binary header gives it."""
+        return int((self.revision == 2 and self.value(3269, "I")) or self.value(3221, "H"))
+
     def value(self, byte: int, code: str) -> float:
         """Read the binary header at a byte of the file, counted from 1, as a ``struct`` code."""
         if not self.binary:
@@ -114,12 +119,11 @@ def _fit_traces(layout: Layout, file: BinaryIO) -> Layout:
         extra = int(layout.value(3507, "h" if 1 in layout.binary[300:302] else "i"))
         layout = dataclasses.replace(layout, header_bytes=TRACE_HEADER_BYTES * (1 + max(extra, 0)))
     end = layout.size - (_trailer_bytes(layout, file) if modern else 0)
-    stated = int((modern and layout.value(3269, "I")) or layout.value(3221, "H"))
     promised = int(layout.value(3513, "Q")) if modern else 0
     readings = [
         dataclasses.replace(layout, start=start, samples=samples)
         for start in _first_trace_offsets(layout, file)
-        for samples in dict.fromkeys((stated, _count_at(file, start, layout.order)))
+        for samples in dict.fromkeys((layout.stated_samples, _count_at(file, start, layout.order)))
         if samples
     ]
     if not readings:

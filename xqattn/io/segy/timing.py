@@ -52,7 +52,7 @@ def _interval(layout: Layout, by_trace: Array) -> float:
     extended = layout.value(3273, "d")
     # Revision 2's field overrides the short ones. In older files its bytes may hold anything.
     refines = claims and all(abs(value - extended) < 1 for value in claims)
-    if 0 < extended < 1e6 and (layout.revision == 2 or refines):
+    if 1e-3 < extended < 1e6 and (layout.revision == 2 or refines):
         return extended
     if len(claims) == 1:
         return next(iter(claims))
