@@ -1,0 +1,97 @@
+"""The commands, and the one place where an error becomes a line and an exit code."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Annotated
+
+import typer
+
+from xqattn.cli import console
+from xqattn.cli.batch import batch
+from xqattn.cli.demo import demo
+from xqattn.cli.files import convert, info
+from xqattn.cli.options import in_the_shell
+from xqattn.cli.q import q
+from xqattn.core.errors import XqattnError, XqattnWarning
+from xqattn.core.version import __version__
+from xqattn.workflows.failures import explain
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, info, q, convert, batch):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Measure seismic attenuation (Q) from vertical seismic profiles. Start with: xqattn demo."""
+    if version:
+        console.say(f"xqattn {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        console.say(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    typed = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with _plain_warnings(), _tidy_termination():
+            return int(app(typed, prog_name="xqattn", standalone_mode=False, obj=typed) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except Exception as error:
+        # typer has kept its usage errors in different modules from one release to the next.
+        if hasattr(error, "format_message"):
+            command = getattr(getattr(error, "ctx", None), "command_path", "xqattn")
+            console.tell("error", f"{error.format_message()} (See {command} --help.)")
+            return MISUSED
+        if os.environ.get("XQATTN_TRACEBACK"):
+            raise
+        message = explain(error, "shell", in_the_shell)
+        if not isinstance(error, XqattnError | OSError):
+            message += " (Unexpected. XQATTN_TRACEBACK=1 shows where it happened.)"
+        console.tell("error", message)
+        return FAILED
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each warning once, as a line without a file name or source code."""
+    seen = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            console.tell("warning", str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", XqattnWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Unwind on SIGTERM, as a job queue sends it, so that workers and partial files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

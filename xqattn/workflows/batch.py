@@ -1,0 +1,220 @@
+"""Run one recipe over an archive of wells."""
+
+import os
+import time
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xqattn.core.errors import InputError, OutputExistsError, XqattnWarning, warn
+from xqattn.io.formats import PathLike
+from xqattn.io.open import open_result
+from xqattn.io.save import save
+from xqattn.io.streaming import Progress
+from xqattn.workflows import summary
+from xqattn.workflows.archive import find_wells, fingerprint
+from xqattn.workflows.cluster import active_client
+from xqattn.workflows.combine import combine
+from xqattn.workflows.failures import explain, noting_warnings
+from xqattn.workflows.recipe import Recipe, load_recipe
+from xqattn.workflows.well import analyse, computed, is_small
+
+_SECONDS_BETWEEN_SUMMARIES = 5.0
+
+
+@dataclass
+class _Job:
+    well: str
+    source: Path
+    target: Path
+    recipe: Recipe
+    fingerprint: str = ""
+    replaces: bool = False
+    status: str = "pending"
+    computed: bool = False
+    error: str = ""
+    headlines: list[summary.Row] = field(default_factory=list)
+
+    def fail(self, error: Exception) -> None:
+        self.status, self.error = "failed", explain(error)
+        if self.replaces and self.target.exists():
+            self.error += f" {self.target.name} is from an earlier run."
+
+    def rows(self) -> list[summary.Row]:
+        row = {name: getattr(self, name) for name in ("well", "status", "error", "computed")}
+        row |= {"source": str(self.source), "result": self.target.name * (self.status == "ok")}
+        return [row | headline for headline in self.headlines or [{}]]
+
+
+def batch(
+    recipe: PathLike | Mapping[str, Any],
+    wells: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Run a recipe on every well, and write a result for each and ``summary.csv``.
+
+    A well that fails is listed and the rest go on. A result appears only when it is complete, and
+    a rerun computes only those that are missing or whose inputs or recipe have changed. If a
+    ``dask.distributed.Client`` is active, its workers take several wells at once.
+
+    Parameters
+    ----------
+    recipe : path or mapping
+        A TOML file with ``estimators`` and optional ``steps``, or a dict of the same form.
+    wells : path or list of paths
+        Folders, globs or files. Each SEG-Y, netCDF or zarr file is one well.
+    output : path
+        The folder for the results.
+    overwrite : bool
+        Compute every well again, and replace files that an earlier batch did not write.
+    progress : callable, optional
+        Called as ``progress(done, total)``, in wells.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The summary: a row for each well, method and layer. ``status`` is ``"ok"`` or
+        ``"failed"``, ``error`` says why, and ``computed`` is false where a result was kept.
+
+    Examples
+    --------
+    >>> import xqattn
+    >>> folder = getfixture("tmp_path")
+    >>> _ = xqattn.examples.wang_two_layer(q=40).attn.save(folder / "wells" / "a.nc")
+    >>> recipe = {"steps": [], "estimators": [{"verb": "srm", "band": [10, 100]}]}
+    >>> table = xqattn.batch(recipe, folder / "wells", folder / "results")
+    >>> table[["well", "status", "q"]].round().values.tolist()
+    [['a', 'ok', 40.0]]
+    """
+    plan, folder = load_recipe(recipe), Path(output).expanduser()
+    if not plan.wells:
+        plan.check_complete()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{output} is a file. Name a folder for the results.")
+    jobs = [
+        _Job(name, file, folder / f"{name}.{plan.format}", plan.for_well(file.stem, name))
+        for name, file in find_wells(wells, folder).items()
+    ]
+    if absent := set(plan.wells) - {name for job in jobs for name in (job.well, job.source.stem)}:
+        warn(f"The recipe has settings for {sorted(absent)}, which are not among the wells.")
+    listed = summary.earlier_results(folder / "summary.csv", overwrite)
+    for job in jobs:
+        try:
+            _check_earlier_result(job, overwrite, job.target.name in listed)
+        except Exception as error:
+            job.fail(error)
+
+    def record() -> pd.DataFrame:
+        table = summary.as_table([row for job in jobs for row in job.rows()])
+        summary.write_summary(table, folder / "summary.csv")
+        return table
+
+    # Written first too, so that a killed run leaves no summary that passes for a finished one.
+    record()
+    pending, recorded = [job for job in jobs if job.status == "pending"], time.monotonic()
+    report = progress or (lambda done, total: None)
+    report(len(jobs) - len(pending), len(jobs))
+    for done, _ in enumerate(_run(pending), start=len(jobs) - len(pending) + 1):
+        report(done, len(jobs))
+        if time.monotonic() - recorded > _SECONDS_BETWEEN_SUMMARIES:
+            record()
+            recorded = time.monotonic()
+    table = record()
+    units = {row.get("depth_units") for job in jobs for row in job.headlines} - {None}
+    if plan.has_bare_lengths and len(units) > 1:
+        warn(
+            "Some wells are in m and some in ft, and each read the recipe's lengths in its own "
+            'unit. To mean the same length in all, add length_units = "m" or "ft".'
+        )
+    return table
+
+
+def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:
+    """Keep a result that is up to date, and refuse to replace a file that is not a result."""
+    earlier = None
+    if job.target.exists() and not overwrite:
+        try:
+            earlier, job.headlines = _read_back(job.target)
+        except Exception:
+            earlier = "damaged" if listed else None
+        if earlier is None:
+            job.headlines = []
+            raise OutputExistsError(
+                f"{job.target} was not written by a batch. Move it, or replace it with "
+                "overwrite=True (--overwrite in the shell)."
+            )
+    kept, job.headlines, job.replaces = job.headlines, [], overwrite or earlier is not None
+    job.recipe.check_complete()
+    job.fingerprint = fingerprint(job.source, job.recipe)
+    if earlier == job.fingerprint:
+        job.status, job.headlines = "ok", kept
+
+
+def _read_back(target: Path) -> tuple[str | None, list[summary.Row]]:
+    import dask
+
+    with dask.config.set(scheduler="synchronous"), open_result(target, chunks="auto") as result:
+        rows = summary.headlines(result.compute() if is_small(result) else result)
+        notes = {"warnings": " ".join(str(result.attrs.get("warnings", "")).splitlines())}
+        return result.attrs.get("batch_fingerprint"), [row | notes for row in rows]
+
+
+def _run(jobs: list[_Job]) -> Iterator[_Job]:
+    """Yield each job as it ends. A cluster is kept a few wells ahead of the one being saved."""
+    client = active_client()
+    ahead = 2 * max(1, sum(client.nthreads().values())) if client else 0
+    started: deque[tuple[_Job, dict[str, xr.Dataset], list[str]]] = deque()
+    for job in jobs:
+        try:
+            started.append((job, *_start(job, on_cluster=client is not None)))
+        except Exception as error:
+            job.fail(error)
+            yield job
+        while len(started) > ahead:
+            yield _finish(*started.popleft())
+    while started:
+        yield _finish(*started.popleft())
+
+
+def _quietly() -> AbstractContextManager[Any]:
+    """Keep a well's warnings for its result and the summary, where they stand beside its name."""
+    return warnings.catch_warnings(action="ignore", category=XqattnWarning)
+
+
+def _start(job: _Job, on_cluster: bool) -> tuple[dict[str, xr.Dataset], list[str]]:
+    import dask
+
+    with _quietly():
+        analysis = analyse(os.fspath(job.source), job.recipe)
+    results = analysis.results
+    if on_cluster and is_small(*results.values()):
+        (results,) = dask.persist(results)
+    return results, analysis.warnings
+
+
+def _finish(job: _Job, results: dict[str, xr.Dataset], doubts: list[str]) -> _Job:
+    try:
+        with _quietly(), noting_warnings() as later:
+            result = combine(computed(results))
+        doubts = [*doubts, *later]
+        result = result.assign_attrs(
+            {"well": job.well, **result.attrs, "batch_fingerprint": job.fingerprint}
+            | ({"warnings": "\n".join(doubts)} if doubts else {})
+        )
+        save(result, job.target, overwrite=job.replaces)
+        job.replaces = False
+        job.headlines = _read_back(job.target)[1]
+        job.status, job.computed = "ok", True
+    except Exception as error:
+        job.fail(error)
+    return job

@@ -1,0 +1,205 @@
+"""A recipe: how to open a well, which steps to take, and which estimators to run."""
+
+import inspect
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+from xqattn.core.errors import FileFormatError, InputError
+from xqattn.core.units import length_unit
+from xqattn.io.text import read_text
+from xqattn.workflows import verbs
+
+SIDE_FILES = ("picks", "logs", "tops", "deviation")
+_TABLES = ("open", "select", *SIDE_FILES)
+_KEYS = ("steps", "estimators", *_TABLES, "length_units", "format", "wells")
+
+
+@dataclass(frozen=True)
+class Call:
+    """A verb and its options. ``name`` tells two calls of one verb apart."""
+
+    verb: str
+    name: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    only_if_needed: bool = False
+
+
+USUAL_STEPS = tuple(Call(verb, verb, only_if_needed=True) for verb in ("pick", "separate"))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe. Its paths start from ``folder``."""
+
+    estimators: tuple[Call, ...]
+    steps: tuple[Call, ...] = USUAL_STEPS
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    length_units: str | None = None
+    format: str = "nc"
+    wells: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    folder: Path = Path()
+
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        """The steps, then the estimators."""
+        return (*self.steps, *self.estimators)
+
+    @property
+    def has_bare_lengths(self) -> bool:
+        """Whether it holds lengths that each well will read in its own unit."""
+        options = [*(call.options for call in self.calls), self.tables.get("select", {})]
+        lengths = (v for each in options for k, v in each.items() if k in verbs.LENGTHS)
+        return self.length_units is None and any(not isinstance(v, str) for v in lengths)
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """Return the recipe with more options, keyed by a table or by the name of a call."""
+        recipe = self
+        for key, value in changes.items():
+            names = [*_TABLES, "length_units", *(call.name for call in self.calls)]
+            verbs.check_name(key, names, "a table, step or estimator of this job")
+            if key == "length_units":
+                recipe = replace(recipe, length_units=length_unit(value))
+            elif key in _TABLES:
+                table = {**recipe.tables.get(key, {}), **_table(key, value)}
+                recipe = replace(recipe, tables={**recipe.tables, key: table})
+            else:
+                steps = _with_options(recipe.steps, key, value)
+                estimators = _with_options(recipe.estimators, key, value)
+                recipe = replace(recipe, steps=steps, estimators=estimators)
+        return recipe
+
+    def for_well(self, *names: str) -> Self:
+        """Return the recipe with the changes that it lists under any of a well's names."""
+        recipe = replace(self, wells={})
+        for name in dict.fromkeys(names):
+            recipe = recipe.changed(self.wells.get(name, {}))
+        return recipe
+
+    def side_files(self, source: str) -> dict[str, Path]:
+        """Return the picks, logs, tops and deviation survey that go with a VSP file."""
+        parts = {"well": Path(source).stem, "folder": str(Path(source).absolute().parent)}
+        paths = {key: self.tables[key]["path"] for key in SIDE_FILES if key in self.tables}
+        return {
+            key: self.folder
+            / Path(re.sub(r"\{(well|folder)\}", lambda m: parts[m[1]], str(path))).expanduser()
+            for key, path in paths.items()
+        }
+
+    def check_complete(self) -> None:
+        """Refuse a recipe that lacks something which one of its verbs needs."""
+        for key in SIDE_FILES:
+            if key in self.tables and "path" not in self.tables[key]:
+                raise InputError(f"There are options for {key}, but no file. Give its path.")
+        supplied = {"logs": "logs", "layers": "tops"}
+        for call in self.calls:
+            for key, parameter in verbs.parameters(call.verb).items():
+                needed = parameter.default is inspect.Parameter.empty
+                needed &= parameter.kind is not inspect.Parameter.VAR_KEYWORD
+                if needed and key not in call.options and supplied.get(key) not in self.tables:
+                    source = f", or a {supplied[key]} file" if key == "layers" else ""
+                    raise InputError(f"{call.name} cannot run without {key}. Give {key}{source}.")
+
+
+def usual_estimators(by_pair: bool, by_layer: bool, has_logs: bool) -> list[str]:
+    """Name the estimators to run when the user names none."""
+    layered = ["interval_q", *(["intrinsic_q"] if has_logs else [])] if by_layer else []
+    return [*(["srm"] if by_pair or not by_layer else []), *layered]
+
+
+def load_recipe(source: str | os.PathLike[str] | Mapping[str, Any]) -> Recipe:
+    """Read and check a TOML file, or a mapping of the same form."""
+    if isinstance(source, Mapping):
+        return _parse(source, Path())
+    path = Path(source).expanduser()
+    text = read_text(path)
+    try:
+        return _parse(tomllib.loads(text), path.absolute().parent)
+    except tomllib.TOMLDecodeError as error:
+        raise FileFormatError(f"{path.name} is not TOML: {error}. {_hint(text)}") from None
+    except InputError as error:
+        raise FileFormatError(f"{path.name}: {error}") from None
+
+
+def _hint(text: str) -> str:
+    if re.search("[“”‘’]", text):
+        return "Use straight quotes."
+    if re.search("[\u00a0\u200b\u3000]", text):
+        return "It holds no-break or invisible spaces: type them again."
+    if "\\" in text:
+        return "Write paths with / or in single quotes."
+    return "Write key = value, with text in quotes and a decimal point in numbers."
+
+
+def _parse(data: Mapping[str, Any], folder: Path) -> Recipe:
+    for key in data:
+        verbs.check_name(key, _KEYS, "a key of a recipe")
+    if not data.get("estimators"):
+        raise InputError('There is no estimator. Add [[estimators]] with verb = "srm", say.')
+    estimators = parse_calls(data["estimators"], "estimators")
+    names = [call.name for call in estimators]
+    if len(set(names)) < len(names):
+        raise InputError(f"The estimators {names} repeat a name. Give each its own name = ...")
+    wells = _mapping("wells", data.get("wells", {}))
+    recipe = Recipe(
+        estimators,
+        parse_calls(data["steps"], "steps") if "steps" in data else USUAL_STEPS,
+        format=verbs.check_name(data.get("format", "nc"), ("nc", "zarr"), "a format for results"),
+        wells={name: _mapping(f"wells.{name}", changes) for name, changes in wells.items()},
+        folder=folder,
+    ).changed({key: data[key] for key in (*_TABLES, "length_units") if key in data})
+    for name in wells:
+        recipe.for_well(name)
+    return recipe
+
+
+def parse_calls(entries: Any, kind: str) -> tuple[Call, ...]:
+    """Check a list of ``"steps"`` or ``"estimators"``: names, or tables with a ``verb``."""
+    if not isinstance(entries, list | tuple):
+        raise InputError(f"{kind} must be a list. Head each one with [[{kind}]].")
+    choices = verbs.STEPS if kind == "steps" else verbs.estimator_names()
+    calls = []
+    for entry in entries:
+        options = {"verb": entry} if isinstance(entry, str) else _mapping(kind, entry)
+        if "verb" not in options:
+            raise InputError(f'One of the {kind} has no verb. Add verb = "{choices[0]}", say.')
+        verb = verbs.check_name(options.pop("verb"), choices, f"one of the {kind}")
+        name = options.pop("name", verb)
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name) or name in _KEYS:
+            raise InputError(f"name = {name!r} cannot label a result. Use a plain word.")
+        verbs.check_options(verb, options)
+        calls.append(Call(verb, name, options))
+    return tuple(calls)
+
+
+def _mapping(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} is {value!r}, but must be a table of options.")
+    return dict(value)
+
+
+def _table(key: str, value: Any) -> dict[str, Any]:
+    if key in SIDE_FILES and isinstance(value, str | os.PathLike):
+        return {"path": os.fspath(value)}
+    table = _mapping(key, value)
+    if not isinstance(table.get("path", ""), str | os.PathLike):
+        raise InputError(f"{key}.path is {table['path']!r}. Give a file name in quotes.")
+    if key != "select":
+        verbs.check_options(key, {k: v for k, v in table.items() if k != "path" or key == "open"})
+    return table
+
+
+def _with_options(calls: tuple[Call, ...], name: str, options: Any) -> tuple[Call, ...]:
+    def updated(call: Call) -> Call:
+        verbs.check_options(call.verb, _mapping(name, options))
+        # A new choice of pairs replaces the old one, whichever form that had.
+        forms = {"ref", "pairs", "span"}
+        dropped = forms if forms & set(options) else set()
+        kept = {key: value for key, value in call.options.items() if key not in dropped}
+        return replace(call, options={**kept, **options}, only_if_needed=False)
+
+    return tuple(updated(call) if call.name == name else call for call in calls)
