@@ -49,7 +49,8 @@ def layers(
             intervals.draw_layers(ax, top, base, values, **look)
         if split:
             effective = intervals.q_estimates(family.ds.drop_vars("flag"), "q_effective")
-            intervals.draw_layers(ax, top, base, effective, color=style.ORANGE, label="effective")
+            look = {"color": style.ORANGE, "linewidth": 4.0, "zorder": 1.5, "label": "effective"}
+            intervals.draw_layers(ax, top, base, effective, **look)
         _frame(ax, family.ds)
         _name_layers(ax, family.ds)
         draw_truth(ax, truth, "q", family.ds)
@@ -64,14 +65,61 @@ def layers(
     return style.draw_panels(ax, painters, size=size, main=len(tracks), share_y=True, widths=widths)
 
 
-def _frame(ax: Axes, result: xr.Dataset) -> None:
+def resolution(
+    ds: xr.Dataset,
+    *,
+    ax: style.Target = None,
+    logs: xr.Dataset | None = None,
+    truth: Truth = None,
+    label: str | None = None,
+    color: Any = None,
+) -> style.Drawn:
+    """Draw a regularised profile of Q, and the thickness that each of its values averages."""
+    if "resolution" not in ds:
+        raise InputError("This picture needs the result of ds.attn.interval_q() without layers.")
+    family = Family.read(ds, "layer")
+    middle = (family.ds["top"] + family.ds["base"]) / 2
+    frame = partial(_frame, result=family.ds, ruled=False)
+    colors = []
+
+    def paint_q(ax: Axes) -> None:
+        estimates = [intervals.q_estimates(member) for member in family.members]
+        known = truth_estimates(truth, "q")
+        intervals.set_scale(ax, intervals.q_limits(*estimates), intervals.Q_LABEL)
+        if known:
+            intervals.set_scale(ax, intervals.q_limits(*known), intervals.Q_LABEL)
+        name = "estimate" if known and family.dim is None else None
+        for values, look in zip(estimates, family.looks(ax, label or name, color), strict=True):
+            intervals.draw_curve(ax, middle, values, **look)
+            colors.append(look["color"])
+        frame(ax)
+        draw_truth(ax, truth, "q", family.ds)
+        style.set_title(ax, result_title(family.ds), family.shown)
+        style.add_legend(ax)
+        family.add_key(ax)
+
+    def paint_resolution(ax: Axes) -> None:
+        for member, shade in zip(family.members, colors, strict=True):
+            ax.plot(member["resolution"], middle, color=shade, linewidth=1.2)
+        ax.set_xlim(left=0)
+        ax.set_xlabel(style.unit_label(ds["resolution"], "resolution"))
+        frame(ax)
+
+    tracks = log_painters(logs, family.ds["top"], frame)
+    widths = [0.6] * len(tracks) + [1.3, 0.6]
+    layout: dict[str, Any] = {"main": len(tracks), "share_y": True, "widths": widths}
+    size = (1.2 + 2.7 * sum(widths), 5.5)
+    return style.draw_panels(ax, [*tracks, paint_q, paint_resolution], size=size, **layout)
+
+
+def _frame(ax: Axes, result: xr.Dataset, ruled: bool = True) -> None:
     """Set the range of depth, and rule the boundaries if they are few."""
     edges = np.unique(np.append(result["top"].values, result["base"].values))
     edges = edges[np.isfinite(edges)]
     style.depth_axis(ax, result["top"])
     room = 0.03 * np.ptp(edges)
     ax.set_ylim(edges[-1] + room, edges[0] - room)
-    if edges.size <= _MOST_BOUNDARIES:
+    if ruled and edges.size <= _MOST_BOUNDARIES:
         ax.grid(False, axis="y")
         for edge in edges:
             ax.axhline(edge, color=style.GREY, linewidth=0.6, zorder=1)

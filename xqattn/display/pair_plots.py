@@ -12,7 +12,6 @@ import scipy
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.flags import Flag
 from xqattn.core.options import increasing_pair, one_of
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
@@ -24,7 +23,7 @@ from xqattn.display.spectra_plots import (
     first_gather,
     gather_spectra,
 )
-from xqattn.display.wording import flag_names, q_with_interval
+from xqattn.display.wording import flagged_note, q_with_interval
 from xqattn.estimators.compare import pair_methods
 from xqattn.estimators.engine.band import FEWEST_BINS, Band
 from xqattn.estimators.engine.prepare import is_live
@@ -202,8 +201,8 @@ def _paint_objective(pair: _Pair, ax: Axes) -> None:
 def _state_result(pair: _Pair, ax: Axes) -> None:
     result = pair.result
     style.set_title(ax, f"{result.attrs['method'].upper()}: Q = {q_with_interval(result)}")
-    if flag := int(result["flag"]):
-        ax.plot([], [], "x", color=style.INK, label=f"flagged: {flag_names(Flag(flag))}")
+    if note := flagged_note(result):
+        ax.plot([], [], "x", color=style.INK, label=note)
     style.add_legend(ax, loc="lower left")
 
 
@@ -225,7 +224,9 @@ def band_sensitivity(
     frequency = found.spectra["frequency"].values
     first, last = np.searchsorted(frequency, found.band)
     width = last - first
-    starts = dict.fromkeys([first, max(first - round(width / 5), 1), first + round(width / 5)])
+    starts = dict.fromkeys(
+        [first, max(first - round(width / 5), first // 2, 1), first + round(width / 5)]
+    )
     stops = np.unique(np.round(first + width * np.linspace(0.4, 1.4, 11)).astype(int))
     # Levels far from both ends play no part in the noise of either, and would only cost time.
     near = np.abs(np.arange(found.spectra.sizes["depth"])[:, None] - found.rows).min(axis=-1)
@@ -247,6 +248,6 @@ def band_sensitivity(
         ax.plot(high, found.result["q"], "o", ms=11, mfc="none", color=style.INK, label=label)
         ax.set_xlabel("Upper end of the band (Hz)")
         style.set_title(ax, f"{method.upper()} from {' to '.join(found.names)}", found.shown)
-        style.add_legend(ax, loc="lower left")
+        style.add_legend(ax, loc="lower center", ncols=2)
 
     return style.draw_panels(ax, [paint], size=(6.5, 4.2))

@@ -10,6 +10,8 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of
 from xqattn.display import (
+    attribute_plots,
+    derived_plots,
     layer_plots,
     matrix_plot,
     pair_plots,
@@ -24,6 +26,8 @@ from xqattn.processing.spectra import is_spectra
 KINDS: dict[str, Callable[..., Drawn]] = {
     "wiggle": sections.wiggle,
     "image": sections.image,
+    "analytic": attribute_plots.attributes,
+    "quality": attribute_plots.quality,
     "spectra": spectra_plots.spectra_by_depth,
     "pair": pair_plots.pair_diagnostic,
     "band": pair_plots.band_sensitivity,
@@ -34,9 +38,18 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "points": profile_plots.points,
     "matrix": matrix_plot.matrix,
     "layers": layer_plots.layers,
+    "resolution": layer_plots.resolution,
+    "qvo": derived_plots.qvo,
+    "velocity": derived_plots.velocity,
+    "two_way_time": derived_plots.two_way_time,
     "logs": layer_plots.logs,
 }
 
+_TELLING_VARIABLES = {
+    "ca_offset": "qvo",
+    "q_waters": "velocity",
+    "vp": "logs",
+}
 _MOST_WIGGLES_BY_DEFAULT = 80
 _MOST_METHODS_IN_A_PANEL = 3
 
@@ -53,9 +66,26 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
     ds : xarray.Dataset
         Anything that xqattn opens or makes.
     kind : str, optional
-        The picture. By default it is the first of these that suits the data.
+        The picture. By default it is the one that suits the data.
 
-        KINDS_TABLE
+        ================  ======================================================================
+        ``wiggle``        Traces with picks and windows. Also ``image``, for many traces
+        ``analytic``      Envelope and instantaneous frequency
+        ``spectra``       Spectra by depth, with the band and the noise
+        ``quality``       Each level's pick, strength, signal-to-noise ratio and frequency
+        ``pair``          Pulses, spectra and fit of ``pair=(upper, lower)`` by ``method=``
+        ``band``          That pair's Q for other bands
+        ``profile``       Q and CA against depth. ``q`` and ``ca`` draw one of them
+        ``methods``       A panel of Q for each method
+        ``points``        One pair's or layer's Q by shot, run or method
+        ``matrix``        All pairs, as an image of ``var=``
+        ``layers``        Q by layer, beside ``logs=``
+        ``resolution``    A regularised profile, and its resolution
+        ``qvo``           Attenuation and Q against offset
+        ``velocity``      Interval velocity, and the Q that it suggests
+        ``two_way_time``  Interval and average Q against two-way time
+        ``logs``          Logs, or an earth model
+        ================  ======================================================================
 
     ax : matplotlib Axes, sequence of Axes or Figure, optional
         Where to draw. Give one Axes for each panel, or a single one for the main panel alone.
@@ -95,10 +125,13 @@ def natural_kind(ds: xr.Dataset) -> str:
     if is_spectra(ds):
         return "spectra"
     if "time" in ds.dims:
+        if "instantaneous_frequency" in ds:
+            return "analytic"
         traces = ds.sizes.get(sections.trace_dim(ds), 1)
         return "wiggle" if traces <= _MOST_WIGGLES_BY_DEFAULT else "image"
-    if "vp" in ds:
-        return "logs"
+    for name, kind in _TELLING_VARIABLES.items():
+        if name in ds:
+            return kind
     if "q" in ds:
         return _result_kind(ds)
     raise InputError(
@@ -109,8 +142,10 @@ def natural_kind(ds: xr.Dataset) -> str:
 
 def _result_kind(ds: xr.Dataset) -> str:
     sizes = ds["q"].sizes
+    if "two_way_time" in ds.variables:
+        return "two_way_time"
     if "top" in ds.coords and ds["top"].ndim:
-        return "layers"
+        return "resolution" if "resolution" in ds else "layers"
     if "depth" not in sizes and sizes.get("pair", 1) == 1:
         return "points"
     if sizes.get("ref_depth", 0) > len(COLORS):

@@ -75,19 +75,20 @@ def paint_profile(
         ax.axvline(0, color=style.GREY, linewidth=0.8)
     depth = family.ds["depth"]
     upper = family.ds.coords.get("ref_depth", xr.DataArray(np.nan))
-    moving = "depth" in upper.dims
+    steps = "pair" in depth.dims or family.ds.attrs.get("method") == "to_interval"
+    moving = "depth" in upper.dims and not steps
     style.point_down(
         ax, style.unit_label(depth, "depth of the pair's middle" if moving else "depth")
     )
     looks = family.looks(ax, label or ("estimate" if known and not family.dim else None), color)
     for member, values, look in zip(family.members, estimates, looks, strict=True):
-        if "pair" in depth.dims:
+        if steps:
             intervals.draw_layers(ax, member["ref_depth"], depth, values, **look)
         elif moving:
             intervals.draw_curve(ax, (member["ref_depth"] + depth) / 2, values, **look)
         else:
             intervals.draw_curve(ax, depth, values, **look)
-    if family.is_graded and family.dim != "ref_depth" and depth.dims == ("depth",) and not moving:
+    if family.is_graded and family.dim != "ref_depth" and not (steps or moving):
         _draw_median(ax, family, name)
     if upper.ndim == 0 and upper > 0:
         ax.axhline(float(upper), color=style.GREY, linewidth=0.8, linestyle=":")

@@ -153,16 +153,19 @@ def image(
     """Draw traces in colour, saturated so that weak events show beside the direct arrival."""
     section = Section.read(ds, var)
     traces = section.scaled(normalize)
-    limit = float(np.clip(np.quantile(np.abs(np.nan_to_num(traces)), 0.97), 0.05, 1))
+    limit = float(np.clip(np.quantile(np.abs(np.nan_to_num(traces)), 0.97), 0.15, 1))
     limit /= positive("gain", gain, "multiples of the usual size")
 
     def paint(ax: Axes) -> None:
+        from matplotlib import patheffects
+
         look = {"cmap": style.DIVERGING, "vmin": -limit, "vmax": limit}
         drawn = section.image(ax, traces, **look)
         label = f"Amplitude / peak of the {'trace' if normalize else 'gather'}"
         style.add_colorbar(ax, drawn, label, extend="both")
         section.label(ax)
-        draw_picks(ax, section, window, color=style.INK, linewidth=0.9)
+        halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+        draw_picks(ax, section, window, color=style.INK, linewidth=0.9, path_effects=halo)
 
     return style.draw_panels(ax, [paint], size=_SIZE)
 
@@ -186,4 +189,4 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
             label = f"window, {1e3 * start:.0f} to {1e3 * end:.0f} ms".replace("-", "−")
             for lag in (start, end):
                 ax.plot(picks + lag, place, "--", color=style.GREEN, lw=1.2, label=label)
-    style.add_legend(ax, loc="lower left" if section.dim == "depth" else "lower right")
+    style.add_legend(ax, loc="upper right" if section.dim == "depth" else "lower right")

@@ -29,6 +29,7 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_TEXT = 70
+_UNSIZED = "xqattn: takes its picture's size"
 
 
 def series_style(index: int) -> dict[str, Any]:
@@ -133,6 +134,13 @@ def draw_panels(
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
+def detached_figure() -> FigureBase:
+    """Return a figure that pyplot does not know and that takes its picture's size."""
+    from matplotlib.figure import Figure
+
+    return Figure(layout="constrained", label=_UNSIZED)
+
+
 def _new_panels(
     figure: Any,
     count: int,
@@ -145,6 +153,8 @@ def _new_panels(
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=size, layout="constrained")
+    elif figure.get_label() == _UNSIZED:
+        figure.set_size_inches(size)
     shape = (-(-count // columns), columns)
     axes = list(figure.subplots(*shape, sharey=share_y, squeeze=False, width_ratios=widths).flat)
     for spare in axes[count:]:

@@ -28,3 +28,14 @@ def q_with_interval(result: xr.Dataset) -> str:
 def flag_names(flags: Flag) -> str:
     """Name the flags in a mask, such as ``low signal, clipped trace``."""
     return ", ".join(str(flag.name).lower().replace("_", " ") for flag in flags)
+
+
+def flagged_note(result: xr.Dataset) -> str:
+    """Say which flags one estimate carries, or nothing if it is sound."""
+    flag = int(result.get("flag", 0))
+    return f"flagged: {flag_names(Flag(flag))}" if flag else ""
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, such as ``1 level`` or ``1,200 levels``."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,121 @@
+"""A result's numbers, as tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.flags import Flag
+from xqattn.display import style
+from xqattn.display.choose import label_text
+from xqattn.display.page import markup
+from xqattn.display.page.markup import Html, tag
+from xqattn.display.series import method_name
+from xqattn.display.wording import flag_names, q_text
+
+_MOST_ROWS = 1000
+_SUMMARY_ROWS = 24
+
+
+def _fixed(scale: float, digits: int) -> Callable[[Any], str]:
+    return lambda x: f"{scale * x:.{digits}f}".replace("-", "−") if np.isfinite(x) else "–"
+
+
+#: Variable to its heading, and how a value is written.
+_VALUES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "q": ("Q", q_text),
+    "q_low": ("95% low", q_text),
+    "q_high": ("95% high", q_text),
+    "q_effective": ("Effective Q", q_text),
+    "q_average": ("Average Q", q_text),
+    "ca": ("CA (ms)", _fixed(1e3, 3)),
+    "ca_std": ("Standard error (ms)", _fixed(1e3, 3)),
+    "delta_t": ("Δt (ms)", _fixed(1e3, 1)),
+}
+_PLACES = {
+    "formation": "formation",
+    "top": "top",
+    "base": "base",
+    "ref_depth": "from",
+    "depth": "to",
+}
+
+
+def estimates(result: xr.Dataset) -> xr.Dataset:
+    """Return a result's Q and what goes with it, on one ``row`` dim, without the non-pairs."""
+    q = result["q"]
+    dims = sorted(q.dims, key=lambda dim: dim in ("ref_depth", "depth", "layer", "pair"))
+    labelled = [d for d in dims if d not in ("layer", "pair") and d not in _PLACES]
+    names = [
+        *labelled,
+        *(name for name in (*_PLACES, *_VALUES, "flag") if name in result.variables),
+    ]
+    sizes = {dim: q.sizes[dim] for dim in dims}
+    columns = {
+        name: (
+            "row",
+            result[name].variable.to_base_variable().set_dims(sizes).values.ravel(),
+            result[name].attrs,
+        )
+        for name in names
+        if set(result[name].dims) <= set(dims)
+    }
+    rows = xr.Dataset(columns, attrs={"labels": labelled})
+    flag = np.nan_to_num(rows["flag"].values if "flag" in rows else np.zeros(q.size)).astype(int)
+    return rows.assign(flag=("row", flag)).isel(row=flag & Flag.NOT_A_PAIR == 0)
+
+
+def summary_table(result: xr.Dataset) -> Html:
+    """Return every layer or listed pair, or the longest pair of each gather and method."""
+    rows = estimates(result)
+    if "depth" in result["q"].dims:
+        rows = longest(rows)
+    return _table(rows, _SUMMARY_ROWS)
+
+
+def full_table(result: xr.Dataset) -> Html:
+    """Return every estimate in a table that opens on a click, unless the summary had them all."""
+    rows = estimates(result)
+    if "depth" not in result["q"].dims and rows.sizes["row"] <= _SUMMARY_ROWS:
+        return Html()
+    return tag("details", tag("summary", "Table of the estimates"), _table(rows, _MOST_ROWS))
+
+
+def longest(rows: xr.Dataset) -> xr.Dataset:
+    """Keep each gather's estimate over the longest interval, and of equal ones the deepest.
+
+    Flags play no part: passing over a negative estimate for a positive one would bias the choice.
+    """
+    table = rows.to_dataframe()
+    reach = (table["depth"] - table.get("ref_depth", 0)).round(6)
+    table = table.assign(known=table["q"].notna(), reach=reach)
+    table = table.sort_values(["known", "reach", "depth"], ascending=False)
+    labels = rows.attrs["labels"]
+    best = table.drop_duplicates(labels) if labels else table.head(1)
+    return rows.isel(row=np.sort(best.index.to_numpy()))
+
+
+def _table(rows: xr.Dataset, most: int) -> Html:
+    count = rows.sizes["row"]
+    rows = rows.isel(row=np.linspace(0, count - 1, min(count, most)).round().astype(int))
+    columns: dict[str, list[str]] = {}
+    numeric = []
+    for name, column in rows.data_vars.items():
+        heading, write = _column(str(name), column)
+        cells = [write(value) for value in column.values]
+        if any(cells):
+            columns[heading] = cells
+            numeric.append(name != "flag" and column.dtype.kind in "fiu")
+    flagged = rows["flag"].values != 0
+    table = markup.table(list(columns), zip(*columns.values(), strict=True), numeric, flagged)
+    note = f"{most:,} of {count:,} rows, evenly spread. Save the result as CSV for all of them."
+    return markup.joined([table, *[tag("p", note, style_class="aside")] * (count > most)])
+
+
+def _column(name: str, column: xr.DataArray) -> tuple[str, Callable[[Any], str]]:
+    if name == "flag":
+        return "Flags", lambda flag: flag_names(Flag(int(flag)))
+    if name == "method":
+        return "Method", lambda method: method_name(str(method))
+    return _VALUES.get(name, (style.unit_label(column, _PLACES.get(name, name)), label_text))
