@@ -13,7 +13,12 @@ from xqattn.core.memory import require_memory
 from xqattn.core.provenance import record_step
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units, length_unit
-from xqattn.modelling.constant_q import SONIC_FREQUENCY, frequency_terms, group_delay_factor
+from xqattn.modelling.constant_q import (
+    SONIC_FREQUENCY,
+    frequency_terms,
+    group_delay_factor,
+    path_terms,
+)
 from xqattn.modelling.earth import check_sensor, checked_earth
 from xqattn.modelling.reflectivity import Stack, reflection_coefficients, wavefields
 from xqattn.modelling.synthesis import Synthesis, centre_frequency, checked_wavelet
@@ -191,8 +196,7 @@ def _model_one(
     vp, density, inverse_q = (values[stack.source_layer] for values in (vp, density, 1 / q))
     time = stack.thickness / vp
     fields = wavefields(
-        time,
-        inverse_q,
+        path_terms(time, inverse_q),
         reflection_coefficients(vp * density, sensor),
         stack.receivers,
         terms,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xqattn.core.types import Array
-from xqattn.modelling.constant_q import path_terms, propagate
+from xqattn.modelling.constant_q import propagate
 
 _BLOCK_VALUES = 2**15
 
@@ -49,8 +49,7 @@ def reflection_coefficients(impedance: Array, sensor: str = "displacement") -> A
 
 
 def wavefields(
-    traveltime: Array,
-    inverse_q: Array,
+    paths: Array,
     reflection: Array,
     receivers: Array,
     terms: Array,
@@ -66,8 +65,8 @@ def wavefields(
 
     Parameters
     ----------
-    traveltime, inverse_q : array
-        One-way time and 1/Q of each layer. The last is a half-space.
+    paths : array
+        ``constant_q.path_terms`` of each layer. The last is a half-space.
     reflection : array
         Coefficient at the base of each layer but the last.
     receivers : array
@@ -79,7 +78,6 @@ def wavefields(
     multiples : bool
         False keeps the direct wave and primary reflections, with their transmission losses.
     """
-    paths = path_terms(traveltime, inverse_q)
     size = terms.shape[1]
     ratios = np.zeros((receivers.size, size), complex)
     # Row k is the inverse gain from the receiver before k, or from the top, down to k.

@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xqattn
+from tests.point_source import point_source_vsp
+from tests.studies.intrinsic_q import REFERENCE_Q, REFERENCE_TOPS, degraded
+from xqattn import Flag
+from xqattn.examples import synthetic_logs, thin_bedded_earth
+from xqattn.modelling.calibration import LogColumn
+from xqattn.profiles.waveform.gather import reduce_gather
+from xqattn.profiles.waveform.medium import Medium
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::xqattn.XqattnWarning")
+
+TOPS, TRUTH = [200, 450], np.array([30, 70])
+LEVELS = np.arange(200.0, 701.0, 20.0)
+EARTH = thin_bedded_earth(TOPS, TRUTH, base=1100, contrast=0.12)
+LOGS = synthetic_logs(EARTH, 180, 720, noise=0.02, depth_error=1, drift=0.03)
+
+
+def survey(**options):
+    ds = xqattn.model_vsp(EARTH, LEVELS, xqattn.wavelets.ricker(30), 0.8, **options)
+    return degraded(ds[["amplitude"]], np.random.default_rng(0), noise=0.002)
+
+
+@pytest.fixture(scope="module")
+def ds():
+    return survey()
+
+
+@pytest.fixture(scope="module")
+def result(ds):
+    return ds.attn.intrinsic_q(LOGS, TOPS)
+
+
+def test_reference_well_from_its_files_alone(reference_data):
+    folder = reference_data / "reference-well"
+    ds, logs = xqattn.open_vsp(folder / "total.sgy"), xqattn.read_las(folder / "logs.las")
+    clean = ds.attn.intrinsic_q(logs, layers=[0, *REFERENCE_TOPS[1:]]).compute()
+    np.testing.assert_allclose(clean.q, REFERENCE_Q, rtol=0.05)
+    np.testing.assert_allclose(clean.q_effective, [23, 37, 29, 47, 60], rtol=0.2)
+    assert not clean.flag.any()
+    noisy = degraded(ds, np.random.default_rng(0)).attn.intrinsic_q(logs, REFERENCE_TOPS)
+    np.testing.assert_allclose(noisy.q, REFERENCE_Q, rtol=0.15)
+
+
+def test_recovers_q_and_the_depth_mismatch_from_faulty_logs(result):
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.04)
+    assert (abs(result.ca - result.delta_t / TRUTH) < 3 * result.ca_std).all()
+    assert float(result.depth_shift) == pytest.approx(1, abs=0.3)
+    assert not result.flag.any()
+    assert (result.misfit < 0.02).all()
+    np.testing.assert_allclose(1 / result.q + 1 / result.q_scattering, 1 / result.q_effective)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_derivatives_match_finite_differences(ds, order):
+    picks = ds.attn.pick().first_break.values
+    gather, _ = reduce_gather(ds.amplitude.values, picks / 0.002, picks, LEVELS, 0.002, None, None)
+    medium = Medium(LogColumn.from_logs(LOGS), gather, np.array(TOPS, float), order, 0.0)
+    unknowns = 0.02 * np.random.default_rng(1).random(medium.size)
+    waves = medium.waves(unknowns)
+    # Driven from above alone, the field differs from the derivatives' only by that same field.
+    sources = np.outer([1, 0], np.ones(gather.frequency.size))
+    derivatives = medium.derivatives(unknowns, waves, sources)
+    span = np.linalg.qr(waves.at_levels.T)[0]
+
+    def outside_span(field):
+        return field.T[..., None] - span @ (span.conj().swapaxes(1, 2) @ field.T[..., None])
+
+    for name in ("loss", "drift", "contrast", "spreading", "nodes"):
+        index = getattr(medium, name).stop - 1 - 20 * (name == "nodes")
+        moved = medium.waves(unknowns + 1e-7 * (np.arange(medium.size) == index))
+        expected = outside_span((moved.at_levels[0] - waves.at_levels[0]) / 1e-7)
+        error = outside_span(derivatives[:, index]) - expected
+        assert np.linalg.norm(error) < 1e-4 * np.linalg.norm(expected), name
+
+
+def test_pressure_and_spreading():
+    result = survey(sensor="pressure", spreading=True).attn.intrinsic_q(LOGS, TOPS)
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.04)
+    assert result.attrs["sensor"] == "pressure"
+
+
+def test_point_source_with_offset():
+    ds = point_source_vsp(EARTH, LEVELS, offset=30, duration=0.8)
+    np.testing.assert_allclose(ds.attn.intrinsic_q(LOGS, TOPS).q, TRUTH, rtol=0.1)
+
+
+def test_an_offset_widens_the_interval(ds, result):
+    wide = ds.assign_coords(offset=150.0).attn.intrinsic_q(LOGS, TOPS)
+    assert wide.ca_std[0] > 3 * result.ca_std[0]
+
+
+def test_gain_polarity_units_dim_order_and_chunks_change_nothing(ds, result, no_compute):
+    gain = xr.DataArray([1e-9, -40.0], coords={"shot": [7, 8]})
+    feet = ("depth", LEVELS / 0.3048, {"units": "ft"})
+    many = (ds * gain).assign_coords(depth=feet).transpose("time", "shot", "depth")
+    many = many.isel(depth=slice(None, None, -1)).chunk(time=100, depth=9, shot=1)
+    with no_compute():
+        lazy = many.attn.intrinsic_q(LOGS, np.array(TOPS) / 0.3048)
+    assert lazy.q.chunks is not None
+    lazy = lazy.compute()
+    assert lazy.q.dims == ("shot", "layer")
+    np.testing.assert_allclose(lazy.q, [result.q] * 2, rtol=1e-4)
+    np.testing.assert_allclose(lazy.depth_shift * 0.3048, float(result.depth_shift), rtol=1e-3)
+
+
+def test_bad_levels_spoil_nothing(ds):
+    traces = ds.amplitude.values.copy()
+    traces[3], traces[8, 100], traces[12] = 0, np.nan, -traces[12]
+    traces[16] = traces[16].clip(-0.02, 0.02)
+    traces[20] = np.convolve(traces[20], np.hanning(13), "same")
+    result = ds.assign(amplitude=ds.amplitude.copy(data=traces)).attn.intrinsic_q(LOGS, TOPS)
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.05)
+    assert not result.flag.any()
+
+
+def test_a_dead_gather_is_flagged(ds):
+    result = (0 * ds).attn.intrinsic_q(LOGS, TOPS)
+    assert result.q.isnull().all()
+    assert (result.flag == Flag.DEAD_TRACE | Flag.UNRESOLVED).all()
+
+
+def test_logs_of_another_well_warn_and_flag(ds):
+    wrong = synthetic_logs(thin_bedded_earth(TOPS, TRUTH, base=1100, seed=9), 180, 720)
+    with pytest.warns(xqattn.XqattnWarning, match="logs do not explain"):
+        result = ds.chunk().attn.intrinsic_q(wrong, TOPS).compute()
+    assert (result.flag & Flag.POOR_FIT).all()
+
+
+def test_gaps_short_logs_and_a_wrong_datum(ds):
+    logs = synthetic_logs(EARTH, 180, 600, depth_error=-14)
+    logs = logs.where((logs.depth < 280) | (logs.depth > 340))
+    result = ds.attn.intrinsic_q(logs, [0, 100, 450])
+    assert float(result.depth_shift) == pytest.approx(-14, abs=1)
+    np.testing.assert_allclose(result.q, [np.nan, *TRUTH], rtol=0.06)
+    np.testing.assert_allclose(result.logged[1:], [0.76, 0.6], atol=0.05)
+    assert result.flag.values.tolist() == [Flag.UNRESOLVED, 0, Flag.BELOW_LOGS]
+
+
+def test_separation_is_undone_and_averaging_refused(ds, result):
+    down = ds.attn.separate()
+    np.testing.assert_allclose(down.attn.intrinsic_q(LOGS, TOPS).q, result.q, rtol=1e-4)
+    with pytest.raises(xqattn.InputError, match="total field"):
+        down.attn.average(half_width=40).attn.intrinsic_q(LOGS, TOPS)
+
+
+def test_flattened_traces_with_a_given_band_and_window(ds):
+    result = ds.attn.flatten().attn.intrinsic_q(LOGS, TOPS, band=(10, 60), window=(-0.08, 0.4))
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.05)
+    assert 10 <= result.band_low < 13
+    assert float(result.window_end) == pytest.approx(0.4)
+
+
+def test_result_survives_netcdf(result, tmp_path):
+    result.to_netcdf(tmp_path / "q.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "q.nc"), result)
+    assert all({"units", "long_name"} <= set(v.attrs) for v in result.variables.values())
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"logs": synthetic_logs(EARTH, 800, 1000)}, "do not reach"),
+        ({"logs": LOGS.assign(vp=LOGS.vp / 1000)}, "m/s"),
+        ({"logs": "well.las"}, "read_las"),
+        ({"layers": [650]}, "at least 6 levels"),
+        ({"band": (10, 400)}, "Nyquist"),
+        ({"band": (10, 12), "window": (-0.1, 0.3)}, "Widen"),
+        ({"window": (-100, 400)}, "seconds"),
+        ({"sensor": "fibre"}, "strain_rate"),
+        ({"method": "fwi"}, "subtract"),
+        ({"taper": "hann"}, "takes no taper"),
+    ],
+)
+def test_bad_input_names_its_cause(ds, change, cause):
+    with pytest.raises(xqattn.InputError, match=cause):
+        ds.attn.intrinsic_q(**{"logs": LOGS, "layers": TOPS} | change)

@@ -1,0 +1,1 @@
+"""Intrinsic Q by fitting the total wavefield with a model made from the logs."""
