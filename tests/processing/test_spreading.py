@@ -54,7 +54,7 @@ def test_a_level_without_a_pick_is_still_corrected():
 def test_refusals():
     with pytest.raises(xqattn.InputError, match="already corrected"):
         ones().attn.correct_spreading().attn.correct_spreading()
-    with pytest.raises(xqattn.InputError, match="'straight' or 'newman'"):
+    with pytest.raises(xqattn.InputError, match="straight, newman"):
         gain(ones(), "spherical")
     with pytest.raises(xqattn.InputError, match="m/s"):
         gain(ones(), logs=LOGS / 1000)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xqattn.core.types import Array
+from xqattn.modelling.blocking import integrate_to
 
 # Thinner than this, a layer is rounding error: it must not carry a head wave.
 _THINNEST = 1e-4
@@ -27,9 +28,7 @@ class Profile:
 
     def integral(self, values: Array, depth: Array) -> Array:
         """Integrate one value a layer from the surface down to each depth."""
-        at_top = np.append(0.0, np.cumsum(values[:-1] * np.diff(self.top)))
-        layer = np.maximum(np.searchsorted(self.top, depth) - 1, 0)
-        return at_top[layer] + values[layer] * (depth - self.top[layer])
+        return integrate_to(self.top, values, depth)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
+from xqattn.modelling.earth import checked_earth
 from xqattn.modelling.rays import Profile
 
-_SLOWEST, _FASTEST = 50.0, 9000.0
+_FASTEST = 9000.0
 _BLOCK_METRES = 10.0
 _MOST_LAYERS = 200
 # An interval lasts this many times the picks' jitter, which holds its velocity to about 5%.
@@ -18,24 +19,11 @@ _JITTERS_PER_LAYER = 20
 
 def log_profile(logs: xr.Dataset) -> Profile:
     """Return the logs' ``vp`` as layers. Gaps take the value above; the first reaches up to 0."""
-    if not isinstance(logs, xr.Dataset) or "vp" not in logs or logs["vp"].dims != ("depth",):
-        raise InputError(
-            "logs= must be a Dataset with vp (m/s) on depth, such as xqattn.read_las() returns."
-        )
-    top = logs["depth"].values * metres_per_unit(logs)
-    velocity = logs["vp"].values.astype(float)
-    known = np.isfinite(top) & np.isfinite(velocity)
-    top, first = np.unique(top[known], return_index=True)
-    velocity = velocity[known][first]
-    units = str(logs["vp"].attrs.get("units", "m/s")).replace(" ", "").lower()
-    in_si = units in ("m/s", "ms-1", "m/sec")
-    if not (in_si and top.size and velocity.min() > 0):
-        raise InputError("vp in logs= must hold positive velocities in m/s. Convert or mask it.")
-    if not _SLOWEST <= np.median(velocity) <= _FASTEST:
-        raise InputError(
-            f"The median vp in logs= is {np.median(velocity):g}, which is no rock's velocity "
-            "in m/s. Convert it."
-        )
+    logs = checked_earth(logs, gaps=True)
+    if logs["vp"].dims != ("depth",) or logs["vp"].isnull().all():
+        raise InputError("Rays need one vp log with values on depth. Select one, or drop logs=.")
+    logs = logs.dropna("depth", subset=["vp"])
+    top, velocity = logs["depth"].values * metres_per_unit(logs), logs["vp"].values.astype(float)
     start = max(int(np.searchsorted(top, 0.0, side="right")) - 1, 0)
     return Profile(np.append(0.0, top[start + 1 :]), velocity[start:])
 

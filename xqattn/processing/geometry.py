@@ -12,6 +12,9 @@ from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units, length_unit
 from xqattn.modelling.rays import Profile, direct_rays, time_above
 from xqattn.modelling.velocity_profile import along_well, blocked, log_profile, pick_profile
+from xqattn.processing.sweeps import loaded
+
+WAVES = ("P", "SV", "SH")
 
 _RAY_VALUES = ("traveltime", "incidence", "spreading")
 
@@ -33,6 +36,29 @@ def _in_metres(ds: xr.Dataset, name: str) -> xr.DataArray:
     )
 
 
+def wave_numbers(ds: xr.Dataset) -> xr.DataArray:
+    """Return the place in ``WAVES`` of each source's ``wave``; without that coordinate, P."""
+    if "wave" not in ds.variables:
+        return xr.DataArray(0)
+    wave = loaded(ds, "wave")
+    names = np.char.upper(wave.values.astype(object).astype(str))
+    if not np.isin(names, WAVES).all() or {"depth", "time", "component"} & set(wave.dims):
+        raise InputError(f"wave must name one of {', '.join(WAVES)} for each source. Correct it.")
+    return wave.copy(data=(names[..., None] == WAVES).argmax(axis=-1)).drop_attrs(deep=False)
+
+
+def _log_profiles(logs: xr.Dataset, shear: bool) -> tuple[Profile, ...]:
+    """Return the profile of each of the waves, as far as they are needed."""
+    if not shear:
+        return (log_profile(logs),)
+    if not isinstance(logs, xr.Dataset) or "vs" not in logs:
+        raise InputError(
+            "Some sources send S waves, but logs= has no vs. Add it, for example with "
+            "logs.assign(vs=logs.vp / 2), or select the P source."
+        )
+    return (log_profile(logs), *2 * [log_profile(logs.assign(vp=logs["vs"]))])
+
+
 def trace_rays(ds: xr.Dataset, logs: xr.Dataset | None, tops: Array | None = None) -> xr.Dataset:
     """Trace the direct ray to each level, through the logs or else through the picks' velocities.
 
@@ -44,13 +70,15 @@ def trace_rays(ds: xr.Dataset, logs: xr.Dataset | None, tops: Array | None = Non
     inputs = {"offset": (offset, ["depth"]), "tvd": (tvd, ["depth"])}
     if logs is None:
         inputs["picks"] = (traveltime(ds) + 0 * tvd, ["depth"])
+    else:
+        inputs["wave"] = (wave_numbers(ds), [])
     outputs = dict.fromkeys(_RAY_VALUES, (["depth"], float))
     if tops is not None:
         outputs["time_below"] = (["depth", "layer"], float)
     kernel = partial(
         _gather_rays,
         measured=_in_metres(ds, "depth").values,
-        logged=None if logs is None else log_profile(logs),
+        logged=None if logs is None else _log_profiles(logs, bool(inputs["wave"][0].any())),
         tops=tops,
     )
     sizes = None if tops is None else {"layer": tops.size}
@@ -61,15 +89,16 @@ def _gather_rays(
     offset: Array,
     tvd: Array,
     picks: Array | None = None,
+    wave: int = 0,
     *,
     measured: Array,
-    logged: Profile | None,
+    logged: tuple[Profile, ...] | None,
     tops: Array | None,
 ) -> dict[str, Array | float]:
     placed = np.isfinite(offset + tvd)
     profile = None
     if logged is not None:
-        profile = along_well(logged, measured, tvd)
+        profile = along_well(logged[wave], measured, tvd)
         profile = blocked(profile) if offset[placed].any() else profile
     elif picks is not None:
         profile = pick_profile(tvd, offset, picks)

@@ -4,7 +4,9 @@ import xarray as xr
 
 from xqattn.core.dataset import checked_vsp, with_traces, working_dtype
 from xqattn.core.errors import InputError
+from xqattn.core.options import one_of
 from xqattn.processing.geometry import offset_and_tvd, trace_rays
+from xqattn.processing.pick import with_picks
 
 _NEAREST_METRES = 1.0
 
@@ -73,17 +75,13 @@ def spreading_distance(
     ds: xr.Dataset, name: str, method: str, logs: xr.Dataset | None
 ) -> tuple[xr.Dataset, xr.DataArray]:
     """Return the VSP, with picks if they were needed, and the factor for each trace in metres."""
-    if method not in ("straight", "newman"):
-        raise InputError(f"Unknown spreading method {method!r}. Use 'straight' or 'newman'.")
-    if method == "straight":
+    if one_of("method", method, ("straight", "newman")) == "straight":
         if logs is not None:
             raise InputError("Straight rays use no velocities. Drop logs=, or use method='newman'.")
         offset, tvd = offset_and_tvd(ds)
         distance = (offset**2 + tvd**2) ** 0.5
     else:
-        if logs is None and "first_break" not in ds.variables:
-            from xqattn.processing.pick import with_picks
-
+        if logs is None:
             ds = with_picks(ds, name)
         distance = trace_rays(ds, logs)["spreading"]
     return ds, distance.clip(min=_NEAREST_METRES)

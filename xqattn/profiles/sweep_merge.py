@@ -1,0 +1,64 @@
+"""Merge the sweeps of each level into one spectrum, with the same overlaps at every level."""
+
+import numpy as np
+
+from xqattn.core.types import Array
+from xqattn.processing.sweep_faults import source_strength, survey_faults
+from xqattn.processing.sweep_tracks import line_mask
+from xqattn.processing.sweeps import in_band
+
+
+def merge_sweeps(
+    well: Array,
+    start: Array,
+    end: Array,
+    array: Array | None = None,
+    total: Array | None = None,
+    *,
+    frequency: Array,
+) -> dict[str, Array]:
+    """Normalise one source's shots, replace the failed ones, and sum their power.
+
+    ``well`` and ``array`` are ``track_spectra`` on (part, sweep, depth, frequency). The power
+    is that on the track less the noise, unless ``total`` is given to take its place.
+    """
+    inside = in_band(frequency, start, end)
+    sound = ~np.logical_or(*survey_faults(well, array, inside))
+    # Signal and noise go through every step together.
+    swept = well[0] - well[1]
+    power = np.stack([swept, well[1]] if total is None else [total, total - swept])
+    power[:, ~sound] = np.nan
+    if array is not None:
+        for sweep, shots in enumerate(sound):
+            power[:, sweep] *= np.exp(-source_strength(array[:, sweep], shots))
+    used = inside & sound.any(axis=1, keepdims=True)
+    filled = np.zeros_like(sound)
+    if (broad := _broadband(inside)) is not None:
+        narrow = np.arange(len(inside)) != broad
+        filled = ~sound & sound[broad] & sound.any(axis=1, keepdims=True) & narrow[:, None]
+        stand_in = power[:, broad, None] * _scale(power[0], power[0, broad])
+        power = np.where(filled[..., None], stand_in, power)
+        # The broadband sweep has the least power a hertz, and harmonics in its own band.
+        used[broad] &= ~used[narrow].any(axis=0)
+    signal, noise = np.where(used[:, None], power, 0.0).sum(axis=1)
+    return {
+        "signal": signal,
+        "noise": noise,
+        "line": (line_mask(well[2]) & sound[..., None]).any(axis=0),
+        "filled": filled,
+    }
+
+
+def _broadband(inside: Array) -> int | None:
+    """Return the widest sweep, if it covers most of two others, or of the only other."""
+    counts = inside.sum(axis=1)
+    widest = int(counts.argmax())
+    covered = ((inside & inside[widest]).sum(axis=1) > 0.7 * counts) & (counts < counts[widest])
+    return widest if covered.sum() >= max(1, min(2, len(inside) - 1)) else None
+
+
+def _scale(power: Array, broad: Array) -> Array:
+    """Return each sweep's power against the broadband one's, over the levels that have both."""
+    both = np.isfinite(power + broad)
+    own, other = (np.where(both, each, 0.0).sum(axis=1, keepdims=True) for each in (power, broad))
+    return own / np.where(other > 0, other, np.nan)
