@@ -87,7 +87,9 @@ def study(methods, runs, qs=(30, 100), steps=STEPS, spectra=SPECTRA, band="auto"
                     case = {"method": method, "q": q, "noise": level, "colour": colour}
                     for index, pair in enumerate(PAIRS):
                         values = {name: float(array[index]) for name, array in scores.items()}
-                        rows.append({**case, "step": step, "padding": padding, "pair": pair, **values})
+                        rows.append(
+                            {**case, "step": step, "padding": padding, "pair": pair, **values}
+                        )
     return pd.DataFrame(rows)
 
 
@@ -123,7 +125,9 @@ def main():
     args = parser.parse_args()
     if args.quick:
         args.runs, args.steps, args.spectra = 150, ["raw"], ["auto"]
-    table = study(args.methods, args.runs, steps=args.steps, spectra=args.spectra, band=args.band or "auto")
+    table = study(
+        args.methods, args.runs, steps=args.steps, spectra=args.spectra, band=args.band or "auto"
+    )
     table = table.sort_values("method", key=lambda m: m.map(args.methods.index), kind="stable")
     if args.csv:
         table.to_csv(args.csv, index=False)

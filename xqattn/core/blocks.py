@@ -1,7 +1,8 @@
 """Map NumPy kernels over labelled data, in memory or chunk by chunk."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -27,6 +28,7 @@ def map_kernel(
     *,
     sizes: Mapping[str, int] | None = None,
     one_by_one: bool = False,
+    whole_block: bool = False,
 ) -> xr.Dataset:
     """Run a NumPy kernel over every dim that it does not name, lazily if an input is chunked.
 
@@ -44,6 +46,9 @@ def map_kernel(
         Lengths of the output dims that no input has.
     one_by_one : bool
         Call the kernel once for each row, without the batch axis.
+    whole_block : bool
+        Call the kernel once for each block and keep its arrays uncopied. This suits a kernel that
+        does its own cache blocking.
 
     Returns
     -------
@@ -51,7 +56,7 @@ def map_kernel(
         The outputs, with their core dims last and the inputs' index coordinates.
     """
     cores = [list(core) for _, core in inputs.values()]
-    arrays = [array.reset_coords(drop=True) for array, _ in inputs.values()]
+    arrays = xr.align(*(array for array, _ in inputs.values()), join="exact", copy=False)
     known = {dim: size for array in arrays for dim, size in array.sizes.items()}
     known.update(sizes or {})
     all_core = {dim for core in cores for dim in core}
@@ -66,6 +71,7 @@ def map_kernel(
         for array, core in zip(arrays, cores, strict=True)
     )
     row_bytes = max(in_bytes, out_bytes, 1)
+    chunks = None
     if any(array.chunks is not None for array in arrays):
         require_memory(
             in_bytes + out_bytes,
@@ -73,7 +79,6 @@ def map_kernel(
             "Select a shorter range of depth or time.",
         )
         chunks = _loop_chunks(arrays, loop, row_bytes)
-        arrays = [array.chunk({dim: chunks.get(dim, -1) for dim in array.dims}) for array in arrays]
     else:
         require_memory(
             out_bytes * math.prod(loop.values()),
@@ -85,32 +90,65 @@ def map_kernel(
         kernel=kernel,
         core_ndims=dict(zip(inputs, map(len, cores), strict=True)),
         layout=layout,
-        batch=0 if one_by_one else max(1, _BATCH_BYTES // row_bytes),
+        batch=0 if one_by_one else None if whole_block else max(1, _BATCH_BYTES // row_bytes),
     )
-    mapped = xr.apply_ufunc(
-        run,
-        *arrays,
-        input_core_dims=cores,
-        output_core_dims=[list(core) for core, _ in outputs.values()],
-        dask="parallelized",
-        dask_gufunc_kwargs={
-            "output_sizes": dict(sizes or {}),
-            "meta": output_meta([dtype for _, dtype in layout.values()]),
-        },
-        keep_attrs=False,
-    )
-    results = mapped if len(outputs) > 1 else (mapped,)
-    ds = xr.Dataset(dict(zip(outputs, results, strict=True)))
-    # apply_ufunc drops the attributes of coordinates, and with them the units.
+    variables = [(array.variable, core) for array, core in zip(arrays, cores, strict=True)]
+    ds = xr.Dataset(map_blocks(run, variables, outputs, known, chunks))
     return ds.assign_coords(
         {dim: array[dim].variable for array in arrays for dim in array.indexes if dim in ds.dims}
     )
 
 
-def output_meta(dtypes: Iterable[DTypeLike]) -> Array | tuple[Array, ...]:
-    """Tell dask the outputs' types. Left to cast them from a complex input, it would warn."""
-    meta = tuple(np.empty(0, dtype) for dtype in dtypes)
-    return meta if len(meta) > 1 else meta[0]
+def map_blocks(
+    function: Callable[..., Sequence[Array]],
+    inputs: Sequence[tuple[xr.Variable, Sequence[str]]],
+    outputs: Outputs,
+    sizes: Mapping[Any, int],
+    chunks: Mapping[Hashable, Any] | None,
+) -> dict[str, xr.Variable]:
+    """Apply a function of broadcastable arrays at once, or lazily in ``chunks`` of the loop dims.
+
+    This is ``apply_ufunc`` without its copy of every block, which costs as much as an estimate.
+    """
+    loop = list(dict.fromkeys(d for array, core in inputs for d in array.dims if d not in core))
+    ordered = [a.transpose(*(d for d in loop if d in a.dims), *core) for a, core in inputs]
+    axes = [tuple(slice(None) if dim in array.dims else None for dim in loop) for array in ordered]
+    run = partial(_call_on_blocks, function=function, axes=axes)
+    if chunks is None:
+        results = run(*(array.values for array in ordered))
+    else:
+        import dask.array
+
+        lazy = [array.chunk({dim: chunks.get(dim, -1) for dim in array.dims}) for array in ordered]
+        indexed = [item for array in lazy for item in (array.data, array.dims)]
+        both = dask.array.blockwise(
+            run, loop, *indexed, token="xqattn", meta=np.empty((0,) * len(loop), object)
+        )
+        results = [
+            dask.array.blockwise(
+                *(operator.getitem, (*loop, *core), both, loop, position, None),
+                new_axes={dim: sizes[dim] for dim in core},
+                token=name,
+                meta=np.empty((0,) * (len(loop) + len(core)), dtype),
+            )
+            for position, (name, (core, dtype)) in enumerate(outputs.items())
+        ]
+    return {
+        name: xr.Variable((*loop, *core), result)
+        for (name, (core, _)), result in zip(outputs.items(), results, strict=True)
+    }
+
+
+def _call_on_blocks(
+    *blocks: Any, function: Callable[..., Sequence[Array]], axes: Sequence[tuple[Any, ...]]
+) -> Sequence[Array]:
+    arrays = []
+    for block, index in zip(blocks, axes, strict=True):
+        # dask wraps a block in one list for each core dim.
+        while isinstance(block, list):
+            block = block[0]
+        arrays.append(np.asarray(block)[(*index, ...)])
+    return function(*arrays)
 
 
 def _loop_chunks(
@@ -129,28 +167,40 @@ def _loop_chunks(
     return dict(chunks)
 
 
+def fold_loop_dims(
+    arrays: Sequence[Array], core_ndims: Mapping[str, int]
+) -> tuple[tuple[int, ...], dict[str, Array]]:
+    """Broadcast the axes before each array's core dims, and fold them into one.
+
+    Returns the shape that was folded, and the arrays by name.
+    """
+    splits = [np.ndim(a) - ndim for a, ndim in zip(arrays, core_ndims.values(), strict=True)]
+    loop = np.broadcast_shapes(*(np.shape(a)[:at] for a, at in zip(arrays, splits, strict=True)))
+    folded = {}
+    for name, array, at in zip(core_ndims, arrays, splits, strict=True):
+        core = np.shape(array)[at:]
+        folded[name] = np.broadcast_to(array, loop + core).reshape(math.prod(loop), *core)
+    return loop, folded
+
+
 def _run_block(
     *arrays: Array,
     kernel: Kernel,
     core_ndims: Mapping[str, int],
     layout: Mapping[str, tuple[tuple[int, ...], np.dtype[Any]]],
-    batch: int,
-) -> Array | tuple[Array, ...]:
-    """Fold the loop dims into one axis, and feed the kernel batches that stay in cache."""
-    splits = [np.ndim(a) - ndim for a, ndim in zip(arrays, core_ndims.values(), strict=True)]
-    loop = np.broadcast_shapes(*(np.shape(a)[:at] for a, at in zip(arrays, splits, strict=True)))
+    batch: int | None,
+) -> list[Array]:
+    """Feed the kernel batches that stay in cache: single rows for 0, the whole block for None."""
+    loop, rows = fold_loop_dims(arrays, core_ndims)
     count = math.prod(loop)
-    rows = {
-        name: np.broadcast_to(array, loop + np.shape(array)[at:]).reshape(
-            count, *np.shape(array)[at:]
-        )
-        for name, array, at in zip(core_ndims, arrays, splits, strict=True)
-    }
-    out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in layout.items()}
-    for start in range(0, count, batch or 1):
-        part = slice(start, start + batch) if batch else start
-        answer = kernel(**{name: array[part] for name, array in rows.items()})
-        for name, array in out.items():
-            array[part] = answer[name]
-    results = tuple(array.reshape(loop + array.shape[1:]) for array in out.values())
-    return results if len(results) > 1 else results[0]
+    if batch is None:
+        answer = kernel(**rows)
+        out = {name: np.asarray(answer[name], dtype) for name, (_, dtype) in layout.items()}
+    else:
+        out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in layout.items()}
+        for start in range(0, count, batch or 1):
+            part = slice(start, start + batch) if batch else start
+            answer = kernel(**{name: array[part] for name, array in rows.items()})
+            for name, array in out.items():
+                array[part] = answer[name]
+    return [array.reshape(loop + array.shape[1:]) for array in out.values()]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
+from xqattn.core.mixing import AVERAGING_COORDS
 from xqattn.core.options import is_auto
 from xqattn.core.provenance import as_attribute, format_attributes
 from xqattn.core.types import Array
@@ -91,7 +92,7 @@ def describe(
         name: coord.variable
         for name, coord in source.coords.items()
         if name not in result.variables
-        and name not in ("first_break", "time_shift", "averaging_index")
+        and name not in ("first_break", "time_shift", *AVERAGING_COORDS)
         and all(result.sizes.get(dim) == source.sizes[dim] for dim in coord.dims)
     }
     result = result.assign_coords(carried).drop_encoding()

@@ -15,11 +15,11 @@ from xqattn.core.options import one_of
 from xqattn.core.pairs import PairList, Ref
 from xqattn.core.results import COMMON_DTYPES, common_result, describe
 from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.prepare import as_spectra
 from xqattn.transforms.windows import Taper, Window
 
 HARMONIC_MEAN = "harmonic_mean"
-_SHARED = ("band_low", "band_high", "window_start", "window_end")
 
 
 def compare(
@@ -80,7 +80,13 @@ def compare(
     tables = [result[list(COMMON_DTYPES)].reset_coords(drop=True) for result in results]
     joined = xr.concat([*tables, _harmonic_mean(tables)], "method", data_vars="all", join="exact")
     joined = joined.assign_coords(method=np.array([*names, HARMONIC_MEAN], dtype=object))
-    joined = joined.assign({name: first[name].variable for name in _SHARED if name in first})
+    for name in filter(first.__contains__, SHARED_VARIABLES):
+        joined[name] = first[name].variable
+        if name.startswith("band_"):
+            # Methods choose their own bands; the mean rests on all of them.
+            bands = xr.Variable.concat([result[name].variable for result in results], "method")
+            widest = bands.min("method") if name == "band_low" else bands.max("method")
+            joined[name] = xr.Variable.concat([bands, widest.set_dims(bands.dims)], "method")
     parameters = {
         key if first.attrs.get(key) == value else f"{name}_{key}": value
         for name, result in zip(names, results, strict=True)
@@ -88,7 +94,9 @@ def compare(
         if key != "method"
     }
     parameters["methods"] = " ".join(names)
-    return describe(joined, first, "compare", parameters, {"method": ("1", "pair method")})
+    return describe(
+        joined, first, "compare", parameters, {**SHARED_VARIABLES, "method": ("1", "pair method")}
+    )
 
 
 def pair_methods() -> dict[str, Callable[..., xr.Dataset]]:

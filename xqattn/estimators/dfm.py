@@ -97,7 +97,7 @@ class DominantFrequency:
         self._levels, self._limits, self._refine = levels, limits, refine
         self._step = levels.frequency[1] - levels.frequency[0]
         raw = levels.amplitude**2 * levels.band
-        power = raw - np.minimum(levels.noise_power, 0.99 * raw)
+        power = raw - np.minimum(levels.noise_floor, 0.99 * raw)
         total = power.sum(axis=-1, keepdims=True)
         self._power = power / total
         # δP/ΣP = Re(this · δX).
@@ -114,7 +114,7 @@ class DominantFrequency:
         self._table = (centres + 1j * (sums[2] / sums[0] - centres**2)).ravel()
 
     def _moments(self, power: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the first four cumulants of frequency; each is −1/2π times the last one's ∂/∂CA."""
+        """Return four cumulants of frequency; each is −1/2π times the last one's ∂/∂CA."""
         sums = self._powers.T @ power.T
         m1, m2, m3, m4 = sums[1:] / sums[0]
         square = m1 * m1
@@ -179,7 +179,9 @@ class DominantFrequency:
         return {
             "ca": np.where(forward, ca, np.nan),
             **{name: np.where(forward, values, np.nan) for name, values in errors.items()},
-            "flag": flag_where(at_limit & forward, Flag.SEARCH_LIMIT),
+            "flag": flag_where(at_limit & forward, Flag.SEARCH_LIMIT)
+            # The factor Q in the objective gives a finite Q even where the frequency has risen.
+            | flag_where(centre > self._centre[pairs.upper], Flag.NEGATIVE_ATTENUATION),
             "dominant_frequency": centre + self._levels.frequency[0],
             "ref_dominant_frequency": self._centre[pairs.upper] + self._levels.frequency[0],
         }

@@ -10,6 +10,12 @@ import xarray as xr
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
 from xqattn.core.errors import InputError
+from xqattn.core.mixing import (
+    AVERAGING_COORDS,
+    averaging_coords,
+    make_averaging_coords,
+    unmixed_coords,
+)
 from xqattn.core.options import positive
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
@@ -70,9 +76,11 @@ def average(ds: xr.Dataset, half_width: float, *, var: str | None = None) -> xr.
         {"traces": (("depth", "time"), working_dtype(ds[name]))},
         one_by_one=True,
     )["traces"]
-    correlation = _noise_correlation(ds, depth, start, stop)
+    earlier = xr.Dataset(averaging_coords(ds) or unmixed_coords(ds))
+    tables = tuple(earlier[key].values for key in AVERAGING_COORDS)
+    mixing = make_averaging_coords(*_mixed_noise(depth, tables, half_width))
     ds = with_traces(ds, name, averaged, "average", half_width=half_width)
-    return ds.drop_vars(list(correlation), errors="ignore").assign_coords(correlation)
+    return ds.drop_vars(list(mixing), errors="ignore").assign_coords(mixing)
 
 
 def _average_gather(
@@ -92,44 +100,30 @@ def _average_gather(
     return {"traces": averaged}
 
 
-def _noise_correlation(ds: xr.Dataset, depth: Array, start: Array, stop: Array) -> dict[str, Any]:
-    """Return the correlation of each level's noise with that of the levels below it.
-
-    The index lets a later selection of levels find its way in the table.
-    """
-    levels = np.arange(depth.size)
+def _mixed_noise(
+    depth: Array, earlier: tuple[Array, ...], half_width: float
+) -> tuple[Array, Array]:
+    """Return each level's correlation of noise with the levels below it, and its gain of noise."""
+    start, stop = neighbourhoods(depth, half_width)
     centred = depth - depth.mean()
     constant, slope = local_line_weights(centred, start, stop)
-    row = np.repeat(levels, stop - start)
+    row = np.repeat(np.arange(depth.size), stop - start)
     column = np.arange(row.size) - np.searchsorted(row, row) + start[row]
     weights = scipy.sparse.csr_array((constant[row] + slope[row] * centred[column], (row, column)))
-    covariance = scipy.sparse.triu(weights @ _earlier_correlation(ds) @ weights.T).tocoo()
-    std = np.sqrt(covariance.diagonal())
+    covariance = scipy.sparse.triu(weights @ _covariance(*earlier) @ weights.T).tocoo()
+    gain = np.sqrt(covariance.diagonal())
     lag = covariance.col - covariance.row
     table = np.zeros((depth.size, lag.max() + 1))
-    table[covariance.row, lag] = covariance.data / (std[covariance.row] * std[covariance.col])
-    return {
-        "noise_correlation": (
-            ("depth", "lag"),
-            table,
-            {"units": "1", "long_name": "correlation of the noise with levels further down"},
-        ),
-        "averaging_index": (
-            "depth",
-            levels,
-            {"units": "1", "long_name": "number of the level when it was averaged"},
-        ),
-    }
+    table[covariance.row, lag] = covariance.data / (gain[covariance.row] * gain[covariance.col])
+    return table, gain
 
 
-def _earlier_correlation(ds: xr.Dataset) -> Any:
-    """Return, as a sparse matrix, the correlation that an earlier averaging left."""
-    count = ds.sizes["depth"]
-    if "noise_correlation" not in ds.coords or "averaging_index" not in ds.coords:
-        return scipy.sparse.eye_array(count)
-    table, index = ds["noise_correlation"].values, ds["averaging_index"].values
+def _covariance(table: Array, gain: Array, index: Array) -> Any:
+    """Return, as a sparse matrix, the covariance that an earlier averaging left."""
     wanted = index[:, None] + np.arange(table.shape[-1])
-    column = np.minimum(np.searchsorted(index, wanted), count - 1)
+    column = np.minimum(np.searchsorted(index, wanted), index.size - 1)
     row, lag = np.nonzero(index[column] == wanted)
-    upper = scipy.sparse.csr_array((table[row, lag], (row, column[row, lag])), (count, count))
+    column = column[row, lag]
+    values = table[row, lag] * gain[row] * gain[column]
+    upper = scipy.sparse.csr_array((values, (row, column)), (index.size, index.size))
     return upper + scipy.sparse.triu(upper, 1).T

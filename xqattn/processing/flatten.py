@@ -37,7 +37,7 @@ def flatten(
     undo : bool
         Put flattened traces back at their recorded times.
     var : str, optional
-        The variable that holds the traces. Every other variable on depth and time moves with it.
+        The variable that holds the traces. Every other variable on its dims moves with it.
 
     Returns
     -------
@@ -70,7 +70,7 @@ def flatten(
             {"traces": (("time",), working_dtype(traces))},
         )["traces"].assign_attrs(traces.attrs)
         for key, traces in ds.data_vars.items()
-        if {"depth", "time"} <= set(traces.dims)
+        if set(traces.dims) == set(ds[name].dims)
     }
     ds = with_traces(
         ds, name, moved.pop(name), "flatten", **({"undo": True} if undo else {"at": at})

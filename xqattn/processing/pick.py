@@ -10,7 +10,7 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import FIRST_BREAK_ATTRS, checked_vsp, sample_interval
 from xqattn.core.provenance import record_step
 from xqattn.core.types import Array
-from xqattn.transforms.neighbours import local_line, neighbourhoods, running_median, running_sum
+from xqattn.transforms.neighbours import local_line, neighbourhoods, robust_trend, running_sum
 from xqattn.transforms.windows import cut, dominant_period
 
 ENVELOPE_PEAK = "envelope peak"
@@ -113,19 +113,10 @@ def _first_arrivals(envelope: Array, depth: Array, period: float) -> Array:
     stands_out = envelope >= scipy.ndimage.maximum_filter1d(envelope, 2 * reach + 1, axis=-1)
     peak = np.argmax(stands_out & (envelope >= threshold), axis=-1)
     half = max(1, round(period / 2))
-    expected = np.round(_trend(peak.astype(float), depth)).astype(int)
+    expected = np.round(robust_trend(peak.astype(float), depth)).astype(int)
     nearby = cut(envelope * stands_out, expected - half, 2 * half + 1)
     mend = (np.abs(peak - expected) > 2 * half) & (nearby.max(axis=-1) > 2 * noise[:, 0])
     return np.where(mend, expected - half + nearby.argmax(axis=-1), peak)
-
-
-def _trend(times: Array, depth: Array) -> Array:
-    """Predict each time from its neighbours in a way that a few wild ones do not disturb."""
-    if times.size < 5:
-        return times
-    steps = np.diff(depth)
-    smooth = np.append(0, np.cumsum(running_median(np.diff(times) / steps, 5) * steps))
-    return smooth + running_median(times - smooth, 4)
 
 
 def _vertex(envelope: Array, peak: Array) -> Array:
@@ -150,7 +141,7 @@ def _half_turn(angle: Array) -> Array:
 
 def _lock_phase(analytic: Array, sample: Array, depth: Array, period: float) -> Array:
     """Move each envelope peak to the phase that the peaks around it have."""
-    trend = _trend(sample, depth)
+    trend = robust_trend(sample, depth)
     travelled = np.append(0, np.cumsum(np.abs(np.diff(trend))))
     around = neighbourhoods(travelled, _PHASE_REACH * period)
     phase, rate = _phase_at(analytic, sample, period)
@@ -160,7 +151,7 @@ def _lock_phase(analytic: Array, sample: Array, depth: Array, period: float) -> 
     locked = sample - excess / rate
     # Between two lobes the envelope cannot tell which one is meant, but the neighbours can.
     other = locked + np.sign(excess) * np.pi / rate
-    trend = _trend(locked, depth)
+    trend = robust_trend(locked, depth)
     switch = (np.abs(excess) > np.pi / 4) & (np.abs(other - trend) < np.abs(locked - trend))
     locked = np.where(switch, other, locked)
     phase, rate = _phase_at(analytic, locked, period)

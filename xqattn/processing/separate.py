@@ -15,7 +15,7 @@ from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.processing.alignment import balance, gather_inputs
 from xqattn.processing.pick import with_picks
-from xqattn.transforms.neighbours import running_median
+from xqattn.transforms.neighbours import local_line, neighbourhoods, running_median
 from xqattn.transforms.shift import delay, padded_length
 
 _FEWEST_LEVELS = 5
@@ -116,6 +116,8 @@ def _separate_gather(
         half = min(half, levels - 1)
         n_fft = padded_length(count, min(count, 2 * half * np.abs(np.diff(travel)).max()))
         aligned = delay(balanced.traces.astype(up.dtype), -pick, n_fft)
+        # Attenuation is a trend, which a filter would mistake at the ends and on uneven spacing.
+        aligned -= local_line(aligned, travel, *neighbourhoods(np.arange(levels), 2 * half))
         rest = delay(aligned - smoother(aligned, half), 2 * travel, n_fft)
         rising = delay(smoother(rest, half), pick - 2 * travel, n_fft)
         up[balanced.sound] = rising[:, :count] * balanced.gain[:, None]

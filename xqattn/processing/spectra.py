@@ -5,32 +5,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, traveltime
 from xqattn.core.errors import InputError
-from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
+from xqattn.core.flags import FLAG_DTYPE
+from xqattn.core.mixing import averaging_coords
 from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
-from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_amplitude
-from xqattn.transforms.shift import delay_ramp
+from xqattn.transforms.power import burg_amplitude, multitaper_amplitude
+from xqattn.transforms.window_spectra import WindowTransform
 from xqattn.transforms.windows import (
     Taper,
     Window,
     auto_window,
-    cut,
-    is_clipped,
     longest_auto_window,
-    nearest_sample,
     taper_values,
 )
 
 _FEWEST_SAMPLES = 6
-_NOISE_WINDOWS = 3
 
 
 def spectra(
@@ -89,6 +85,23 @@ def spectra(
     >>> ds.attn.spectra(window=(-0.05, 0.048)).amplitude.idxmax("frequency").values
     array([50., 50.])
     """
+    options = {"n_fft": n_fft, "half_bandwidth": half_bandwidth, "order": order}
+    return spectra_near(ds, None, window=window, taper=taper, var=var, method=method, **options)
+
+
+def spectra_near(
+    ds: xr.Dataset,
+    band: tuple[float, float] | None,
+    *,
+    window: Window,
+    taper: Taper,
+    var: str | None,
+    method: str = "fourier",
+    n_fft: Any = None,
+    half_bandwidth: Any = None,
+    order: Any = None,
+) -> xr.Dataset:
+    """Do the work of ``spectra``, on the frequencies about ``band`` alone if one is given."""
     ds, name = checked_vsp(ds, var)
     ds = with_picks(ds, name)
     dt = sample_interval(ds)
@@ -96,10 +109,14 @@ def spectra(
     lead, length, longest = _window_samples(ds[name], pick, window, taper, dt)
     n_fft = _transform_length(n_fft, longest)
     options = _method_options(method, half_bandwidth, order, longest)
-    smoother = amplitude_method(options)
+    bins = np.arange(n_fft // 2 + 1)
+    if band is not None:
+        low, high = np.clip(np.multiply(band, n_fft * dt), 0, bins[-1])
+        bins = bins[(bins > low - 2) & (bins < high + 2)]
+    transform = WindowTransform(n_fft, bins, amplitude_method(options), is_auto(window))
     on_frequency = ("frequency",)
     result = map_kernel(
-        partial(_batch_spectra, taper=taper, n_fft=n_fft, smoother=smoother, auto=is_auto(window)),
+        partial(transform.of_batch, taper=taper),
         {
             "traces": (ds[name], ("time",)),
             "pick": (pick, ()),
@@ -113,7 +130,7 @@ def spectra(
             "noise_samples": ((), np.int32),
             "flag": ((), FLAG_DTYPE),
         },
-        sizes={"frequency": n_fft // 2 + 1},
+        sizes={"frequency": bins.size},
     )
     tapers = map_kernel(
         partial(_padded_taper, taper=taper, size=longest),
@@ -128,7 +145,7 @@ def spectra(
         window_start=-lead.variable * dt,
         window_end=(length - 1 - lead).variable * dt,
     ).transpose(..., "depth", "frequency", "sample")
-    result = result.assign_coords(frequency=scipy.fft.rfftfreq(n_fft, dt))
+    result = result.assign_coords(frequency=bins / (n_fft * dt))
     parameters = {
         "var": name,
         "window": window,
@@ -141,8 +158,7 @@ def spectra(
     }
     units = str(ds[name].attrs.get("units", "1"))
     result = describe(result, ds, "spectra", parameters, _variables(units))
-    averaging = [key for key in ("noise_correlation", "averaging_index") if key in ds.coords]
-    return result.assign_coords({key: ds[key].variable for key in averaging})
+    return result.assign_coords(averaging_coords(ds))
 
 
 def is_spectra(ds: xr.Dataset) -> bool:
@@ -217,7 +233,7 @@ def _method_options(method: str, half_bandwidth: float, order: int, longest: int
 
 
 def amplitude_method(options: Mapping[Any, Any]) -> Callable[..., Array] | None:
-    """Return the function that the attributes of spectra name, or None for the Fourier amplitude."""
+    """Return the function that the attributes of spectra name, or None for Fourier's."""
     if options["spectral_method"] == "burg":
         return partial(burg_amplitude, order=int(options["order"]))
     if options["spectral_method"] == "multitaper":
@@ -228,74 +244,3 @@ def amplitude_method(options: Mapping[Any, Any]) -> Callable[..., Array] | None:
 def _padded_taper(lead: Array, length: Array, taper: Taper, size: int) -> dict[str, Array]:
     values = taper_values(taper, int(length), round(float(lead)))
     return {"taper": np.pad(values, (0, size - values.size))}
-
-
-def _batch_spectra(
-    traces: Array,
-    pick: Array,
-    lead: Array,
-    length: Array,
-    *,
-    taper: Taper,
-    n_fft: int,
-    smoother: Callable[..., Array] | None,
-    auto: bool,
-) -> dict[str, Array]:
-    """Transform a batch of traces. Picks and windows are in samples, and the length sets the lead."""
-    transform = partial(window_spectra, n_fft=n_fft, smoother=smoother, auto=auto)
-    if traces.dtype.kind != "f":
-        traces = traces.astype(float)
-    lengths, first_rows = np.unique(length, return_index=True)
-    out: dict[str, Array] = {}
-    for size, row in zip(lengths, first_rows, strict=True):
-        rows = length == size if lengths.size > 1 else slice(None)
-        values = taper_values(taper, int(size), round(float(lead[row])))
-        part = transform(traces[rows], pick[rows], float(lead[row]), values)
-        if lengths.size == 1:
-            return part
-        for name, array in part.items():
-            out.setdefault(name, np.empty((len(traces), *array.shape[1:]), array.dtype))[rows] = (
-                array
-            )
-    return out
-
-
-def window_spectra(
-    traces: Array,
-    pick: Array,
-    lead: float,
-    taper: Array,
-    n_fft: int,
-    smoother: Callable[..., Array] | None,
-    auto: bool,
-) -> dict[str, Array]:
-    """Transform traces that share a taper, and flag those that cannot be trusted."""
-    first = nearest_sample(pick - lead)
-    segments = cut(traces, first, taper.size).astype(float, copy=False)
-    highest, lowest = segments.max(axis=-1), segments.min(axis=-1)
-    silent, broken = highest == lowest, ~(np.isfinite(highest) & np.isfinite(lowest))
-    early, late = first < 0, first + taper.size > traces.shape[-1]
-    if auto:
-        # An automatic window is generous: what precedes the record matters only if the pulse does.
-        early &= np.abs(traces[:, 0]) > 0.25 * np.maximum(highest, -lowest)
-    dead = silent | broken | ~np.isfinite(pick)
-    segments[dead] = np.nan
-    flag = (
-        flag_where(dead, Flag.DEAD_TRACE)
-        | flag_where(is_clipped(segments), Flag.CLIPPED_TRACE)
-        | flag_where((early | late) & np.isfinite(pick), Flag.WINDOW_OFF_RECORD)
-    )
-    segments *= taper
-    spectrum = scipy.fft.rfft(segments, n_fft)
-    spectrum *= delay_ramp(np.where(dead, 0, first - pick), n_fft)
-    # A fifth of a window keeps the front of the pulse out of the noise, however short the lead.
-    quiet_end = np.minimum(first, nearest_sample(pick) - taper.size // 5)
-    size = scipy.fft.next_fast_len(_NOISE_WINDOWS * taper.size, real=True)
-    noise, samples = noise_amplitude(cut(traces, quiet_end - size, size), taper, n_fft)
-    return {
-        "spectrum": spectrum,
-        "amplitude": np.abs(spectrum) if smoother is None else smoother(segments, n_fft),
-        "noise": noise,
-        "noise_samples": np.where(dead, 0, samples),
-        "flag": flag,
-    }

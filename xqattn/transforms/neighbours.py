@@ -61,3 +61,12 @@ def trend_median(values: Array, half: int) -> Array:
         smoothed[reach] = np.median(values[: 2 * reach + 1])
         smoothed[-1 - reach] = np.median(values[-1 - 2 * reach :])
     return smoothed
+
+
+def robust_trend(values: Array, position: Array) -> Array:
+    """Predict each value from its neighbours in a way that a few wild ones do not disturb."""
+    if values.size < 5:
+        return values
+    steps = np.diff(position)
+    smooth = np.append(0, np.cumsum(running_median(np.diff(values) / steps, 5) * steps))
+    return smooth + running_median(values - smooth, 4)

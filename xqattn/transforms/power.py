@@ -1,9 +1,23 @@
-"""Spectral estimates of short windows: multitaper, Burg, and the noise before the first break."""
+"""Spectra of short windows: Fourier, multitaper, Burg, and the noise before the first break."""
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xqattn.core.types import Array
+
+_NOISE_WINDOWS = 5
+
+
+def tapered_dft(segments: Array, taper: Array, n_fft: int, bins: Array) -> Array:
+    """Return some bins of the Fourier transform of tapered, zero-padded segments."""
+    if bins.size * taper.size > 6 * n_fft * np.log2(n_fft):
+        return np.ascontiguousarray(scipy.fft.rfft(segments * taper, n_fft)[..., bins])
+    # For the few bins of a band, a matrix product is several times faster than an FFT.
+    turns = np.outer(np.arange(taper.size), bins) % n_fft / n_fft
+    basis = (taper[:, None] * np.exp(-2j * np.pi * turns)).view(float)
+    flat = np.ascontiguousarray(segments, dtype=float).reshape(-1, taper.size)
+    return (flat @ basis).view(complex).reshape(*segments.shape[:-1], bins.size)
 
 
 def multitaper_amplitude(segments: Array, n_fft: int, half_bandwidth: float) -> Array:
@@ -34,28 +48,30 @@ def burg_amplitude(segments: Array, n_fft: int, order: int) -> Array:
     return np.sqrt(energy) / np.abs(scipy.fft.rfft(polynomial, n_fft))
 
 
-def noise_amplitude(record: Array, taper: Array, n_fft: int) -> tuple[Array, Array]:
+def noise_span(length: int) -> int:
+    """Return how many samples before a window its noise is measured on."""
+    return length + (_NOISE_WINDOWS - 1) * (length // 2)
+
+
+def noise_amplitude(record: Array, taper: Array, n_fft: int, bins: Array) -> tuple[Array, Array]:
     """Return the RMS spectrum that stationary noise has under ``taper``, and the samples used.
 
-    Each row of ``record`` ends just before a trace's window. Leading zeros are a mute or lie
-    before the recording, so they do not count. Weighting the noise's autocorrelation by the
-    taper's gives the expected power of a window, leakage included.
+    Each row of ``record`` is ``noise_span`` long and ends just before a trace's window. Windows
+    that overlap by half get the arrival's own taper, so they leak as it does (Welch, 1967).
+    Leading zeros are a mute or lie before the recording, so they do not count.
     """
     size, length = record.shape[-1], taper.size
-    if not np.isfinite(record).all():
-        record = np.nan_to_num(record, posinf=0, neginf=0)
+    windows = sliding_window_view(record, length, axis=-1)[:, :: length // 2]
+    parts = tapered_dft(windows, taper, n_fft, bins).view(float)
+    power = np.einsum("twf,twf->tf", parts, parts)
+    power = power[:, ::2] + power[:, 1::2]
     skipped = np.argmax(record != 0, axis=-1)
-    scale = np.abs(record).max(axis=-1)
-    usable = (scale > 0) & (size - skipped >= max(12, length // 4))
-    starts, which = np.unique(skipped, return_inverse=True)
-    position = (np.arange(size) - starts[:, None] + 0.5) / (size - starts[:, None])
-    shapes = np.sin(np.pi / 2 * np.clip(4 * np.minimum(position, 1 - position), 0, 1)) ** 2
-    shapes /= np.sqrt(np.sum(shapes**2, axis=-1, keepdims=True))
-    # Scaled to one, so that squares neither overflow nor vanish in single precision.
-    shaped = record / np.where(usable, scale, np.inf)[:, None]
-    shaped *= shapes.astype(shaped.dtype)[which]
-    spectrum = scipy.fft.rfft(shaped)
-    lags = scipy.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :length]
-    lags = lags * np.correlate(taper, taper, "full")[length - 1 :]
-    power = 2 * scipy.fft.rfft(lags, n_fft).real - lags[:, :1]
-    return np.sqrt(np.maximum(power, 0)) * scale[:, None], np.where(usable, size - skipped, 0)
+    # The taper's energy, in units of one window, from each sample to the end of the record.
+    starts = np.zeros(size - length + 1)
+    starts[:: length // 2] = 1
+    coverage = np.cumsum(np.convolve(starts, taper**2)[::-1])[::-1] / np.sum(taper**2)
+    usable = np.isfinite(total := power.sum(axis=-1)) & (total > 0)
+    usable &= (size - skipped >= 12) & (coverage[skipped] >= 0.2)
+    power[~usable] = 0
+    power /= np.maximum(coverage[skipped], 0.2)[:, None]
+    return np.sqrt(power, out=power), np.where(usable, size - skipped, 0)

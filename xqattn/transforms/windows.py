@@ -40,11 +40,11 @@ def nearest_sample(samples: Array) -> Array:
     return np.floor(np.nan_to_num(samples, posinf=0, neginf=0) + 0.500001).astype(int)
 
 
-def is_clipped(segments: Array) -> Array:
+def is_clipped(segments: Array, peak: Array | None = None) -> Array:
     """Tell which segments have a flat top. Two equal peaks may be symmetry; three are not."""
     size = np.abs(segments)
-    peak = size.max(axis=-1, keepdims=True)
-    return (np.count_nonzero(size >= peak * (1 - 1e-6), axis=-1) >= 3) & (peak[..., 0] > 0)
+    peak = size.max(axis=-1) if peak is None else peak
+    return (np.count_nonzero(size >= peak[..., None] * (1 - 1e-6), axis=-1) >= 3) & (peak > 0)
 
 
 def taper_values(taper: Taper, length: int, lead: int) -> Array:

@@ -1,5 +1,7 @@
 """The band of each level: as the user gave it, or chosen from the signal and the noise."""
 
+import numbers
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,14 +14,15 @@ from xqattn.core.types import Array
 from xqattn.transforms.neighbours import trend_median
 
 Band: TypeAlias = str | tuple[Any, Any]
+BandChooser: TypeAlias = Callable[[Array, Array, Array, float, Array], tuple[Array, Array]]
 
 FEWEST_BINS = 3
 # A band's end includes a bin that it misses by a rounding, as 89.1 Hz does 89.109 Hz.
 _BIN_SLACK = 0.01
-# Power ratios. Over 6 times the noise, a log amplitude has no bias to speak of. More than 25 dB
+# Power ratios. Over 6 times the noise, a log amplitude has no bias to speak of. More than 20 dB
 # under the peak, leakage from the taper and from other arrivals rivals the pulse.
 _LEAST_SIGNAL_TO_NOISE = 6.0
-_DYNAMIC_RANGE = 10**-2.5
+_DYNAMIC_RANGE = 10**-2.0
 _ANTI_ALIAS = 0.8
 
 
@@ -44,6 +47,14 @@ def given_band(band: Band, spectra: xr.Dataset) -> tuple[xr.DataArray, xr.DataAr
             "Widen the band or lengthen the window."
         )
     return low, high
+
+
+def fixed_ends(band: Band) -> tuple[float, float] | None:
+    """Return the band if it is the same two numbers at every level."""
+    ends: Any = band if isinstance(band, tuple | list) else ()
+    if len(ends) == 2 and all(isinstance(end, numbers.Real) and np.isfinite(end) for end in ends):
+        return float(min(ends)), float(max(ends))
+    return None
 
 
 def _by_level(end: Any, depth: xr.DataArray) -> xr.DataArray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqattn.core.blocks import CHUNK_BYTES, output_meta
+from xqattn.core.blocks import CHUNK_BYTES, fold_loop_dims, map_blocks
 from xqattn.core.flags import Flag
 from xqattn.core.memory import require_memory
 from xqattn.core.options import is_auto
@@ -29,7 +29,8 @@ from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod, solve_tile
 from xqattn.transforms.windows import Taper, Window
 
-CHOICE_VARIABLES = {
+SHARED_VARIABLES = {
+    "ref_time": ("s", "traveltime to the reference level"),
     "band_low": ("Hz", "lowest frequency used"),
     "band_high": ("Hz", "highest frequency used"),
     "window_start": ("s", "start of the window, from the pick"),
@@ -54,21 +55,26 @@ def estimate_pairs(
     ``extra`` takes the spectra, with a wavelet reference as their first level, and returns arrays
     on (..., depth) for the kernel to find in ``Levels.extra``.
     """
-    spectra = as_spectra(ds, window, taper, var)
+    spectra = as_spectra(ds, window, taper, var, band)
     selection = select_pairs(spectra, ref, pairs, span)
     levels = spectra
     if selection.wavelet is not None:
         levels, band = with_source_level(spectra, selection.wavelet, band)
-    prepared = prepare_levels(levels, band)
+    prepared = prepare_levels(levels, band, method.choose_band)
     band_varies = is_auto(band) or any(np.ndim(end) for end in band)
     inputs = level_inputs(prepared, extra(levels) if extra else None)
     result = _map_tiles(method, prepared, inputs, selection, method.dtypes(band_varies))
+    time = levels["first_break"].variable
     if selection.uses_first_live:
-        result = result.assign_coords(ref_depth=_first_live_depth(spectra))
+        result = result.assign_coords(ref_depth=(ref_depth := _first_live_depth(spectra)))
+        is_ref = spectra["depth"].variable.to_base_variable() == ref_depth
+        result["ref_time"] = time.where(is_ref, 0).sum("depth", skipna=False)
+    else:
+        result["ref_time"] = time.isel(depth=selection.upper)
     if is_auto(spectra.attrs["window"]):
         result = result.assign({k: spectra[k].variable for k in ("window_start", "window_end")})
     parameters = {**selection.parameters, **spectral_parameters(prepared), **method.parameters}
-    variables = {**method.variables, **CHOICE_VARIABLES}
+    variables = {**method.variables, **SHARED_VARIABLES}
     source = spectra.drop_dims("depth") if "pair" in result.dims else spectra
     source = source.drop_dims(["frequency", "sample"])
     return record_choices(describe(result, source, method.name, parameters, variables))
@@ -99,14 +105,13 @@ def _map_tiles(
         for dim, size in array.sizes.items()
         if dim not in core
     }
-    indices = [selection.upper, selection.lower]
     cell_bytes = sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
+    chunks: dict[Any, Any] | None = None
     if any(array.chunks is not None for array in arrays):
         chunks = {dim: prepared["weak"].chunksizes.get(dim, (size,)) for dim, size in loop.items()}
         cells = CHUNK_BYTES / cell_bytes / math.prod(map(max, chunks.values()))
         side = max(32, int(cells ** (1 / len(selection.sizes))))
-        arrays = [array.chunk({dim: chunks.get(dim, -1) for dim in array.dims}) for array in arrays]
-        indices = [index.chunk(side) if index.ndim else index for index in indices]
+        chunks.update(dict.fromkeys(selection.sizes, side))
     else:
         count = math.prod(loop.values()) * math.prod(selection.sizes.values())
         require_memory(
@@ -122,17 +127,9 @@ def _map_tiles(
         tile_ndim=len(selection.sizes),
         dtypes=dtypes,
     )
-    outputs = xr.apply_ufunc(
-        run,
-        *arrays,
-        *indices,
-        input_core_dims=[*cores, [], []],
-        output_core_dims=[[] for _ in dtypes],
-        dask="parallelized",
-        dask_gufunc_kwargs={"meta": output_meta(dtypes.values())},
-        keep_attrs=False,
-    )
-    return xr.Dataset(dict(zip(dtypes, outputs, strict=True)), selection.coords)
+    variables = [*zip(arrays, cores, strict=True), (selection.upper, []), (selection.lower, [])]
+    outputs = {name: ((), dtype) for name, dtype in dtypes.items()}
+    return xr.Dataset(map_blocks(run, variables, outputs, {}, chunks), selection.coords)
 
 
 def _level_dim(dim: Any) -> Any:
@@ -147,12 +144,11 @@ def _run_block(
     tile_ndim: int,
     dtypes: Mapping[str, Any],
 ) -> tuple[Array, ...]:
-    *arrays, upper, lower = map(np.asarray, blocks)
-    splits = [array.ndim - ndim for array, ndim in zip(arrays, core_ndims.values(), strict=True)]
-    loop = np.broadcast_shapes(*(a.shape[:at] for a, at in zip(arrays, splits, strict=True)))
-    gathers = {
-        name: np.broadcast_to(a, loop + a.shape[at:]).reshape(math.prod(loop), *a.shape[at:])
-        for name, a, at in zip(core_ndims, arrays, splits, strict=True)
-    }
+    *arrays, upper, lower = blocks
+    upper, lower = (index.reshape(index.shape[-tile_ndim:]) for index in (upper, lower))
+    loop, gathers = fold_loop_dims(arrays, core_ndims)
     out = solve_tile(method, build, gathers, upper, lower, dtypes)
     return tuple(array.reshape(loop[:-tile_ndim] + array.shape[1:]) for array in out.values())
+
+
+CHOICE_VARIABLES = SHARED_VARIABLES

@@ -32,7 +32,7 @@ class Levels:
         Bins near the noise, and bins to use.
     time, depth, flag : (row,) arrays
         Traveltime in seconds, depth in the dataset's units, and the trace's own flags.
-    extra : mapping of (row,) arrays
+    extra : mapping of (row,) or (row, frequency) arrays
         Whatever else the method asked to have by level.
     """
 
@@ -78,7 +78,7 @@ class Levels:
         It is 1/X, but stays finite where the spectrum falls under the noise.
         """
         size = np.sqrt(np.maximum(self._floored_amplitude**2, self.noise_power))
-        return np.exp(-1j * np.angle(self.spectrum)) / size
+        return self.spectrum.conj() * (1 / (size * np.abs(self.spectrum) + 1e-300))
 
     @cached_property
     def log_variance(self) -> Array:
@@ -86,8 +86,19 @@ class Levels:
         return 0.5 * self.noise_power / np.maximum(self._floored_amplitude**2, self.noise_power)
 
     @cached_property
+    def noise_floor(self) -> Array:
+        """Give the noise power that may be subtracted from the arrival's: its broad part.
+
+        A narrow peak before the first break is often the side lobes of a zero-phase pulse. They
+        belong to the signal, and taking them off would bias data that have no noise at all.
+        """
+        logs = np.log(self.noise_power + 1e-300) * self.band
+        typical = np.exp(logs.sum(axis=-1) / np.maximum(self.band.sum(axis=-1), 1))
+        return np.minimum(self.noise_power, 5 * typical[:, None])
+
+    @cached_property
     def redundancy(self) -> Array:
-        """Give the bins for each independent frequency. Padding and tapering add bins, not facts."""
+        """Give the bins for each independent frequency. Padding and tapering add only bins."""
         n_fft = 1 / (self.dt * (self.frequency[1] - self.frequency[0]))
         return bins_per_cell(self.tapers, n_fft)[self.gather]
 

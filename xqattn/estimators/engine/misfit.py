@@ -29,7 +29,7 @@ class LineMisfit:
         # A few bins at the band's edge hold most of the noise, so its sum of squares scatters.
         scatter = np.sqrt(2 * levels.redundancy * row_dot(variance, variance))
         self._noise_allowance = (expected + 2 * scatter) * self.freedom / (self.freedom + 2)
-        self._scale = _student_factor(self.freedom) / self.freedom
+        self._scale = student_factor(self.freedom) / self.freedom
 
     def sum_of_squares(self, pairs: Pairs) -> Array:
         """Return the residual sum of squares of each pair's log ratio about its line."""
@@ -66,7 +66,7 @@ class WeightedMisfit:
         freedom = np.maximum(bins / levels.redundancy - 2, 1)
         self._noise_share = (1 + 2 * np.sqrt(2 / freedom)) * freedom / (freedom + 2)
         self._own_noise = row_dot(self._weight, levels.log_variance)
-        self._scale = _student_factor(freedom) * levels.redundancy * (freedom + 2) / freedom
+        self._scale = student_factor(freedom) * levels.redundancy * (freedom + 2) / freedom
 
     def excess(self, pairs: Pairs) -> Array:
         """Return the factor that turns Σ_f (∂CA/∂ln A)² into the variance of CA from ripple."""
@@ -81,8 +81,11 @@ class WeightedMisfit:
         return excess * self._scale[pairs.lower]
 
 
-def _student_factor(freedom: Array) -> Array:
+def student_factor(freedom: Array) -> Array:
     """Widen a variance that is itself estimated from a few frequencies, by Student's t."""
     inverse = 1 / np.maximum(freedom, 2)
     # The expansion of t's 97.5% point in 1/ν (Abramowitz and Stegun, 26.7.5): within 1% from ν = 2.
     return np.polyval([1.5895, 2.5558, 2.8225, 2.3723, Z95], inverse) ** 2 / Z95**2
+
+
+_student_factor = student_factor

@@ -11,19 +11,22 @@ from xqattn.core.blocks import Outputs, map_kernel
 from xqattn.core.dataset import sort_by_depth
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag
+from xqattn.core.mixing import averaging_coords, unmixed_coords
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import (
     Band,
+    BandChooser,
     auto_band,
     band_bins,
     band_ceiling,
     band_mask,
+    fixed_ends,
     given_band,
 )
 from xqattn.estimators.engine.levels import Levels, bins_per_cell
 from xqattn.estimators.engine.noise import borrow_noise, pool_noise, weak_bins
-from xqattn.processing.spectra import is_spectra, spectra
+from xqattn.processing.spectra import is_spectra, spectra_near
 from xqattn.transforms.windows import Taper, Window
 
 BY_BIN = ("depth", "frequency")
@@ -39,10 +42,15 @@ LEVEL_ARRAYS = {
 _NOT_PARAMETERS = ("method", "well", "history", "xqattn_version", "xqattn_format")
 
 
-def as_spectra(ds: xr.Dataset, window: Window, taper: Taper, var: str | None) -> xr.Dataset:
-    """Return the spectra of a VSP, or check and pass on the output of ``spectra``."""
+def as_spectra(
+    ds: xr.Dataset, window: Window, taper: Taper, var: str | None, band: Band = "auto"
+) -> xr.Dataset:
+    """Return the spectra of a VSP, or check and pass on the output of ``spectra``.
+
+    A fixed ``band`` spares the work on the frequencies outside it.
+    """
     if not is_spectra(ds):
-        return spectra(ds, window=window, taper=taper, var=var)
+        return spectra_near(ds, fixed_ends(band), window=window, taper=taper, var=var)
     if not (is_auto(window) and is_auto(taper) and var is None):
         raise InputError(
             "These are spectra, so their window, taper and var are already fixed. "
@@ -56,9 +64,12 @@ def as_spectra(ds: xr.Dataset, window: Window, taper: Taper, var: str | None) ->
     return sort_by_depth(ds)
 
 
-def prepare_levels(spectra: xr.Dataset, band: Band) -> xr.Dataset:
+def prepare_levels(
+    spectra: xr.Dataset, band: Band, choose_band: BandChooser = auto_band
+) -> xr.Dataset:
     """Add each level's band and steadied noise to spectra, lazily."""
     inputs = {}
+    spectra = spectra.assign_coords(averaging_coords(spectra) or unmixed_coords(spectra))
     if not is_auto(band):
         low, high = given_band(band, spectra)
         first, last = band_bins(spectra["frequency"].values, low.values.min(), high.values.max())
@@ -67,7 +78,7 @@ def prepare_levels(spectra: xr.Dataset, band: Band) -> xr.Dataset:
             inputs[name] = (end.broadcast_like(spectra["depth"]), ("depth",))
     for name in ("amplitude", "noise"):
         inputs[name] = (spectra[name], BY_BIN)
-    for name in ("noise_samples", "flag", "first_break"):
+    for name in ("noise_samples", "flag", "first_break", "noise_gain"):
         inputs[name] = (spectra[name].broadcast_like(spectra["depth"]), ("depth",))
     inputs["taper"] = (spectra["taper"], ("sample",))
     kernel = partial(
@@ -76,6 +87,7 @@ def prepare_levels(spectra: xr.Dataset, band: Band) -> xr.Dataset:
         depth=spectra["depth"].values.astype(float),
         dt=float(spectra.attrs["dt"]),
         gauge_length=spectra.attrs.get("gauge_length"),
+        choose_band=choose_band,
     )
     outputs: Outputs = {
         "noise_power": (BY_BIN, float),
@@ -85,12 +97,6 @@ def prepare_levels(spectra: xr.Dataset, band: Band) -> xr.Dataset:
     }
     found = map_kernel(kernel, inputs, outputs, one_by_one=True)
     prepared = spectra.assign({name: found[name].variable for name in outputs})
-    if "noise_correlation" not in prepared.coords or "averaging_index" not in prepared.coords:
-        count = prepared.sizes["depth"]
-        prepared = prepared.assign_coords(
-            averaging_index=("depth", np.arange(count)),
-            noise_correlation=(("depth", "lag"), np.ones((count, 1))),
-        )
     return prepared.assign_attrs(band=band)
 
 
@@ -100,6 +106,7 @@ def _prepare_gather(
     noise_samples: Array,
     flag: Array,
     first_break: Array,
+    noise_gain: Array,
     taper: Array,
     low: Array | None = None,
     high: Array | None = None,
@@ -108,6 +115,7 @@ def _prepare_gather(
     depth: Array,
     dt: float,
     gauge_length: float | None,
+    choose_band: BandChooser,
 ) -> dict[str, Array]:
     noise_power, weak = np.zeros(noise.shape), np.zeros(noise.shape, bool)
     first, last = np.zeros((2, depth.size), int)
@@ -117,12 +125,14 @@ def _prepare_gather(
     if live.any():
         amplitude, samples = amplitude[live], noise_samples[live]
         cell = float(bins_per_cell(taper, 1 / (dt * (frequency[1] - frequency[0]))))
-        own = borrow_noise(noise[live] ** 2, samples, amplitude)
+        # Averaging leaves more noise at the ends of the well, so levels lend unaveraged noise.
+        gain = np.where(noise_gain[live] > 0, noise_gain[live] ** 2, 1)[:, None]
+        own = gain * borrow_noise(noise[live] ** 2 / gain, samples, amplitude)
         if low is None:
             ceiling = band_ceiling(depth[live], first_break[live], dt, gauge_length)
             rough = auto_band(amplitude, own, frequency, cell, ceiling)
             steady = pool_noise(own, samples, band_mask(*rough, frequency.size))
-            first[live], last[live] = auto_band(amplitude, steady, frequency, cell, ceiling)
+            first[live], last[live] = choose_band(amplitude, steady, frequency, cell, ceiling)
         pooled = pool_noise(own, samples, band_mask(first[live], last[live], frequency.size))
         noise_power[live], weak[live] = pooled, weak_bins(amplitude, pooled, cell)
     return {"noise_power": noise_power, "weak": weak, "first_bin": first, "last_bin": last}
@@ -144,7 +154,11 @@ def level_inputs(
     """Return the arrays that ``build_levels`` takes, each with its core dims."""
     depth = prepared["depth"]
     inputs = {name: (prepared[name], core) for name, core in LEVEL_ARRAYS.items()}
-    inputs.update({name: (values, ("depth",)) for name, values in (extra or {}).items()})
+    for name, values in (extra or {}).items():
+        if "frequency" in values.dims:
+            inputs[name] = (values.sel(frequency=prepared["frequency"].values), BY_BIN)
+        else:
+            inputs[name] = (values, ("depth",))
     return {
         name: (array.broadcast_like(depth) if core == ("depth",) else array, core)
         for name, (array, core) in inputs.items()
@@ -180,7 +194,11 @@ def build_levels(arrays: Mapping[str, Array], frequency: Array, depth: Array, dt
         averaging_index=np.nan_to_num(rows["averaging_index"]).astype(int),
         correlation_row=np.arange(gathers * count),
         correlation_table=np.nan_to_num(rows["noise_correlation"]),
-        extra={name: values for name, values in rows.items() if name not in LEVEL_ARRAYS},
+        extra={
+            name: values[:, used] if values.ndim == 2 else values
+            for name, values in rows.items()
+            if name not in LEVEL_ARRAYS
+        },
     )
 
 

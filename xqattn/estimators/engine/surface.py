@@ -12,7 +12,8 @@ from xqattn.core.options import is_auto
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band, given_band
 from xqattn.processing.pick import ENVELOPE_PEAK, pick_gather
-from xqattn.processing.spectra import amplitude_method, window_spectra
+from xqattn.processing.spectra import amplitude_method
+from xqattn.transforms.window_spectra import WindowTransform
 
 
 def with_source_level(
@@ -29,15 +30,14 @@ def with_source_level(
     peaked = spectra.attrs.get("picks") == ENVELOPE_PEAK
     time = round(start + dt * _envelope_peak(values), 8) if peaked else 0.0
     n_fft = int(spectra.attrs["n_fft"])
+    bins = np.round(spectra["frequency"].values * n_fft * dt).astype(int)
     source = map_kernel(
         partial(
             _source_spectrum,
             wavelet=values,
             pick=(time - start) / dt,
             dt=dt,
-            n_fft=n_fft,
-            smoother=amplitude_method(spectra.attrs),
-            bins=np.round(spectra["frequency"].values * n_fft * dt).astype(int),
+            transform=WindowTransform(n_fft, bins, amplitude_method(spectra.attrs), False),
         ),
         {
             "taper": (spectra["taper"], ("sample",)),
@@ -101,16 +101,8 @@ def _source_spectrum(
     wavelet: Array,
     pick: float,
     dt: float,
-    bins: Array,
-    **options: object,
+    transform: WindowTransform,
 ) -> dict[str, Array]:
     taper = taper[: round(float(end - start) / dt) + 1]
-    found = window_spectra(
-        wavelet[None],
-        np.array([pick]),
-        -float(start) / dt,
-        taper,
-        auto=False,
-        **options,  # type: ignore[arg-type]
-    )
-    return {name: found[name][0, bins] for name in ("spectrum", "amplitude")}
+    found = transform.under_taper(wavelet[None], np.array([pick]), -float(start) / dt, taper)
+    return {name: found[name][0] for name in ("spectrum", "amplitude")}

@@ -11,7 +11,7 @@ from xqattn.core.flags import Flag, flag_where
 from xqattn.core.pairs import FIRST_LIVE
 from xqattn.core.results import COMMON_DTYPES, common_values
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import FEWEST_BINS
+from xqattn.estimators.engine.band import FEWEST_BINS, BandChooser, auto_band
 from xqattn.estimators.engine.levels import Levels, Pairs
 from xqattn.estimators.engine.misfit import LineMisfit, WeightedMisfit
 from xqattn.estimators.engine.prepare import is_live
@@ -50,6 +50,8 @@ class PairMethod:
     power_weighted : bool
         The method leans on the strong frequencies, so ripple is measured there too, and not at
         the band's rough edges. Such a method cannot be dense.
+    choose_band : callable
+        What ``band="auto"`` means for this method, with the signature of ``auto_band``.
     """
 
     name: str
@@ -59,6 +61,7 @@ class PairMethod:
     dense: bool = False
     flags_weak_bins: bool = True
     power_weighted: bool = False
+    choose_band: BandChooser = auto_band
 
     def dtypes(self, with_band: bool) -> dict[str, Any]:
         """Return the type of every output, in order."""

@@ -1,0 +1,79 @@
+"""Transform the window at each pick, measure the noise before it, and flag bad traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xqattn.core.flags import Flag, flag_where
+from xqattn.core.types import Array
+from xqattn.transforms.power import noise_amplitude, noise_span, tapered_dft
+from xqattn.transforms.shift import delay_ramp
+from xqattn.transforms.windows import Taper, cut, is_clipped, nearest_sample, taper_values
+
+
+@dataclass(frozen=True)
+class WindowTransform:
+    """The frequencies to compute, and how. Picks and windows are in samples."""
+
+    n_fft: int
+    bins: Array
+    smoother: Callable[..., Array] | None
+    automatic_window: bool
+
+    def of_batch(
+        self, traces: Array, pick: Array, lead: Array, length: Array, taper: Taper
+    ) -> dict[str, Array]:
+        """Transform traces whose windows may differ; windows of one length have one lead."""
+        lengths, first_rows = np.unique(length, return_index=True)
+        out: dict[str, Array] = {}
+        for size, row in zip(lengths, first_rows, strict=True):
+            rows = length == size if lengths.size > 1 else slice(None)
+            values = taper_values(taper, int(size), round(float(lead[row])))
+            part = self.under_taper(traces[rows], pick[rows], float(lead[row]), values)
+            if lengths.size == 1:
+                return part
+            for name, array in part.items():
+                if name not in out:
+                    out[name] = np.empty((len(traces), *array.shape[1:]), array.dtype)
+                out[name][rows] = array
+        return out
+
+    def under_taper(
+        self, traces: Array, pick: Array, lead: float, taper: Array
+    ) -> dict[str, Array]:
+        """Transform traces that share a taper."""
+        first = nearest_sample(pick - lead)
+        segments = cut(traces, first, taper.size).astype(float, copy=False)
+        peak = np.abs(segments).max(axis=-1)
+        dead = (segments == segments[:, :1]).all(axis=-1) | ~np.isfinite(peak + pick)
+        early, late = first < 0, first + taper.size > traces.shape[-1]
+        if self.automatic_window:
+            # It is generous, so what precedes the record matters only if the pulse does.
+            early &= np.abs(traces[:, 0]) > 0.25 * peak
+        segments[dead] = np.nan
+        flag = (
+            flag_where(dead, Flag.DEAD_TRACE)
+            | flag_where(is_clipped(segments, peak), Flag.CLIPPED_TRACE)
+            | flag_where((early | late) & np.isfinite(pick), Flag.WINDOW_OFF_RECORD)
+        )
+        spectrum = tapered_dft(segments, taper, self.n_fft, self.bins)
+        spectrum *= delay_ramp(np.where(dead, 0, first - pick), self.n_fft, self.bins)
+        if self.smoother is None:
+            amplitude = np.abs(spectrum)
+        else:
+            amplitude = self.smoother(segments * taper, self.n_fft)[:, self.bins]
+        # A quarter of a window keeps the front of the pulse out of the noise, whatever the lead.
+        quiet_end = np.minimum(first, nearest_sample(pick) - taper.size // 4)
+        span = noise_span(taper.size)
+        with np.errstate(invalid="ignore"):
+            noise, samples = noise_amplitude(
+                cut(traces, quiet_end - span, span), taper, self.n_fft, self.bins
+            )
+        return {
+            "spectrum": spectrum,
+            "amplitude": amplitude,
+            "noise": noise,
+            "noise_samples": np.where(dead, 0, samples),
+            "flag": flag,
+        }
