@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +29,12 @@ def qvo(ds: xr.Dataset, *, ax: style.Target = None, truth: float | None = None) 
     _require(ds, "ca_offset", "qvo")
     ds, shown = one_gather(ds, ("offset",))
     offset, across = ds["offset"].values, style.unit_label(ds["offset"], "offset")
-    dots = {"marker": "o", "markersize": 3, "linestyle": "none", "color": style.BLUE}
+    dots: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 3,
+        "linestyle": "none",
+        "color": style.BLUE,
+    }
 
     def paint_envelope(ax: Axes) -> None:
         ax.plot(offset, ds["envelope"], label="measured", **dots)
@@ -55,7 +60,7 @@ def qvo(ds: xr.Dataset, *, ax: style.Target = None, truth: float | None = None) 
         intervals.set_scale(ax, intervals.q_limits(whole), intervals.Q_LABEL, axis="y")
         intervals.draw_points(ax, offset, each, axis="y", label="out to this offset")
         line = Estimates.of(np.repeat(whole.value, 2), whole.low, whole.high, ds["flag"])
-        look = {"color": style.VERMILION, "marker": "", "label": "whole gather"}
+        look: dict[str, Any] = {"color": style.VERMILION, "marker": "", "label": "whole gather"}
         intervals.draw_curve(ax, offset[[0, -1]], line, axis="y", **look)
         if truth is not None:
             ax.axhline(truth, color=style.INK, linestyle="--", linewidth=1.1, label="truth")
@@ -81,7 +86,12 @@ def velocity(
         intervals.draw_layers(ax, top, base, found, label="from the picks")
         style.depth_axis(ax, base)
         if logs is not None:
-            look = {"color": style.GREY, "linewidth": 0.5, "zorder": 1, "label": "sonic log"}
+            look: dict[str, Any] = {
+                "color": style.GREY,
+                "linewidth": 0.5,
+                "zorder": 1,
+                "label": "sonic log",
+            }
             ax.set_ylim(ax.get_ylim())
             ax.plot(logs["vp"], in_units_of(logs["depth"], base), drawstyle="steps-pre", **look)
         style.set_title(ax, ds.attrs.get("well"), shown)

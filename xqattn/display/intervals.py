@@ -44,8 +44,8 @@ class Estimates:
 
 def q_estimates(result: xr.Dataset, name: str = "q") -> Estimates:
     """Return ``name`` with ``name_low``, ``name_high`` and ``flag``, where the result has them."""
-    ends = (result.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
-    return Estimates.of(result[name], *ends, result.get("flag", 0))
+    low, high = (result.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
+    return Estimates.of(result[name], low, high, result.get("flag", 0))
 
 
 def ca_estimates(result: xr.Dataset) -> Estimates:

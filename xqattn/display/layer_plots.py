@@ -49,7 +49,12 @@ def layers(
             intervals.draw_layers(ax, top, base, values, **look)
         if split:
             effective = intervals.q_estimates(family.ds.drop_vars("flag"), "q_effective")
-            look = {"color": style.ORANGE, "linewidth": 4.0, "zorder": 1.5, "label": "effective"}
+            look: dict[str, Any] = {
+                "color": style.ORANGE,
+                "linewidth": 4.0,
+                "zorder": 1.5,
+                "label": "effective",
+            }
             intervals.draw_layers(ax, top, base, effective, **look)
         _frame(ax, family.ds)
         _name_layers(ax, family.ds)
@@ -59,7 +64,9 @@ def layers(
         family.add_key(ax)
 
     tracks = log_painters(logs, top, partial(_frame, result=family.ds))
-    painters = [*tracks, paint_q, *[partial(_paint_split, family.ds)] * split]
+    painters: list[style.Painter] = [*tracks, paint_q]
+    if split:
+        painters.append(partial(_paint_split, family.ds))
     widths = [0.6] * len(tracks) + [1.3] + [0.9] * split
     size = (1.2 + 2.7 * sum(widths), 5.5)
     return style.draw_panels(ax, painters, size=size, main=len(tracks), share_y=True, widths=widths)
@@ -127,8 +134,16 @@ def _frame(ax: Axes, result: xr.Dataset, ruled: bool = True) -> None:
 
 def _name_layers(ax: Axes, result: xr.Dataset) -> None:
     if "formation" in result.coords and result["formation"].size <= _MOST_BOUNDARIES:
-        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-        look = {"va": "top", "fontsize": "small", "color": style.INK, "in_layout": False}
+        place: dict[str, Any] = {
+            "xycoords": ("axes fraction", "data"),
+            "textcoords": "offset points",
+        }
+        look: dict[str, Any] = {
+            "va": "top",
+            "fontsize": "small",
+            "color": style.INK,
+            "in_layout": False,
+        }
         for name, top in np.broadcast(result["formation"].values, result["top"].values):
             ax.annotate(style.plain(name), (0, top), (4, -3), **place, **look)
 

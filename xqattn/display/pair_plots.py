@@ -176,7 +176,8 @@ def _paint_objective(pair: _Pair, ax: Axes) -> None:
     levels = pair.levels.isel(frequency=pair.in_band)
     frequency, raw = levels["frequency"].values, levels["amplitude"].values ** 2
     upper, lower = raw - np.minimum(levels["noise"].values ** 2, 0.99 * raw)
-    q = np.geomspace(*pair.result.attrs["q_range"], 400)
+    least, most = pair.result.attrs["q_range"]
+    q = np.geomspace(least, most, 400)
     ca = max(float(pair.result["delta_t"]), 0.0) / q
     power = np.vstack([upper * np.exp(-2 * np.pi * np.outer(ca, frequency - frequency[0])), lower])
     power /= power.sum(axis=-1, keepdims=True)
@@ -242,7 +243,7 @@ def band_sensitivity(
         limits = intervals.q_limits(*(estimates for _, estimates in curves.values()))
         intervals.set_scale(ax, limits, intervals.Q_LABEL, axis="y")
         for index, (start, (ends, estimates)) in enumerate(curves.items()):
-            look = {"label": f"from {start:.0f} Hz", "interval": index == 0}
+            look: dict[str, Any] = {"label": f"from {start:.0f} Hz", "interval": index == 0}
             intervals.draw_curve(ax, ends, estimates, axis="y", color=style.COLORS[index], **look)
         label = f"band in use, {low:.0f} to {high:.0f} Hz"
         ax.plot(high, found.result["q"], "o", ms=11, mfc="none", color=style.INK, label=label)

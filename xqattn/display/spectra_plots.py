@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -72,7 +72,7 @@ def spectra_by_depth(
     peak = np.nan_to_num(amplitude).max(axis=-1, keepdims=True)
 
     def paint_image(ax: Axes) -> None:
-        look = {"cmap": style.SEQUENTIAL, "vmin": -_IMAGE_RANGE, "vmax": 0}
+        look: dict[str, Any] = {"cmap": style.SEQUENTIAL, "vmin": -_IMAGE_RANGE, "vmax": 0}
         drawn = draw_image(ax, frequency, depth, decibels(amplitude, peak), **look)
         style.add_colorbar(ax, drawn, "Amplitude (dB from the level's peak)", extend="min")
         for end in (low, high):

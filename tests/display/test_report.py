@@ -1,0 +1,179 @@
+import base64
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import xqattn
+from xqattn.display import report as report_module
+from xqattn.display.page.findings import result_findings
+from xqattn.display.page.recipe import python_script
+
+NAME = '<b>Brønn 井</b> "7" & $x_$ <script>document.title = "ran"</script>'
+HEADER = "C 1 </pre><img src=missing.png> CLIENT\x00\x1b &amp;"
+
+
+class Page(HTMLParser):
+    """The elements of a page, the text of each kind of element, and its tables' rows."""
+
+    def __init__(self, text):
+        super().__init__()
+        self.elements, self.texts, self.rows = [], {}, []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+        if tag == "tr":
+            self.rows.append([])
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.setdefault(self.elements[-1][0], []).append(data)
+            if self.elements[-1][0] in ("td", "th"):
+                self.rows[-1].append(data)
+
+    def images(self):
+        return [attrs for tag, attrs in self.elements if tag == "img"]
+
+
+def read(path):
+    return Page(path.read_text("utf-8"))
+
+
+@pytest.fixture(scope="module")
+def written(vsp, tmp_path_factory):
+    well = vsp.drop_vars("first_break").copy(deep=True).assign_attrs(well=NAME, text_header=HEADER)
+    well["amplitude"][5] = 0
+    return well.attn.report(tmp_path_factory.mktemp("report") / "well.html", ref=350)
+
+
+def test_a_vsp_gets_the_usual_job_and_its_true_q(written):
+    page = read(written)
+    assert page.texts["h2"] == ["Summary", "Warnings", "Profiles", "Quality control", "Parameters"]
+    summary = dict(zip(*page.rows[:2], strict=True))
+    assert (summary["From (m)"], summary["To (m)"]) == ("350", "900")
+    assert float(summary["Q"]) == pytest.approx(50, rel=0.1)
+    assert "Dead or unpicked traces: at 550 m." in page.texts["li"]
+    assert "ds = ds.attn.separate()\nsrm = ds.attn.srm(ref=350)" in page.texts["pre"][0]
+    assert len(page.images()) == 7
+    assert not plt.get_fignums()
+
+
+def test_the_page_needs_no_other_file(written):
+    page = read(written)
+    for image in page.images():
+        assert base64.b64decode(image["src"].removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+        assert image["alt"]
+    anchors = {f"#{attrs['id']}" for _, attrs in page.elements if "id" in attrs}
+    assert {attrs["href"] for _, attrs in page.elements if "href" in attrs} == anchors
+
+
+def test_names_and_headers_stay_text(written):
+    page = read(written)
+    assert page.texts["h1"] == page.texts["title"] == [f"Attenuation in {NAME}"]
+    assert page.texts["pre"][-1] == HEADER.replace("\x00\x1b", "  ")
+    assert not {"script", "b"} & {tag for tag, _ in page.elements}
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+def test_a_browser_reads_the_page_as_written(written, tmp_path):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
+    done = subprocess.run(
+        [*command, written.as_uri()], capture_output=True, check=True, timeout=120
+    )
+    page = Page(done.stdout.decode())
+    assert page.texts["title"] == [f"Attenuation in {NAME}"]
+    assert page.images() == read(written).images()
+
+
+def test_a_result_is_reported_as_it_is_with_labels_as_text(result, tmp_path):
+    sources = xr.concat([result, result], xr.DataArray(["<i>a</i>", "b"], dims="source")).chunk()
+    path = sources.attn.report(tmp_path / "q.html", warnings=["<u>odd</u>"], command="q <a.sgy")
+    page = read(path)
+    assert [row[0] for row in page.rows[:3]] == ["Source", "<i>a</i>", "b"]
+    assert page.rows[1][3] == f"{float(result.q[-1]):.1f}"
+    assert "<u>odd</u>" in page.texts["li"]
+    assert page.texts["pre"][0] == "q <a.sgy"
+    assert any("vsp=" in text for text in page.texts["p"])
+
+
+def test_a_result_too_large_for_a_page_says_what_is_left_out(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_module, "_MOST_ESTIMATES", 30)
+    page = read(result.expand_dims(shot=8).chunk(shot=1).attn.report(tmp_path / "q.html"))
+    assert any("2 of its 8 entries along shot" in text for text in page.texts["li"])
+
+
+def test_a_page_is_never_replaced_unasked_or_left_half_written(result, tmp_path, monkeypatch):
+    path = tmp_path / "q.html"
+    path.write_text("old")
+    with pytest.raises(xqattn.OutputExistsError):
+        result.attn.report(path)
+
+    def full_disk(file, *args, **kwargs):
+        file.write_bytes(b"<!DOC")
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(path), "write_text", full_disk)
+        with pytest.raises(OSError, match="No space"):
+            result.attn.report(path, overwrite=True)
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("q.html", "old")]
+    assert read(result.attn.report(path, overwrite=True)).texts["h1"] == ["Attenuation report"]
+
+
+def test_wrong_requests_are_refused_before_anything_is_written(vsp, result, tmp_path):
+    with pytest.raises(xqattn.InputError, match=r"\.html"):
+        vsp.attn.report(tmp_path / "well.sgy", overwrite=True)
+    with pytest.raises(xqattn.InputError, match="for a VSP"):
+        result.attn.report(tmp_path / "q.html", ref=400)
+    with pytest.raises(xqattn.InputError, match="Run an estimator"):
+        vsp[["first_break"]].attn.report(tmp_path / "q.html")
+    assert not list(tmp_path.iterdir())
+
+
+def test_warnings_count_and_place_flags_and_notice_disagreement(vsp):
+    both = vsp.attn.compare(ref=300).copy(deep=True)
+    assert not list(result_findings(both.sel(depth=slice(500, None))))
+    both["flag"][0, 7:9] = xqattn.Flag.CLIPPED_TRACE
+    both["ca"][1] *= 2
+    text = " ".join(result_findings(both))
+    assert "in 2 of 36 estimates, between 650 and 700 m, a trace is clipped" in text
+    assert "The methods (SRM, DFM) disagree" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "run"),
+    [
+        ("srm", lambda ds: ds.attn.pick().attn.separate().attn.average(half_width=60).attn.srm()),
+        (
+            "srm",
+            lambda ds: ds.attn.srm(pairs=[(300, 700)], window=(-0.05, 0.06), taper=("tukey", 0.2)),
+        ),
+        ("srm", lambda ds: ds.attn.spectra(method="burg", order=8).attn.srm(ref=[300, 400])),
+        ("srm", lambda ds: ds.attn.spectra(window=(-0.05, 0.06), n_fft=200).attn.srm(span=100)),
+        ("srm", lambda ds: ds.attn.srm(band=(10, np.linspace(90, 60, 13)))),
+        (
+            "dfm",
+            lambda ds: ds.attn.flatten().attn.dfm(band=(10, 80), q_range=(9, 90), refine=False),
+        ),
+    ],
+)
+def test_the_reports_python_repeats_the_result_also_after_saving(vsp, name, run, tmp_path):
+    made = run(vsp)
+    script = python_script([xqattn.open_result(made.attn.save(tmp_path / "q.nc"))])
+    names = {"ds": vsp}
+    exec(script, names)
+    np.testing.assert_allclose(names[name].q, made.q, rtol=1e-12)
+
+
+def test_a_line_of_history_that_is_not_a_step_becomes_a_comment(result):
+    script = python_script([result.assign_attrs(history="print('hello')\n2020: ncks -d z")])
+    assert script.splitlines()[:2] == ["# print('hello')", "# 2020: ncks -d z"]
