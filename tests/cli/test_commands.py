@@ -81,6 +81,33 @@ def test_picks_deviation_and_selection(run):
     np.testing.assert_allclose(result.tvd, result.depth / 2)
 
 
+def test_tops_and_logs_give_q_by_formation_and_a_report(run):
+    earth = xqattn.examples.thin_bedded_earth([0, 400], [40, 80], base=700)
+    xqattn.model_vsp(earth, np.arange(200, 601, 25), xqattn.wavelets.ricker(30), 0.8).attn.save(
+        "w.nc"
+    )
+    logs = xqattn.examples.synthetic_logs(earth, 150, 650)
+    head = "~Curve\nDEPT.M :\nVP.M/S :\nRHOB.K/M3 :\n~A"
+    np.savetxt("w.las", np.c_[logs.depth, logs.vp, logs.density], header=head, comments="")
+    Path("tops.csv").write_text("Name,Top (ft)\n<b>Upper,0\nLower,1312.336\nBasement,9000")
+    printed = run("q w.nc --ref 200 --tops tops.csv --logs w.las -o q.csv --report q.html")
+    assert "<b>Upper" in printed.out
+    assert pd.read_csv("q.csv").depth.size == 17
+    by_layer = pd.read_csv("q_interval_q.csv").query("method == 'intrinsic_q'")
+    assert by_layer.formation.tolist() == ["<b>Upper", "Lower"]
+    np.testing.assert_allclose(by_layer.q, [40, 80], rtol=0.1)
+    page = Path("q.html").read_text("utf-8")
+    assert "xqattn q w.nc --ref 200" in page
+    assert "<b>Upper" not in page
+
+
+def test_a_result_too_large_to_hold_streams_to_its_file(run, monkeypatch):
+    monkeypatch.setattr("xqattn.workflows.well.SMALL_BYTES", 1000)
+    assert "-o q.zarr" in run("q well.sgy --pairs all", 1).err
+    assert run("q well.sgy --pairs all -o q.zarr").out == "Wrote q.zarr\n"
+    assert float(xqattn.open_result("q.zarr").q[0, -1]) == pytest.approx(50, rel=0.02)
+
+
 def test_a_recipe_is_a_start_that_options_change(run):
     Path("r.toml").write_text('steps = []\n[[estimators]]\nverb = "dfm"\nspan = 200')
     assert "dfm; span 200" in run("q well.sgy --recipe r.toml").out

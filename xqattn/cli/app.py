@@ -15,7 +15,7 @@ from xqattn.cli import console
 from xqattn.cli.batch import batch
 from xqattn.cli.demo import demo
 from xqattn.cli.files import convert, info
-from xqattn.cli.options import in_the_shell
+from xqattn.cli.options import in_the_shell, with_steps_named
 from xqattn.cli.q import q
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.version import __version__
@@ -64,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = explain(error, "shell", in_the_shell)
         if not isinstance(error, XqattnError | OSError):
             message += " (Unexpected. XQATTN_TRACEBACK=1 shows where it happened.)"
-        console.tell("error", message)
+        console.tell("error", with_steps_named(message))
         return FAILED
 
 
@@ -76,7 +76,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            console.tell("warning", str(message))
+            console.tell("warning", with_steps_named(str(message)))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", XqattnWarning)

@@ -82,6 +82,12 @@ def in_the_shell(name: str) -> str:
     return f"--set {name}=..."
 
 
+def with_steps_named(message: str) -> str:
+    """Say how to take from the shell a step that a message offers as Python."""
+    steps = [verb for verb in re.findall(r"\.attn\.(\w+)\(", message) if verb in verbs.STEPS]
+    return f"{message} (In the shell: list {steps[0]} in --steps.)" if steps else message
+
+
 def value(text: str) -> Any:
     """Read a number, true or false, or a list with commas. Anything else is text."""
     for form in (text, f"[{text}]"):

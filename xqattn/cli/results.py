@@ -32,7 +32,7 @@ def show(result: xr.Dataset) -> None:
     console.say(title(result), "bold")
     dims = [dim for dim in result["q"].dims if dim != "method"]
     sizes = {dim: result.sizes[dim] for dim in dims}
-    every_dim = {**({"method": result.sizes["method"]} if "method" in result.dims else {}), **sizes}
+    every_dim = {dim: result.sizes[dim] for dim in ("method", *dims) if dim in result.dims}
 
     def column(name: str) -> Any:
         return result[name].variable.set_dims(sizes).values.ravel()

@@ -195,8 +195,10 @@ def read_checkshots(
     if table_headers.is_two_way(table.headings["traveltime"]):
         time = time / 2
     scale, target = in_units_of(like, unit)
-    lengths = {n: _length(table, n, unit) * scale for n in ("tvd", "tvdss") if n in table.values}
-    rows = pd.DataFrame({"depth": depth * scale, "traveltime": time, **lengths})
+    lengths: dict[str, Array] = {
+        n: _length(table, n, unit) * scale for n in ("tvd", "tvdss") if n in table.values
+    }
+    rows = pd.DataFrame({"depth": depth * scale, "traveltime": time}).assign(**lengths)
     survey = rows.dropna(subset="traveltime").groupby("depth").mean().to_xarray()
     if like is not None:
         at, known = like["depth"].values, survey["depth"].values

@@ -60,7 +60,7 @@ def _stack(group: Mapping[str, xr.Dataset]) -> xr.Dataset:
         own = [key for key in (*rest.variables, *rest.dims) if key not in stacked.dims]
         stacked = stacked.merge(rest.rename({key: f"{name}_{key}" for key in own}))
         for key, value in result.attrs.items():
-            agreed = all(np.array_equal(value, each.attrs.get(key)) for each in group.values())
+            agreed = all(np.array_equal(value, each.attrs.get(key, [])) for each in group.values())
             if key != "method":
                 stacked.attrs[key if agreed else f"{name}_{key}"] = value
     return stacked

@@ -45,7 +45,8 @@ def parameters(name: str) -> dict[str, inspect.Parameter]:
     """Return the options of a reader or verb."""
     function = READERS.get(name) or bound_verb(xr.Dataset(), name)
     found = dict(inspect.signature(function).parameters)
-    if name in READERS and found.pop("options", None):
+    if name in READERS and "options" in found:
+        del found["options"]
         kind = inspect.Parameter.KEYWORD_ONLY
         found |= {k: inspect.Parameter(k, kind, default=None) for k in TableOptions.__annotations__}
     return {key: value for key, value in found.items() if key not in ("ds", "self", "path", "like")}

@@ -1,5 +1,6 @@
 """Analyse one well: open it, attach its tables, condition it and estimate Q."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +22,7 @@ from xqattn.workflows.recipe import Call, Recipe, usual_estimators
 
 #: Up to this size, data are held in memory.
 SMALL_BYTES = 2**27
+_BYTES_A_PAIR = 64
 _FEWEST_LEVELS_TO_SEPARATE = 5
 _REMOVE_MULTIPLES = ("separate", "average", "spectra")
 
@@ -90,7 +92,7 @@ def _run(
     ds: xr.Dataset, recipe: Recipe, logs: xr.Dataset | None, tops: xr.DataArray | None
 ) -> Analysis:
     scale = _scale(ds, recipe)
-    if is_small(ds) and runs_in_this_process():
+    if is_small(ds) and runs_in_this_process() and not _has_many_pairs(ds, recipe):
         ds = ds.compute()
 
     def apply(data: xr.Dataset, call: Call) -> xr.Dataset:
@@ -133,6 +135,13 @@ def computed(
 def is_small(*datasets: xr.Dataset) -> bool:
     """Tell whether datasets may be held in memory."""
     return sum(ds.nbytes for ds in datasets) <= SMALL_BYTES
+
+
+def _has_many_pairs(ds: xr.Dataset, recipe: Recipe) -> bool:
+    """Tell whether the matrix of all pairs is asked for, and is too large to make at once."""
+    traces = math.prod(size for dim, size in ds.sizes.items() if dim not in ("time", "frequency"))
+    wanted = any(str(call.options.get("pairs")) == "all" for call in recipe.estimators)
+    return wanted and traces * ds.sizes["depth"] * _BYTES_A_PAIR > SMALL_BYTES
 
 
 def _is_needed(verb: str, ds: xr.Dataset) -> bool:
