@@ -1,0 +1,188 @@
+"""The analytic signal method."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.errors import InputError
+from xqattn.core.memory import require_memory
+from xqattn.core.options import is_auto, one_of, positive
+from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_pairs
+from xqattn.core.results import COMMON_DTYPES, describe, record_choices
+from xqattn.core.units import depth_units
+from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.estimate import CHOICE_VARIABLES, estimate_pairs
+from xqattn.estimators.engine.prepare import (
+    as_spectra,
+    map_gathers,
+    prepare_levels,
+    spectral_parameters,
+)
+from xqattn.estimators.engine.surface import with_source_level
+from xqattn.estimators.engine.tiles import PairMethod
+from xqattn.estimators.envelope_pairs import EnvelopePairs
+from xqattn.estimators.envelope_profile import PROFILE_VARIABLES, EnvelopeProfile
+from xqattn.estimators.true_amplitude import amplitude_extras, warn_unless_true_amplitude
+from xqattn.processing.geometry import offset_and_tvd
+from xqattn.processing.transmission import Transmission, level_transmission
+from xqattn.transforms.windows import Taper, Window
+
+_VARIABLES = {
+    "amplitude_ratio": ("1", "ratio of the envelope peaks"),
+    **{name: PROFILE_VARIABLES[name] for name in list(PROFILE_VARIABLES)[:3]},
+}
+
+
+def asm(
+    ds: xr.Dataset,
+    ref: Ref = None,
+    *,
+    pairs: PairList = None,
+    span: float | None = None,
+    band: Band = "auto",
+    window: Window = "auto",
+    taper: Taper = "auto",
+    var: str | None = None,
+    logs: xr.Dataset | None = None,
+    transmission: Transmission = "auto",
+    sensor: str | None = None,
+    depth_shift: float | str = 0.0,
+    smoothing: float | None = None,
+    moveout: bool = False,
+    symmetric: float | None = None,
+    formula: str = "exact",
+    dispersion: bool = True,
+) -> xr.Dataset:
+    """Estimate Q from the decay of the envelope's peak.
+
+    With the peak a, the instantaneous frequency f there, and the transmission P,
+    ln(a₂/a₁) = ln P − π·CA·(f₁ + f₂)/2 (Tonn's equation, in Haase and Stewart, "Q-factor
+    estimation"). Like ``lsad`` it needs true amplitudes, warns if it doubts them, and widens its
+    interval where the spectral ratio contradicts them. Correct spreading first, and with an offset
+    source use the component along the ray.
+
+    Parameters
+    ----------
+    ds, ref, pairs, span, band, window, taper, var
+        As for ``srm``.
+    logs, transmission, sensor, depth_shift
+        As for ``correct_transmission``. ``transmission=1`` assumes no loss.
+    smoothing : float, optional
+        Smooth the log amplitudes, freed of transmission, with a running line that reaches this
+        far on each side of a level, in the dataset's length unit.
+    moveout : bool
+        Fit the picks against depth and ``offset`` with a layered earth, and reduce each level's
+        time and attenuation to those of a vertical ray. The rock above the first level is taken
+        to have the Q of the well's top 15%, unless ``ref`` is a wavelet.
+    symmetric : float, optional
+        In place of ``ref``, ``pairs`` or ``span``: interpolate one pair about each level, with ends
+        this many seconds of vertical time apart. It implies ``moveout``.
+    formula : {"exact", "tonn"}
+        ``"exact"`` attenuates the upper pulse until its peak is the lower one's, which holds
+        however far the frequency falls. ``"tonn"`` is the equation above.
+    dispersion : bool
+        Let the exact formula allow for the dispersion of constant Q. Turn it off only for
+        synthetic data that have none.
+
+    Returns
+    -------
+    xarray.Dataset
+        The common result of ``srm``; the ``transmission`` assumed; and the
+        ``instantaneous_frequency`` and ``ref_instantaneous_frequency`` in Hz. Plain pairs add
+        ``amplitude_ratio``; symmetric ones add their ends ``pair_top`` and ``pair_base``; and
+        ``depth_shift="auto"`` adds the shift that it found.
+
+    Examples
+    --------
+    >>> import xqattn
+    >>> ds, logs = xqattn.examples.wang_five_layer(), xqattn.examples.wang_five_layer_earth()
+    >>> ds.attn.asm(logs=logs, symmetric=0.03).q.sel(depth=[100, 300, 500]).values.round()
+    array([40., 60., 20.])
+    """
+    exact = one_of("formula", formula, ("exact", "tonn")) == "exact"
+    options: dict[str, Any] = {"exact": exact, "dispersion": bool(dispersion)}
+    spectra = as_spectra(ds, window, taper, var)
+    if smoothing is not None:
+        smoothing = positive("smoothing", smoothing, depth_units(spectra))
+    if symmetric is not None:
+        symmetric, moveout = positive("symmetric", symmetric, "seconds"), True
+        if any(choice is not None for choice in (ref, pairs, span)):
+            raise InputError("symmetric= chooses the pairs. Drop ref=, pairs= and span=.")
+        if symmetric > 5:
+            raise InputError(f"symmetric={symmetric:g} is too long. Give seconds, such as 0.04.")
+    assumed = level_transmission(spectra, transmission, logs, sensor, depth_shift)
+    normalised = warn_unless_true_amplitude(ds, var, "asm", ref)
+    extra = amplitude_extras(spectra, assumed, normalised)
+    steps = {"smoothing": smoothing, "moveout": bool(moveout), "symmetric": symmetric}
+    parameters = {**assumed.attrs, **steps, "formula": formula, "dispersion": bool(dispersion)}
+    if smoothing is None and not moveout:
+        method = PairMethod(
+            "asm", partial(EnvelopePairs, **options), parameters, _VARIABLES, power_weighted=True
+        )
+        result = estimate_pairs(
+            spectra, method, ref, pairs, span, band, "auto", "auto", None, extra
+        )
+    else:
+        selection = _centres(spectra) if symmetric else select_pairs(spectra, ref, pairs, span)
+        result = _profile_pairs(spectra, selection, band, extra, {**options, **steps}, parameters)
+    if "depth_shift" in assumed:
+        result["depth_shift"] = assumed["depth_shift"].variable
+    return result
+
+
+def _centres(spectra: xr.Dataset) -> Selection:
+    every = xr.Variable("depth", np.arange(spectra.sizes["depth"]))
+    return Selection(every, every, {"depth": spectra["depth"].variable}, {})
+
+
+def _profile_pairs(
+    spectra: xr.Dataset,
+    selection: Selection,
+    band: Band,
+    extra: Callable[[xr.Dataset], Mapping[str, xr.DataArray]],
+    options: Mapping[str, Any],
+    parameters: Mapping[str, Any],
+) -> xr.Dataset:
+    """Form the pairs from whole gathers, since each now depends on many levels."""
+    levels, units = spectra, depth_units(spectra)
+    if selection.wavelet is not None:
+        levels, band = with_source_level(spectra, selection.wavelet, band)
+    require_memory(
+        96 * levels.sizes["depth"] ** 2, "Smoothing or moveout", "Select every n-th level."
+    )
+    prepared = prepare_levels(levels, band)
+    upper, lower = (
+        i.set_dims(selection.sizes).values.ravel() for i in (selection.upper, selection.lower)
+    )
+    unwanted = set() if options["symmetric"] else {"pair_top", "pair_base"}
+    dtypes = {
+        **COMMON_DTYPES,
+        **{name: float for name in PROFILE_VARIABLES if name not in unwanted},
+    }
+    geometry = dict(zip(("offset", "tvd"), offset_and_tvd(levels), strict=True))
+    flat = map_gathers(
+        EnvelopeProfile(upper, lower, **options),
+        prepared,
+        {"ref_depth": ((), float), **{name: (("cell",), dtype) for name, dtype in dtypes.items()}},
+        sizes={"cell": upper.size},
+        extra={**extra(levels), **geometry},
+    )
+    loop = flat["ref_depth"].sizes
+    shape = (*loop.values(), *selection.sizes.values())
+    result = xr.Dataset(
+        {name: ((*loop, *selection.sizes), flat[name].data.reshape(shape)) for name in dtypes},
+        selection.coords,
+    )
+    if selection.uses_first_live:
+        result.coords["ref_depth"] = (tuple(loop), flat["ref_depth"].data, reference_attrs(units))
+    if is_auto(spectra.attrs["window"]):
+        result = result.assign({k: spectra[k].variable for k in ("window_start", "window_end")})
+    variables = {name: (unit or units, text) for name, (unit, text) in PROFILE_VARIABLES.items()}
+    source = spectra.drop_dims(
+        ["frequency", "sample", *(["depth"] if "pair" in result.dims else [])]
+    )
+    parameters = {**selection.parameters, **spectral_parameters(prepared), **parameters}
+    return record_choices(describe(result, source, "asm", parameters, variables | CHOICE_VARIABLES))

@@ -1,0 +1,65 @@
+"""First-break time against depth: its vertical equivalent, its jitter and its straight parts."""
+
+import numpy as np
+import scipy
+
+from xqattn.core.types import Array
+from xqattn.modelling.rays import direct_rays
+from xqattn.modelling.velocity_profile import pick_profile
+
+_FEWEST_FOR_JITTER = 8
+# A bend is real if it leaves the line by this many jitters, and by more than picks can be trusted.
+_JITTERS_PER_BEND, _LEAST_BEND = 4.0, 5e-5
+
+
+def vertical_time(depth: Array, offset: Array, time: Array) -> Array:
+    """Remove from each pick the moveout of a layered earth fitted to them all. Lengths are in m."""
+    placed = np.isfinite(depth + offset + time)
+    profile = pick_profile(depth, offset, time) if offset[placed].any() else None
+    if profile is None:
+        return np.where(placed, time, np.nan)
+    depth, offset = np.where(placed, depth, 1.0), np.where(placed, offset, 0.0)
+    moveout = (
+        direct_rays(profile, depth, offset).traveltime - direct_rays(profile, depth).traveltime
+    )
+    return np.where(placed, time - moveout, np.nan)
+
+
+def scatter_about_neighbours(depth: Array, values: Array) -> float:
+    """Return the standard error of values that lie on a curve, or NaN if too few to tell."""
+    if depth.size < _FEWEST_FOR_JITTER:
+        return np.nan
+    share = (depth[1:-1] - depth[:-2]) / (depth[2:] - depth[:-2])
+    off_line = values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
+    off_line /= np.sqrt(1 + share**2 + (1 - share) ** 2)
+    # The upper quartile, because picks rounded to samples often lie exactly in line.
+    return float(np.quantile(np.abs(off_line), 0.75) / scipy.special.ndtri(0.875))
+
+
+def descending(depth: Array, time: Array) -> Array:
+    """Mark the picked levels that lie deeper than every picked level before them."""
+    known = np.isfinite(depth + time)
+    deepest = np.maximum.accumulate(np.where(known, depth, -np.inf))
+    return known & (depth > np.append(-np.inf, deepest[:-1]))
+
+
+def line_slowness(depth: Array, time: Array) -> tuple[float, float]:
+    """Return the slope of time against depth, and its standard error for a jitter of 1."""
+    centred = depth - depth.mean()
+    spread = float(centred @ centred)
+    return float(centred @ time) / spread, spread**-0.5
+
+
+def straight_runs(depth: Array, time: Array, jitter: float) -> Array:
+    """Return the first and last level, and those at which the curve bends beyond its jitter."""
+    tolerance = max(_JITTERS_PER_BEND * jitter, _LEAST_BEND)
+    bends, pending = [0, depth.size - 1], [(0, depth.size - 1)]
+    while pending:
+        first, last = pending.pop()
+        z, t = depth[first : last + 1] - depth[first], time[first : last + 1] - time[first]
+        residual = t - line_slowness(z, t)[0] * z
+        if z.size > 2 and np.abs(residual - residual.mean()).max() > tolerance:
+            bend = first + 1 + int(np.abs(t - t[-1] * z / z[-1])[1:-1].argmax())
+            bends.append(bend)
+            pending += [(first, bend), (bend, last)]
+    return np.sort(bends)
