@@ -274,3 +274,28 @@ def test_gather_over_hills_is_not_taken_for_a_well(path, record):
     fields = {9: record, 37: 100 * np.arange(1, 13), 41: 300 + np.arange(12) * 5 % 12}
     with pytest.warns(XqattnWarning, match="surface gather"):
         assert open_vsp(write_segy(path, noise(12), fields=fields)).sizes["offset"] == 12
+
+
+def test_components_numbered_in_the_identification_code(path):
+    write_segy(path, noise(12), np.repeat(DEPTH, 3), fields={29: np.tile([1, 2, 3], 4)})
+    with pytest.warns(XqattnWarning, match="mark 8 of the 12 traces"):
+        open_vsp(path, repeats="stack")
+    ds = open_vsp(path, headers={"component": 29}, components="z, x, y")
+    assert_array_equal(ds.amplitude.sel(component="y"), noise(12)[2::3])
+
+
+def test_repeats_in_a_deviated_well_stack(path):
+    shot, level = np.divmod(np.arange(8), 4)
+    fields = {9: shot, 37: 100 + 10 * level, 81: 100 + 10 * level}
+    ds = open_vsp(write_segy(path, noise(8), DEPTH[level], fields=fields), repeats="stack")
+    assert_allclose(ds.amplitude, noise(8).reshape(2, 4, -1).mean(0))
+    assert_array_equal(ds.offset, [100, 110, 120, 130])
+
+
+def test_dead_trace_with_a_blank_source_makes_no_shot(path):
+    shot, level = np.divmod(np.arange(8), 4)
+    live = np.arange(8) != 5
+    fields = {9: (1 + shot) * live, 37: 500 * (1 + shot) * live, 29: 2 - live}
+    ds = open_vsp(write_segy(path, noise(8), DEPTH[level], fields=fields))
+    assert_array_equal(ds.amplitude.notnull().all("time"), live.reshape(2, 4))
+    assert_array_equal(ds.offset, [500, 1000])

@@ -207,3 +207,18 @@ def test_saved_gather(tmp_path):
     with pytest.warns(XqattnWarning, match="surface gather"):
         xqattn.convert(source, tmp_path / "a.zarr")
     assert xqattn.open_gather(tmp_path / "a.zarr").equals(xqattn.open_gather(source))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "error"), [((10**12, 4, 9), FileFormatError), ((10**6,) * 3, TooLargeError)]
+)
+def test_netcdf_that_claims_an_absurd_size(tmp_path, sizes, error):
+    import netCDF4
+
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for dim, size in zip(("shot", "depth", "time"), sizes, strict=True):
+            file.createDimension(dim, size)
+            file.createVariable(dim, "f8", (dim,), chunksizes=(4,) if size < 99 else (10**5,))
+        file.createVariable("amplitude", "f8", ("shot", "depth", "time"), chunksizes=(1, 4, 9))
+    with pytest.raises(error):
+        xqattn.open_result(tmp_path / "a.nc", "auto")

@@ -13,6 +13,7 @@ Chunks: TypeAlias = Literal["auto"] | int | Mapping[str, Any] | None
 
 #: A step holds several double-precision copies of a chunk on each thread.
 TARGET_BYTES = 2**25
+_TASK_BYTES = 1000
 
 #: One ``chunks=`` may serve wells with and without these.
 _OPTIONAL_DIMS = ("shot", "source", "sweep", "component", "repeat", "well")
@@ -80,6 +81,9 @@ def chunked(ds: xr.Dataset, chunks: Chunks) -> xr.Dataset:
         {str(dim): size for dim, size in wanted.items() if dim in largest.dims},
         largest.encoding.get("preferred_chunks"),
     )
+    steps = {dim: size for dim, size in sizes.items() if isinstance(size, int) and size > 0}
+    count = math.prod(math.ceil(ds.sizes[dim] / size) for dim, size in steps.items())
+    require_memory(count * _TASK_BYTES, f"A graph of {count:,} chunks", "Pass larger chunks=.")
     small = {
         name: variable.compute()
         for name, variable in ds.variables.items()

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.errors import InputError
+from xqattn.core.errors import InputError, warn
 from xqattn.core.units import METRES_PER
 
 MOST_ROWS = 50_000_000
@@ -26,13 +26,27 @@ def as_text(cell: Any) -> Any:
     return cell
 
 
-def refuse_long_table(ds: xr.Dataset) -> None:
-    """Raise, before anything is computed, if the table would be too long to be of use."""
+def tabular(ds: xr.Dataset) -> xr.Dataset:
+    """Keep the variables that share one table with Q, and refuse a table too long to be of use."""
+    needed = set(ds["q"].dims) if "q" in ds else set()
+    widest = max(
+        (array for array in ds.data_vars.values() if needed <= set(array.dims)),
+        key=lambda array: (array.ndim, array.size),
+        default=ds,
+    )
+    table = ds.drop_dims([dim for dim in ds.dims if dim not in widest.dims])
+    if left_out := [str(name) for name in ds.data_vars if name not in table]:
+        warn(
+            f"The table lies on {', '.join(map(str, widest.dims))}, so it leaves out "
+            f"{', '.join(left_out)}. Save to .nc to keep everything."
+        )
+    ds = table
     if (rows := math.prod(ds.sizes.values())) > MOST_ROWS:
         raise InputError(
             f"A table of {dict(ds.sizes)} has {rows:,} rows, and the limit is {MOST_ROWS:,}. "
             "Save to .nc or .zarr, or select fewer variables or levels."
         )
+    return ds
 
 
 def write_csv(ds: xr.Dataset, path: Path) -> None:

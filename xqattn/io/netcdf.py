@@ -4,6 +4,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import FileFormatError
@@ -58,6 +59,7 @@ def read_netcdf(path: str) -> xr.Dataset:
                 auto_complex=True,
                 decode_timedelta=False,
                 cache=False,
+                create_default_indexes=False,
             )
     except PermissionError:
         raise
@@ -103,6 +105,10 @@ class _Writer:
 
 def write_netcdf(ds: xr.Dataset, path: Path, progress: Progress | None = None) -> None:
     """Write a storable dataset. Its lazy variables are computed in this process."""
+    if any(variable.dtype == np.complex128 for variable in ds.variables.values()):
+        # netCDF4 gives a file one complex type, and writes rubbish for variables of the other.
+        single = [name for name, variable in ds.variables.items() if variable.dtype == np.complex64]
+        ds = ds.assign({name: ds.variables[name].astype(np.complex128) for name in single})
     writer = _Writer()
     with _LOCK:
         store = xr.backends.NetCDF4DataStore.open(

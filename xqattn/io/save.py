@@ -5,13 +5,12 @@ from pathlib import Path
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.provenance import format_attributes
 from xqattn.io.atomic import atomic_output, refuse_existing
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
-from xqattn.io.csv_export import refuse_long_table, write_csv
+from xqattn.io.csv_export import tabular, write_csv
 from xqattn.io.formats import SUFFIXES, PathLike, is_url
 from xqattn.io.netcdf import write_netcdf
-from xqattn.io.storable import storable
+from xqattn.io.storable import check_names, storable
 from xqattn.io.streaming import Progress, computed, runs_in_this_process
 from xqattn.io.zarr_store import read_zarr, write_zarr
 
@@ -67,7 +66,9 @@ def save(
     if zarr_format not in (2, 3):
         raise InputError(f"zarr_format={zarr_format!r} is not a zarr format. Use 2 or 3.")
     if kind == "csv":
-        refuse_long_table(ds)
+        ds = tabular(ds)
+    elif kind != "las":
+        check_names(ds)
     with atomic_output(path, overwrite) as staged:
         if kind == "las" or ds.nbytes <= _SMALL_BYTES:
             ds = computed(ds, progress)
@@ -98,7 +99,7 @@ def check_output(path: PathLike, overwrite: bool = False) -> str:
 
 def _prepared(ds: xr.Dataset) -> xr.Dataset:
     """Make a dataset storable, with each variable either in memory or in dask chunks."""
-    ds = storable(ds if "xqattn_format" in ds.attrs else ds.assign_attrs(format_attributes()))
+    ds = storable(ds)
     for variable in ds.variables.values():
         if variable.chunks is not None or isinstance(variable, xr.IndexVariable):
             continue

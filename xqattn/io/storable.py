@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,24 @@ from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.provenance import as_attribute
 from xqattn.core.version import FORMAT_VERSION, __version__
 
+LONGEST_DIM = 50_000_000
+
 #: Lists the attributes that are stored as JSON text, because netCDF has no type for them.
 _JSON_ATTRIBUTES = "xqattn_json_attributes"
 
 
-def storable(ds: xr.Dataset) -> xr.Dataset:
-    """Drop what a dataset inherited from its last file, and make its attributes plain."""
+def check_names(ds: xr.Dataset) -> None:
+    """Refuse a name that netCDF or zarr would reject, or take for a group."""
     for name in (*ds.variables, *ds.dims):
         if not isinstance(name, str) or not re.fullmatch(r"\w([^/\\\x00-\x1f]*[^/\\\s])?", name):
             raise InputError(
                 f"{name!r} cannot name a variable in a file: a name starts with a letter or digit "
                 "and has no slash. Rename or drop it."
             )
+
+
+def storable(ds: xr.Dataset) -> xr.Dataset:
+    """Drop what a dataset inherited from its last file, and make its attributes plain."""
     stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
     # Old packing would wrap new values, and old chunks would not line up with new ones.
     ds = (ds.reset_index(stacked) if stacked else ds).drop_encoding().copy()
@@ -37,9 +43,7 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
         elif variable.chunks is not None and variable.dtype.kind not in "fiucb":
             # How dates and objects are stored depends on their values.
             ds[name] = variable.compute()
-    for holder in (ds, *ds.variables.values()):
-        holder.attrs = _plain_attributes(holder.attrs)
-    return ds
+    return _with_attributes(ds, _plain_attributes)
 
 
 def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
@@ -51,13 +55,28 @@ def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
             f"{name} has xqattn format {layout}, and xqattn {__version__} reads formats up to "
             f"{FORMAT_VERSION}. Upgrade xqattn, or read the bare numbers with xarray."
         )
+    if max(ds.sizes.values(), default=0) > LONGEST_DIM:
+        ds.close()
+        raise FileFormatError(
+            f"{name} claims dims of {dict(ds.sizes)}, and the limit is {LONGEST_DIM:,} along "
+            "each. If it is not damaged, open it with xarray and select a part."
+        )
     for key, variable in list(ds.variables.items()):
         if str(variable.attrs.get("dtype")).startswith("timedelta64"):
             ds[key] = xr.decode_cf(xr.Dataset({key: variable}), decode_timedelta=True)[key].variable
         elif variable.dtype.kind == "T":
             ds[key] = variable.copy(data=np.array(variable.values.tolist(), dtype=str))
-    for holder in (ds, *ds.variables.values()):
-        holder.attrs = _original_attributes(holder.attrs)
+    # The readers leave the indexes to us, because building one reads its whole coordinate.
+    for dim in set(ds.dims) & set(ds.coords) - set(ds.xindexes):
+        if ds.variables[dim].dims == (dim,):
+            ds.coords[dim] = ds.variables[dim].to_index_variable()
+    return _with_attributes(ds, _original_attributes)
+
+
+def _with_attributes(ds: xr.Dataset, change: Callable[[Any], dict[Hashable, Any]]) -> xr.Dataset:
+    ds.attrs = change(ds.attrs)
+    for variable in ds.variables.values():
+        variable.attrs = change(variable.attrs)
     return ds
 
 

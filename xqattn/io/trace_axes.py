@@ -51,6 +51,8 @@ def rank(group: Array) -> Array:
 
 def component_names(components: int | Sequence[str]) -> Array:
     """Return the labels that ``components=`` asks for."""
+    if isinstance(components, str) and "," in components:
+        components = [name.strip() for name in components.split(",")]
     if isinstance(components, int | np.integer):
         names = np.arange(1, min(int(components), 1000) + 1)
     else:

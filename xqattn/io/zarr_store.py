@@ -32,7 +32,12 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
     try:
         with _quiet_about_consolidation():
             ds = xr.open_dataset(
-                path, engine="zarr", decode_timedelta=False, cache=False, storage_options=options
+                path,
+                engine="zarr",
+                decode_timedelta=False,
+                cache=False,
+                create_default_indexes=False,
+                storage_options=options,
             )
     except ImportError as error:
         raise MissingExtraError(f"{path} needs an fsspec driver: {error}") from error
@@ -43,10 +48,10 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
             f"{path} is damaged, or is not a zarr store of an xarray dataset ({error}). "
             "Copy or write it again."
         ) from error
+    ds = restored(ds, Path(path).name)
     # zarr lists variables in no order, and a table of a result should start with Q.
     order = [name for name in COMMON_DTYPES if name in ds.data_vars]
-    in_order = ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
-    return restored(in_order, Path(path).name)
+    return ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
 
 
 def write_zarr(

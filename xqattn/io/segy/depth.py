@@ -53,10 +53,15 @@ def depth_from_field(headers: Headers, field: Field, live: Array, name: str) -> 
     if field.scale is None and field.byte == at.OFFSET:
         values = _offset_as_depth(headers, values, live, name, asked=True)
     reason = f"{field}, as headers= says"
-    if field.scale is None and values[live].max() <= 0:
+    if values[live].max() <= 0:
         values, reason = -values, f"{reason}, with the sign turned so that depth is positive down"
     deepest = np.abs(values[live]).max()
-    if not 1e-3 < deepest <= _DEEPEST:
+    if field.scale is None and values[live].min() < 0:
+        warn(
+            f"The depths in {field} of {name} run from {_span(values[live])}. If they are "
+            "elevations, give (byte, type, scale, datum) with a negative scale."
+        )
+    elif not 1e-3 < deepest <= _DEEPEST:
         warn(f"The depths in {field} of {name} reach {deepest:g}. Check the type and the scale.")
     return Depth(values + 0.0, reason, _holds_depth(headers, values, live))
 

@@ -28,6 +28,15 @@ from xqattn.io.trace_grid import Traces
 #: Trace identification codes, bytes 29-30.
 DEAD_CODES = (2, 3)
 AUXILIARY_CODES = (*range(4, 11), *range(18, 25))
+COMPONENTS = {
+    12: "z",
+    14: "x",
+    13: "y",
+    15: "vertical",
+    17: "radial",
+    16: "transverse",
+    11: "pressure",
+}
 
 #: Names in ``headers=`` that become dims, and all that have a meaning.
 DIM_NAMES = ("well", "source", "shot", "sweep", "cdp")
@@ -96,12 +105,27 @@ class SegyFiles:
         self.headers = Headers(self.layouts, self.fields.values())
         self._check_lengths()
         self.codes = self.column("trace_id", at.TRACE_ID)
+        # Some contractors number the components here, where 2 and 3 would mean dead.
+        component = self.fields.get("component")
+        if (
+            component
+            and component.byte == at.TRACE_ID
+            and not np.isin(self.codes, [*COMPONENTS]).any()
+        ):
+            self.ignored.add("trace_id")
+            self.codes = np.zeros_like(self.codes)
         self.auxiliary = np.isin(self.codes, AUXILIARY_CODES)
         self.live = ~self.auxiliary & ~np.isin(self.codes, DEAD_CODES)
         if not self.live.any():
             raise FileFormatError(
                 f"Bytes 29-30 mark every trace of {self.name} as dead or auxiliary. "
                 "If they are wrong, pass headers={'trace_id': None}."
+            )
+        dead = np.count_nonzero(np.isin(self.codes, DEAD_CODES))
+        if dead >= max(np.count_nonzero(self.live), 2):
+            warn(
+                f"Bytes 29-30 mark {dead} of the {self.codes.size} traces of {self.name} as dead. "
+                "If they number the components instead, pass headers={'component': 29}."
             )
 
     def _check_lengths(self) -> None:

@@ -46,7 +46,7 @@ def decode(raw: Array, kind: str, order: str) -> Array:
         triples = raw.reshape(len(raw), -1, 3)
         padded[..., :3] = triples if order == ">" else triples[..., ::-1]
         return padded.view(">u4" if kind == "uint24" else ">i4")[..., 0] >> 8
-    return raw.view(np.dtype(kind).newbyteorder(order))
+    return raw.view(order + np.dtype(kind).str[1:])
 
 
 def read_traces(layout: Layout, numbers: Array, out: Array, rows: Array) -> None:
@@ -124,7 +124,7 @@ def _is_varied(words: Array) -> bool:
     distinct = np.unique(words)
     patterns = np.unique((distinct >> 20) & 0xF).size
     sizes = np.bincount((distinct >> 24) & 0x7F, minlength=1)
-    return patterns == 15 and np.count_nonzero(sizes >= 200) >= 2
+    return bool(patterns == 15 and np.count_nonzero(sizes >= 200) >= 2)
 
 
 def likelier_byte_order(layouts: Sequence[Layout]) -> Layout:
