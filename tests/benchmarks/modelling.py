@@ -22,7 +22,9 @@ def run(quick: bool) -> list[dict]:
         ours = best_time(partial(xqattn.model_vsp, earth, levels, wavelet, 2.0), 7)
         ratio = ours / best_time(partial(np.exp, exponent), 7)
         detail = f"{levels.size} levels, {hertz.size} frequencies, {1000 * ours:.0f} ms"
-        rows.append(row(f"`model_vsp` over `numpy.exp`, {count:,} layers", ratio, "≤ 6", detail))
+        rows.append(
+            row(f"`model_vsp` over `numpy.exp`, {count:,} layers", ratio, "at most 6", detail)
+        )
     return rows
 
 

@@ -53,11 +53,11 @@ def test_equal_time_model_agrees_with_time_stepping_and_conserves_energy():
     assert (ds.up[0] ** 2).sum() > 0.1 * (wavelet**2).sum()
 
 
-def test_blocking_keeps_the_seismic_response():
+def test_thin_layers_give_back_the_logged_earths_response():
     logs = synthetic_logs(EARTH)
-    blocked = earth_from_logs(logs, extend=False)
+    blocked = earth_from_logs(logs, layer_time=5e-5, extend=False)
     exact, made = (model_vsp(e, [500, 900], ricker(30), 0.6).amplitude for e in (EARTH, blocked))
-    assert np.linalg.norm(made - exact) < 0.05 * np.linalg.norm(exact)
+    assert np.linalg.norm(made - exact) < 0.03 * np.linalg.norm(exact)
 
 
 def test_calibration_removes_drift_and_ignores_a_bad_pick():

@@ -6,6 +6,7 @@ The parts are reference, earths, faults and point-source. The first needs the re
 import os
 import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ def field_logs(earth, seed, top=250, base=1420, **faults):
 
 def layer_srm(ds, tops):
     edges = ds.depth.sel(depth=[*tops, float(ds.depth[-1])], method="nearest").values
-    return ds.attn.separate().attn.srm(pairs=list(zip(edges[:-1], edges[1:], strict=True)))
+    return ds.attn.separate().attn.srm(pairs=list(pairwise(edges)))
 
 
 def scores(results, truths):

@@ -63,7 +63,7 @@ def checked_earth(earth: xr.Dataset, *, gaps: bool = False) -> xr.Dataset:
                 f"{name} of the {what} holds {odd[0]:g}, outside {low:g} to {high:g} {wanted}. "
                 f"Convert it to {wanted}, and set null values to NaN."
             )
-    if "q" in earth and not gaps and not (earth["q"] >= 1).all():
+    if "q" in earth and not gaps and not (earth["q"].values >= 1).all():
         raise InputError("q must be at least 1 in every layer. Use inf for no absorption.")
     return earth
 

@@ -173,10 +173,11 @@ def _levels(depth: ArrayLike, units: str) -> Array:
 
 
 def _by_layer(earth: xr.Dataset, name: str) -> xr.DataArray:
-    values = earth[name] if name in earth else xr.DataArray(np.inf)
-    if "depth" not in values.dims:
-        values = values.expand_dims(depth=earth.sizes["depth"])
-    return values.drop_vars("depth", errors="ignore").rename(depth="_layer").astype(float)
+    values = earth.variables.get(name, xr.Variable((), np.inf))
+    others = [dim for dim in values.dims if dim != "depth"]
+    values = values.set_dims({dim: earth.sizes[dim] for dim in (*others, "depth")})
+    coords = {dim: earth[dim] for dim in others if dim in earth.coords}
+    return xr.DataArray(values.values.astype(float), coords, (*others, "_layer"))
 
 
 def _model_one(

@@ -7,7 +7,7 @@ import numpy as np
 from xqattn.core.types import Array
 from xqattn.modelling.constant_q import propagate
 
-_BLOCK_VALUES = 2**15
+_BLOCK_VALUES, _LONGEST_BLOCK = 2**15, 256
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def wavefields(
 ) -> tuple[Array, Array]:
     """Return the down- and upgoing spectra, (receiver, frequency), of an impulse from the top.
 
-    With R the ratio of up- to downgoing waves under an interface of coefficient r, the ratio
-    above it is ``(r + R) / (1 + rR)``, and the downgoing wave gains ``(1 + r) / (1 + rR)``
-    (Kennett, "Seismic Wave Propagation in Stratified Media").
+    Waves D and U under an interface of coefficient r are ``(D + rU) / (1 + r)`` and
+    ``(rD + U) / (1 + r)`` above it. The recursion leaves out what the direct wave loses and
+    puts it back at the receivers, so absorption only ever makes numbers smaller.
 
     Parameters
     ----------
@@ -78,35 +78,31 @@ def wavefields(
     multiples : bool
         False keeps the direct wave and primary reflections, with their transmission losses.
     """
-    size = terms.shape[1]
-    ratios = np.zeros((receivers.size, size), complex)
-    # Row k is the inverse gain from the receiver before k, or from the top, down to k.
-    losses = np.ones((receivers.size + 1, size), complex)
+    size, count = terms.shape[1], reflection.size
+    interface = np.empty((count, 2, 2))
+    interface[:, 0, 0], interface[:, 0, 1] = 1.0, reflection * multiples
+    interface[:, 1, 0], interface[:, 1, 1] = reflection, 1.0 if multiples else 1 - reflection**2
+    block = int(np.clip(_BLOCK_VALUES // size, 1, _LONGEST_BLOCK))
+    rescaled = np.ones((count // block + 1, size), complex)
     row_at = dict(zip(receivers.tolist(), range(receivers.size), strict=True))
-    ratio, echo = np.zeros(size, complex), np.empty(size, complex)
-    loss = losses[row_at.get(reflection.size, -1)]
-    block = max(1, _BLOCK_VALUES // size)
-    for end in range(reflection.size, 0, -block):
-        start = max(end - block, 0)
-        two_way = propagate(2 * paths[start:end], terms)
-        for layer in range(end - 1, start - 1, -1):
-            r = float(reflection[layer])
-            if r and multiples:
-                np.multiply(ratio, r, out=echo)
-                echo += 1.0
-                loss *= echo
-                ratio += r
-                ratio /= echo
-            elif r:
-                ratio *= 1.0 - r * r
-                ratio += r
-            ratio *= two_way[layer - start]
+    # Each holds a downgoing and an upgoing spectrum, first as they are in the half-space.
+    state, fields = np.zeros((2, size), complex), np.zeros((receivers.size, 2, size), complex)
+    state[0] = fields[-1, 0] = 1.0
+    parts, mixed = state.view(float), np.empty((2, 2 * size))
+    for start in reversed(range(0, count, block)):
+        two_way = propagate(2 * paths[start : start + block], terms)
+        for layer in range(min(start + block, count) - 1, start - 1, -1):
+            parts[:] = np.dot(interface[layer], parts, out=mixed)
+            state[1] *= two_way[layer - start]
             if (row := row_at.get(layer)) is not None:
-                ratios[row], loss = ratio, losses[row]
-    transmitted = np.concatenate([[1.0], np.cumprod(1 + reflection)])[receivers]
-    down = propagate((np.cumsum(paths, axis=0) - paths)[receivers], terms)
-    down *= transmitted[:, None]
+                fields[row] = state
+        # Rescaling keeps thousands of layers from overflowing.
+        rescaled[start // block] = 1 / state[0]
+        state *= rescaled[start // block]
     if multiples:
-        losses[0] *= 1 - surface * ratio
-        down /= np.cumprod(losses[:-1], axis=0)
-    return down, down * ratios
+        rescaled[0] /= 1 - surface * state[1]
+    direct = propagate((np.cumsum(paths, axis=0) - paths)[receivers], terms)
+    direct *= np.concatenate([[1.0], np.cumprod(1 + reflection)])[receivers, None]
+    direct *= np.cumprod(rescaled, axis=0)[receivers // block]
+    fields *= direct[:, None]
+    return fields[:, 0], fields[:, 1]

@@ -12,6 +12,8 @@ from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 
 _WRAPPED = 1e-4
+# Undamping raises errors most at the end of the period, so the record stops well short of it.
+_PADDING = 1.4
 _NEGLIGIBLE = 1e-9
 # An error-function roll-off, as fractions of Nyquist, and how many samples it rings for.
 _ROLL_OFF_CENTRE, _ROLL_OFF_WIDTH, _ROLL_OFF_SAMPLES = 0.92, 0.025, 50
@@ -25,10 +27,10 @@ def checked_wavelet(wavelet: xr.DataArray) -> xr.DataArray:
             "build it: xr.DataArray(samples, coords={'time': dt * np.arange(len(samples))})."
         )
     sample_interval(wavelet)
-    wavelet = wavelet.compute()
-    if wavelet.dtype.kind not in "fiu" or not np.isfinite(wavelet).all() or not wavelet.any():
+    samples = wavelet.values
+    if samples.dtype.kind not in "fiu" or not np.isfinite(samples).all() or not samples.any():
         raise InputError("The wavelet must hold finite real numbers, not all of them zero.")
-    return wavelet.astype(float)
+    return wavelet.copy(deep=False, data=samples.astype(float))
 
 
 def centre_frequency(wavelet: xr.DataArray) -> float:
@@ -65,7 +67,7 @@ class Synthesis:
         onset = float(wavelet["time"][0]) - start_time
         lead = max(0, math.ceil(-onset / dt)) + _ROLL_OFF_SAMPLES
         period = scipy.fft.next_fast_len(
-            max(time.size + lead + max(time.size, lead), wavelet.size), real=True
+            max(math.ceil(_PADDING * (time.size + lead)), wavelet.size), real=True
         )
         damping = -math.log(_WRAPPED) / (period * dt)
         frequency = scipy.fft.rfftfreq(period, dt) - 0.5j * damping / np.pi

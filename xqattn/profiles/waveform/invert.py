@@ -25,6 +25,7 @@ BY_LAYER = {
     "misfit": ("1", "RMS residual over RMS data"),
     "log_misfit": ("1", "RMS residual over RMS data, without corrections to the logs"),
     "logged": ("1", "share of the layer that the sonic measured"),
+    "top_time": ("s", "traveltime from the shot to the top of the layer"),
 }
 BY_GATHER = {
     "depth_shift": ("m", "depth on the logs less depth on the VSP"),
@@ -121,6 +122,8 @@ def _layer_values(
     oblique = usual * layer_sum(vertical_time * by_slice) / time
     std = np.sqrt(fit.variance + oblique**2 + (_NUMERICAL_ERROR * loss) ** 2)
     logged = layer_sum(trial.waves.time * medium.logged) / time
+    level_time = np.append(0, trial.waves.time.cumsum())[medium.receivers]
+    first_time = np.median(gather.traveltime - level_time)
     under = medium.log_edges(trial.unknowns)[:-1] > medium.column.span[1]
 
     as_logged = trial.unknowns.copy()
@@ -151,14 +154,15 @@ def _layer_values(
         "misfit": np.sqrt(fitted),
         "log_misfit": np.sqrt(by_logs),
         "logged": logged,
+        "top_time": first_time + np.nancumsum(time) - time,
     }
 
 
 def _misfit(gather: Gather, medium: Medium, trial: Trial, unknowns: Array) -> Array:
     """Return each level's mean squared residual in another medium, with its gain fitted anew."""
-    waves, gain, even = medium.waves(unknowns), trial.gain, np.ones(trial.weight.shape)
+    waves, gain = medium.waves(unknowns), trial.gain
     for _ in range(4):
-        other = Trial.of(gather, medium, unknowns, gain, trial.delay, even, waves)
+        other = Trial.of(gather, medium, unknowns, gain, trial.delay, trial.weight, waves)
         match = np.sum(other.model.conj() * gather.spectra, axis=-1).real
         gain = gain * match / np.sum(np.abs(other.model) ** 2, axis=-1)
     return np.mean(np.abs(other.residual) ** 2, axis=-1)

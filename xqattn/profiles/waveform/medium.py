@@ -1,6 +1,7 @@
 """The earth between the first and last level: the logs, and the unknowns that adjust them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -86,7 +87,7 @@ class Medium:
         self.node_logged = np.interp(np.arange(lag.shape[1]), position, self.logged)
         sizes = np.cumsum([0, tops.size, self.cell[-1] + 1, 2, 1, 1, lag.shape[1]])
         self.loss, self.drift, self.shift, self.contrast, self.spreading, self.nodes = (
-            slice(start, end) for start, end in zip(sizes[:-1], sizes[1:], strict=True)
+            slice(start, end) for start, end in pairwise(sizes)
         )
         self.size = int(sizes[-1])
         self.roughness = self._roughness(wavelength)
