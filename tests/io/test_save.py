@@ -125,6 +125,25 @@ def test_lazy_input_may_be_the_output(tmp_path, streamed, monkeypatch, name, can
     assert os.listdir(tmp_path) == [name]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_full_disk_leaves_the_old_output(tmp_path, name):
+    import resource
+
+    vsp().attn.save(tmp_path / name)
+    before, limits = snapshot(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    traces = np.random.default_rng(0).normal(size=(20, 8000))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large|disk has room"):
+            xqattn.from_array(traces, np.arange(20), 0.002).attn.save(
+                tmp_path / name, overwrite=True
+            )
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert snapshot(tmp_path) == before
+
+
 def test_other_folders_are_never_replaced(tmp_path):
     (tmp_path / "data.zarr").mkdir()
     (tmp_path / "data.zarr" / "thesis.txt").write_text("only copy")

@@ -63,7 +63,10 @@ def test_file_larger_than_memory_is_refused_only_if_read_whole(tmp_path):
 
 
 def test_file_from_another_program(tmp_path):
-    axes = {"time": ("time", 2 * np.arange(50), {"units": "milliseconds"}), "depth": DEPTH[::-1]}
+    axes = {
+        "time": ("time", 2 * np.arange(50), {"units": "milliseconds since the shot"}),
+        "depth": DEPTH[::-1],
+    }
     xr.Dataset({"vz": (("time", "depth"), noise(4).T)}, axes).to_netcdf(tmp_path / "a.nc")
     with pytest.raises(InputError, match="depth_units="):
         open_vsp(tmp_path / "a.nc")
@@ -83,6 +86,13 @@ def test_cut_off_netcdf(tmp_path, kind):
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(FileFormatError, match="cut off"):
         open_vsp(path)
+
+
+def test_damaged_zarr(tmp_path):
+    path = shot().attn.save(tmp_path / "a::b.zarr", zarr_format=2)
+    (path / "amplitude" / "0.0").write_bytes(bytes(40))
+    with pytest.raises(FileFormatError, match="damaged"):
+        xqattn.open_result(path)
 
 
 def test_result_is_not_a_vsp(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
-from xqattn.core.errors import InputError
+from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.memory import require_memory
 
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[str, Any] | None
@@ -56,7 +56,8 @@ def _requested(chunks: Chunks, sizes: Mapping[Hashable, int]) -> dict[Hashable, 
         if dim not in sizes and dim not in _OPTIONAL_DIMS:
             raise InputError(f"chunks= names {dim!r}, but the dims are {list(sizes)}.")
         positive = hasattr(size, "__index__") and size > 0
-        if not (positive or isinstance(size, tuple) or size in (-1, None, "auto")):
+        parts = isinstance(size, tuple) and sum(size) == sizes.get(dim)
+        if not (positive or parts or size in (-1, None, "auto")):
             raise InputError(
                 f"chunks={chunks!r} is not understood. Give 'auto', None, or sizes such as "
                 "{'shot': 8}."
@@ -102,4 +103,9 @@ def loaded(ds: xr.Dataset) -> xr.Dataset:
     """Read a dataset into memory and close its file."""
     with ds:
         require_memory(ds.nbytes, "Reading the whole file", "Open it with chunks='auto'.")
-        return ds.compute()
+        try:
+            return ds.compute()
+        except RuntimeError as error:  # What netCDF-C and zarr's codecs raise.
+            raise FileFormatError(
+                f"The file's values are damaged ({error}). Copy or write it again."
+            ) from error

@@ -55,8 +55,8 @@ def find_files(
 ) -> list[str]:
     """Expand a path, a glob or a list of them. Matches are sorted with shot2 before shot10."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if not isinstance(given, Iterable) or not (given := list(given)):
-        raise InputError(f"{paths!r} names no file. Give a path, a glob or a list of paths.")
+    if isinstance(given, Mapping) or not isinstance(given, Iterable) or not (given := list(given)):
+        raise InputError("No file is named. Give a path, a glob or a list of paths.")
     if not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("Give a path, a glob or a list of paths, not open files or data.")
     found = [file for path in given for file in _matches(os.fspath(path), storage_options)]

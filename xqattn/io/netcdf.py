@@ -57,6 +57,7 @@ def read_netcdf(path: str) -> xr.Dataset:
                 engine="netcdf4",
                 lock=_LOCK,
                 auto_complex=True,
+                decode_times=False,
                 decode_timedelta=False,
                 cache=False,
                 create_default_indexes=False,
@@ -109,6 +110,18 @@ def write_netcdf(ds: xr.Dataset, path: Path, progress: Progress | None = None) -
         # netCDF4 gives a file one complex type, and writes rubbish for variables of the other.
         single = [name for name, variable in ds.variables.items() if variable.dtype == np.complex64]
         ds = ds.assign({name: ds.variables[name].astype(np.complex128) for name in single})
+    try:
+        _write(ds, path, progress)
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF:"):
+            raise
+        raise OSError(
+            f"Writing netCDF failed ({error}). Check that the disk has room, and that any netCDF "
+            "input is whole."
+        ) from error
+
+
+def _write(ds: xr.Dataset, path: Path, progress: Progress | None) -> None:
     writer = _Writer()
     with _LOCK:
         store = xr.backends.NetCDF4DataStore.open(

@@ -1,5 +1,6 @@
 """Turn a dataset into one that netCDF and zarr both keep exactly, and back."""
 
+import contextlib
 import json
 import math
 import re
@@ -22,10 +23,11 @@ _JSON_ATTRIBUTES = "xqattn_json_attributes"
 
 def check_names(ds: xr.Dataset) -> None:
     """Refuse a name that netCDF or zarr would reject, or take for a group."""
-    for name in (*ds.variables, *ds.dims):
+    keys = [str(key) for holder in ds.variables.values() for key in holder.attrs]
+    for name in (*ds.variables, *ds.dims, *map(str, ds.attrs), *keys):
         if not isinstance(name, str) or not re.fullmatch(r"\w([^/\\\x00-\x1f]*[^/\\\s])?", name):
             raise InputError(
-                f"{name!r} cannot name a variable in a file: a name starts with a letter or digit "
+                f"{name!r} cannot be a name in a file, where a name starts with a letter or digit "
                 "and has no slash. Rename or drop it."
             )
 
@@ -62,8 +64,12 @@ def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
             "each. If it is not damaged, open it with xarray and select a part."
         )
     for key, variable in list(ds.variables.items()):
-        if str(variable.attrs.get("dtype")).startswith("timedelta64"):
-            ds[key] = xr.decode_cf(xr.Dataset({key: variable}), decode_timedelta=True)[key].variable
+        is_duration = str(variable.attrs.get("dtype")).startswith("timedelta64")
+        if is_duration or " since " in str(variable.attrs.get("units")):
+            # Units such as "seconds since the shot" name no date, and stay numbers.
+            with contextlib.suppress(ValueError):
+                alone = xr.Dataset({key: variable})
+                ds[key] = xr.decode_cf(alone, decode_timedelta=is_duration).variables[key]
         elif variable.dtype.kind == "T":
             ds[key] = variable.copy(data=np.array(variable.values.tolist(), dtype=str))
     # The readers leave the indexes to us, because building one reads its whole coordinate.

@@ -15,7 +15,14 @@ from xqattn.io.netcdf import read_netcdf
 from xqattn.io.options import ReadOptions
 from xqattn.io.zarr_store import read_zarr
 
-_PER_SECOND = {"ms": 1e3, "msec": 1e3, "milliseconds": 1e3, "us": 1e6, "microseconds": 1e6}
+_PER_SECOND = {
+    "seconds": 1.0,
+    "ms": 1e3,
+    "msec": 1e3,
+    "milliseconds": 1e3,
+    "us": 1e6,
+    "microseconds": 1e6,
+}
 
 
 def open_stored(path: str, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -87,10 +94,11 @@ def _stated_units(length: xr.DataArray) -> str | None:
 def _in_seconds(ds: xr.Dataset, options: ReadOptions, name: str) -> xr.Dataset:
     for key in {"time", "first_break"} & set(ds.variables):
         variable = ds.variables[key]
-        per_second = _PER_SECOND.get(str(variable.attrs.get("units")).lower())
+        units = str(variable.attrs.get("units")).lower()
+        per_second = _PER_SECOND.get(units.partition(" since ")[0])
         if variable.dtype.kind == "m":
             seconds = variable.values / np.timedelta64(1, "s")
-        elif per_second:
+        elif per_second and units != "seconds":
             seconds = variable.values / per_second
         else:
             continue

@@ -26,14 +26,22 @@ def _quiet_about_consolidation() -> Iterator[None]:
         yield
 
 
+def _folder(path: str | Path) -> Any:
+    """Wrap a local path, so that no character in it is taken for part of a URL."""
+    import zarr.storage
+
+    return zarr.storage.LocalStore(path)
+
+
 def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Open a folder or an fsspec URL without reading its variables."""
     options = dict(storage_options) if storage_options and is_url(path) else None
     try:
         with _quiet_about_consolidation():
             ds = xr.open_dataset(
-                path,
+                path if is_url(path) else _folder(path),
                 engine="zarr",
+                decode_times=False,
                 decode_timedelta=False,
                 cache=False,
                 create_default_indexes=False,
@@ -69,10 +77,12 @@ def write_zarr(
             sizes = choose_chunks(variable.sizes, variable.dtype.itemsize)
             variable.encoding["chunks"] = tuple(sizes.values())
     with _quiet_about_consolidation():
-        ds.to_zarr(path, mode="w-", zarr_format=zarr_format, compute=False, consolidated=True)
+        ds.to_zarr(
+            _folder(path), mode="w-", zarr_format=zarr_format, compute=False, consolidated=True
+        )
     # Empty chunks are written too, so that a missing chunk always means a lost one.
     with zarr.config.set({"array.write_empty_chunks": True}):
-        targets = [zarr.open_array(path, path=name, mode="r+") for name in lazy]
+        targets = [zarr.open_array(_folder(path), path=name, mode="r+") for name in lazy]
     stream(list(lazy.values()), targets, progress)
     if not runs_in_this_process() and any(t.nchunks_initialized < t.nchunks for t in targets):
         raise InputError(

@@ -54,6 +54,10 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
         ds["offset"].attrs = {"units": units, "long_name": _OFFSET_NAME}
     if "tvd" in files.fields:
         tvd = files.headers.values(files.fields["tvd"])[numbers]
+        if not tvd.any():
+            raise FileFormatError(
+                f"{files.name} has no tvd in {files.fields['tvd']}: all are zero."
+            )
         tvd = on_grid(-tvd if np.nanmax(tvd) <= 0 else tvd, axes)
         ds.coords["tvd"] = without_constant_dims(tvd, keep="depth")
         ds["tvd"].attrs = {"units": units, "long_name": "true vertical depth"}
