@@ -14,7 +14,7 @@ from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
-from xqattn.estimators.engine.estimate import CHOICE_VARIABLES, estimate_pairs
+from xqattn.estimators.engine.estimate import SHARED_VARIABLES, estimate_pairs
 from xqattn.estimators.engine.prepare import (
     as_spectra,
     map_gathers,
@@ -185,4 +185,4 @@ def _profile_pairs(
         ["frequency", "sample", *(["depth"] if "pair" in result.dims else [])]
     )
     parameters = {**selection.parameters, **spectral_parameters(prepared), **parameters}
-    return record_choices(describe(result, source, "asm", parameters, variables | CHOICE_VARIABLES))
+    return record_choices(describe(result, source, "asm", parameters, variables | SHARED_VARIABLES))

@@ -11,8 +11,7 @@ from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.modelling.impedance import ImpedanceColumn
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
-# Trial shifts in metres, the smallest first.
-_TRIALS = np.array(sorted(np.arange(-40, 40.1, 0.5), key=abs))
+_TRIALS = np.arange(-40, 40.1, 0.5)  # metres
 _TREND_METRES, _TREND_LEVELS = 50.0, 3
 _FEWEST_LEVELS = 8
 _AS_GOOD = 1.01
@@ -44,5 +43,6 @@ def _best_shift(
     )
     reach = max(_TREND_METRES, _TREND_LEVELS * float(np.median(np.diff(depth))))
     roughness = np.sum((rest - local_line(rest, depth, *neighbourhoods(depth, reach))) ** 2, axis=0)
-    # Between two levels a sharp interface fits anywhere, so the least of the best shifts wins.
-    return {"shift": _TRIALS[np.argmax(roughness <= _AS_GOOD * roughness.min())]}
+    # A sharp interface fits anywhere between two levels, so many shifts may be as good.
+    best = _TRIALS[roughness <= _AS_GOOD * roughness.min()]
+    return {"shift": 0.0 if 0 in best else np.quantile(best, 0.5, method="lower")}

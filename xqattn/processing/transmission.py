@@ -236,7 +236,7 @@ def _from_logs(
 
 
 def _from_picks(offset: Array, tvd: Array, time: Array, sensor: str) -> dict[str, Any]:
-    """Fit straight runs to the picks. A level has the velocity of the rock just above it."""
+    """Fit straight runs to the picks. A level has the velocity of the rock just below it."""
     time = vertical_time(tvd, offset, time)
     used = descending(tvd, time)
     depth, time = tvd[used], time[used]
@@ -252,11 +252,12 @@ def _from_picks(offset: Array, tvd: Array, time: Array, sensor: str) -> dict[str
         return {"log_transmission": 0.0, "transmission_variance": 0.0, "velocity_run": 0.0}
     tops, slowness = depth[bends[:-1]][sound], slowness[sound]
     error = jitter * error[sound] / slowness
-    # Only a thin overburden says anything about the rock at the first level.
-    if 0 < depth[0] <= depth[1] - depth[0] and 2 / 3 < time[0] / depth[0] / slowness[0] < 1.5:
-        tops, error = np.append(-1.0, tops), np.append(jitter / time[0], error)
+    # Two levels give one velocity. As in Wang's model, a thin overburden may give the upper one's.
+    thin = depth.size == 2 and 0 < depth[0] <= depth[1] - depth[0]
+    if thin and 2 / 3 < time[0] / depth[0] / slowness[0] < 1.5:
+        tops, error = np.array([0.0, depth[0] + 1e-3]), np.zeros(2)
         slowness = np.append(time[0] / depth[0], slowness)
-    column = ImpedanceColumn(tops + 1e-3, 1 / slowness, gardner_density(1 / slowness) / slowness)
+    column = ImpedanceColumn(tops, 1 / slowness, gardner_density(1 / slowness) / slowness)
     run = column.layer_at(tvd)
     return {
         "log_transmission": column.log_transmission(tvd, sensor)

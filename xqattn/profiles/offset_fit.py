@@ -16,6 +16,7 @@ from xqattn.estimators.envelope_pairs import window_envelopes, with_one_band
 from xqattn.estimators.true_amplitude import at_group_time
 from xqattn.transforms.envelope_peak import Peak
 from xqattn.transforms.line_matrix import local_line_matrix
+from xqattn.transforms.windows import cut, nearest_sample
 
 BY_TRACE = {
     "reflection_time": ("s", "time of the reflection's envelope peak, smoothed"),
@@ -29,6 +30,8 @@ BY_ENVELOPE = {
     "instantaneous_frequency": ("Hz", "instantaneous frequency at the envelope maximum"),
 }
 _MOST_CORRELATION = 0.8
+# By how much the event's moveout may differ from the one given.
+_STRETCHES = np.linspace(-0.15, 0.15, 61)
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,11 @@ class OffsetFit:
         self, levels: Levels, offset: Array, place: Array
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         mixing = local_line_matrix(place, self.average // 2, place)
-        sizes, start = window_envelopes(levels)
-        lag = start + levels.dt * (mixing @ (sizes / sizes.max(-1, keepdims=True))).argmax(axis=-1)
+        lag = _follow_event(levels, mixing)
         spectrum = levels.spectrum * levels.band
         peak = (Peak.near if self.average == 1 else Peak.at)(spectrum, levels.frequency, lag)
         # The event's own times count: dispersion makes it later than any sonic velocity says.
-        time = levels.time + _polynomial(levels.time, peak.lag, min(self.degree, 2))
+        time = levels.time + _polynomial(levels.time, peak.lag, 1)
         along = offset if self.against_offset else time
         nearest, curves = time.argmin(), {"reflection_time": time}
         if self.envelope:
@@ -110,6 +112,22 @@ class OffsetFit:
         }
         weak = np.mean(levels.weak[levels.band]) > 0.5 or levels.band[0].sum() < FEWEST_BINS
         return curves, common_values(ca, error * span, span, flag_where(weak, Flag.LOW_SIGNAL))
+
+
+def _follow_event(levels: Levels, mixing: Any) -> Array:
+    """Return each envelope's maximum near the straight ridge that all the envelopes share.
+
+    Left to itself, a trace would often choose a stronger neighbour of the event.
+    """
+    sizes, start = window_envelopes(levels)
+    sizes = mixing @ (sizes / (sizes.max(axis=-1, keepdims=True) + 1e-300))
+    samples, later = sizes.shape[-1], (levels.time - levels.time.mean()) / levels.dt
+    shifts = nearest_sample(np.outer(_STRETCHES, later))
+    stacks = np.array([cut(sizes, shift, samples).sum(axis=0) for shift in shifts])
+    stretch, middle = np.unravel_index(stacks.argmax(), stacks.shape)
+    half_period = 0.5 / levels.frequency[levels.band[0]].mean() / levels.dt
+    away = np.abs(np.arange(samples) - (middle + shifts[stretch])[:, None])
+    return start + levels.dt * np.where(away <= half_period, sizes, -away).argmax(axis=-1)
 
 
 def _polynomial(x: Array, values: Array, degree: int) -> Array:

@@ -10,7 +10,7 @@ from xqattn.core.dataset import depth_attrs, sample_interval, trace_name
 from xqattn.core.errors import InputError
 from xqattn.core.options import increasing_pair, is_auto, one_of
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
-from xqattn.estimators.engine.estimate import CHOICE_VARIABLES
+from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.prepare import map_gathers, prepare_levels, spectral_parameters
 from xqattn.processing.spectra import spectra
 from xqattn.profiles.offset_fit import BY_ENVELOPE, BY_TRACE, OffsetFit
@@ -127,7 +127,7 @@ def qvo(
         "dispersion": bool(dispersion),
     }
     speed = (f"{ds['offset'].attrs.get('units', 'offset unit')}/s", "moveout velocity")
-    variables = {**by_trace, **CHOICE_VARIABLES, "velocity": speed}
+    variables = {**by_trace, **SHARED_VARIABLES, "velocity": speed}
     return record_choices(describe(result, ds, "qvo", parameters, variables))
 
 

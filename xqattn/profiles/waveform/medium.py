@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
+from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.modelling.blocking import block_means
 from xqattn.modelling.calibration import LogColumn, fit_drift
@@ -62,6 +63,7 @@ class Medium:
         coarse = np.union1d(depth, tops[(tops > depth[0]) & (tops < depth[-1])])
         coarse = coarse[np.isin(coarse, depth) | (_distance(coarse, depth) > 1e-3)]
         parts = np.append(0, np.ceil(times(coarse) * highest * _SLICES_PER_WAVELENGTH).cumsum())
+        _require_room(gather, parts[-1])
         self.edges = np.interp(np.arange(parts[-1] + 1), parts, coarse)
         self.receivers = parts[np.searchsorted(coarse, depth)].astype(int)
         self.start_time = times(self.edges)
@@ -181,6 +183,15 @@ class Medium:
         in_band = smooth(values, _SLICES_PER_WAVELENGTH // 4) - smooth(values, 2 * wavelength)
         power = np.sum(self.logged * in_band**2) / max(self.logged.sum(), 1.0)
         return max(float(np.sqrt(power)), _LEAST_ROUGHNESS)
+
+
+def _require_room(gather: Gather, slices: float) -> None:
+    nodes = slices * _NODES_PER_WAVELENGTH / _SLICES_PER_WAVELENGTH
+    require_memory(
+        (80 * gather.spectra.size + 40 * slices) * nodes + 500 * slices * gather.frequency.size,
+        f"A waveform fit up to {gather.frequency.real[-1]:.0f} Hz",
+        "Give a lower band or a shorter window, or fit part of the well at a time.",
+    )
 
 
 def _distance(points: Array, others: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The joint fit of all levels that lies behind ``interval_q``."""

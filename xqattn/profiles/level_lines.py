@@ -1,0 +1,88 @@
+"""The line through each level's log spectrum, and the errors of any sum of their slopes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xqattn.core.types import Array
+from xqattn.estimators.engine.levels import Levels, row_dot
+from xqattn.estimators.engine.misfit import LineMisfit, student_factor
+
+
+@dataclass(frozen=True)
+class LevelLines:
+    """Lines fitted over one band. A pair's CA is the difference of two levels' ``ca``.
+
+    Methods take ``weights``, a dense or sparse (sum, level) matrix whose rows add up to zero: a
+    pair, a layer's mean, or the contrast between its halves.
+
+    Attributes
+    ----------
+    ca : (level,) array
+        The line's slope over −π, in seconds.
+    residual, bin_variance : (level, frequency) arrays
+        The log spectrum less its line, and the variance that noise gives it.
+    noise : sparse (level, level) array
+        Covariance of ``ca`` from ambient noise. It is diagonal unless levels were averaged.
+    leverage : float
+        Σ_f (∂CA/∂ln amplitude)².
+    freedom, redundancy : float
+        Independent frequencies less two, and the bins for each of them.
+    """
+
+    ca: Array
+    residual: Array
+    bin_variance: Array
+    noise: Any
+    leverage: float
+    freedom: float
+    redundancy: float
+
+    @classmethod
+    def fit(cls, levels: Levels) -> "LevelLines":
+        """Fit the live levels of one gather, which share a band."""
+        weights = -levels.line_weights[0] / np.pi
+        misfit = LineMisfit(levels)
+        return cls(
+            ca=row_dot(levels.log_amplitude, weights),
+            residual=misfit.residual,
+            bin_variance=levels.log_variance * levels.band,
+            noise=_noise_covariance(levels, levels.noise_response(weights * levels.log_gradient)),
+            leverage=float(weights[0] @ weights[0]),
+            freedom=float(misfit.freedom[0]),
+            redundancy=float(levels.redundancy[0]),
+        )
+
+    def noise_variance(self, weights: Any) -> Array:
+        """Return the variance of each sum from ambient noise."""
+        return np.maximum(((weights @ self.noise) * weights).sum(axis=1), 0)
+
+    def ripple_variance(self, weights: Any) -> Array:
+        """Return the variance of each sum from the ripple that noise does not explain.
+
+        This is Mateeva's equation 9 on the sum's own residual spectrum. For two pairs it gives
+        her covariance A4, measured, whether they share a level or only the beds between them.
+        """
+        residual = weights @ self.residual
+        squared = weights**2
+        shared = self.noise_variance(weights) / (squared @ self.noise.diagonal() + 1e-300)
+        noise = (squared @ self.bin_variance) * shared[:, None]
+        # Noise is granted two standard deviations of its own sum of squares.
+        allowance = noise.sum(axis=-1) + 2 * np.sqrt(2 * self.redundancy * row_dot(noise, noise))
+        excess = row_dot(residual, residual) / self.freedom - allowance / (self.freedom + 2)
+        return self.leverage * np.maximum(excess, 0) * student_factor(np.asarray(self.freedom))
+
+
+def _noise_covariance(levels: Levels, response: Array) -> Any:
+    count = len(response)
+    rows = np.arange(count)
+    bands, offsets = [row_dot(response, response)], [0]
+    for lag in range(1, min(count, levels.correlation_table.shape[-1])):
+        band = row_dot(response[:-lag], response[lag:]) * levels.correlation(
+            rows[:-lag], rows[lag:]
+        )
+        bands += [band, band]
+        offsets += [lag, -lag]
+    return scipy.sparse.diags_array(bands, offsets=offsets, format="csr")
