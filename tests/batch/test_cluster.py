@@ -39,6 +39,10 @@ def test_nothing_listens_beyond_loopback(running):
     assert set(hosts) == {"127.0.0.1"}
 
 
+def test_workers_leave_ctrl_c_to_the_command(running):
+    assert set(running.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
+
+
 def test_a_batch_gives_what_it_gives_alone(running, tmp_path):
     wells = tmp_path / "wells"
     well([30, 50]).attn.save(wells / "a.nc")

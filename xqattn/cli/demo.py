@@ -5,9 +5,12 @@ from typing import Annotated
 from xqattn.cli import console, options, results
 from xqattn.examples import margrave_truth, margrave_vsp
 from xqattn.io.save import check_output, save
-from xqattn.workflows.well import usual_analysis
+from xqattn.workflows.recipe import load_recipe
+from xqattn.workflows.well import run_recipe
 
 _ROWS = 12
+# The processing of Margrave's paper, whose survey the example copies.
+_STEPS = ["pick", "separate", {"verb": "average", "half_width": 400}]
 
 
 def demo(
@@ -25,7 +28,8 @@ def demo(
     with console.progress("Modelling a well and estimating Q"):
         ds, truth = margrave_vsp(), margrave_truth()
         ref = truth.attrs["ref"]
-        result = usual_analysis(ds, ref).results["srm"]
+        recipe = load_recipe({"steps": _STEPS, "estimators": [{"verb": "srm", "ref": ref}]})
+        result = run_recipe(ds, recipe).results["srm"]
     depth = ds["depth"].values
     console.say(
         f"A synthetic vibroseis VSP: {depth.size} levels from {depth[0]:g} to {depth[-1]:g} ft, "

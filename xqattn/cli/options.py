@@ -79,7 +79,7 @@ def in_the_shell(name: str) -> str:
     flags = (*_READER_FLAGS, "components") if table == "open" else _ESTIMATOR_FLAGS
     if key in flags and table not in verbs.STEPS:
         return "--" + key.replace("_", "-")
-    return f"--set {name}=..."
+    return f"--set {name}=VALUE"
 
 
 def with_steps_named(message: str) -> str:

@@ -91,7 +91,7 @@ def title(result: xr.Dataset) -> str:
     """Say in one line what was done."""
     attrs: Mapping[str, Any] = result.attrs
     steps = [line.partition("(")[0] for line in str(attrs.get("history", "")).splitlines()]
-    work = [step for step in steps if not step.startswith(("open_", "read_"))]
+    work = [step for step in steps if not step.startswith(("open_", "read_", "model_"))]
     work += str(attrs.get("methods", attrs.get("method", ""))).split()
     settings = {key: attrs[key] for key in _SETTINGS if key in attrs}
     if "ref_depth" in result.coords and result["ref_depth"].ndim == 0:

@@ -42,7 +42,7 @@ def layers(
 
     def paint_q(ax: Axes) -> None:
         estimates = [intervals.q_estimates(member) for member in family.members]
-        known = truth_estimates(truth, "q")
+        known = truth_estimates(truth, "q", family.ds)
         intervals.set_scale(ax, intervals.q_limits(*estimates, *known), intervals.Q_LABEL)
         name = "intrinsic" if split else "estimate" if known and family.dim is None else None
         for values, look in zip(estimates, family.looks(ax, label or name, color), strict=True):
@@ -91,7 +91,7 @@ def resolution(
 
     def paint_q(ax: Axes) -> None:
         estimates = [intervals.q_estimates(member) for member in family.members]
-        known = truth_estimates(truth, "q")
+        known = truth_estimates(truth, "q", family.ds)
         intervals.set_scale(ax, intervals.q_limits(*estimates), intervals.Q_LABEL)
         if known:
             intervals.set_scale(ax, intervals.q_limits(*known), intervals.Q_LABEL)

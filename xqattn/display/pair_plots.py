@@ -149,7 +149,7 @@ def _paint_spectra(pair: _Pair, ax: Axes) -> None:
     ax.set(xlim=pair.frequency_range, ylim=(max(signal[:, pair.in_band].min() - 45, -140), 4))
     ax.set(xlabel=FREQUENCY_LABEL, ylabel="Amplitude (dB)")
     style.set_title(ax, f"Band {pair.band[0]:.0f} to {pair.band[1]:.0f} Hz")
-    style.add_legend(ax, loc="upper right")
+    style.add_legend(ax)
 
 
 def _paint_fit(pair: _Pair, ax: Axes) -> None:

@@ -12,6 +12,7 @@ from xqattn.core.options import one_of
 from xqattn.display import (
     attribute_plots,
     derived_plots,
+    gabor_plots,
     layer_plots,
     matrix_plot,
     pair_plots,
@@ -43,6 +44,7 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "velocity": derived_plots.velocity,
     "two_way_time": derived_plots.two_way_time,
     "logs": layer_plots.logs,
+    **gabor_plots.KINDS,
 }
 
 _TELLING_VARIABLES = {
@@ -122,6 +124,8 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
 
 def natural_kind(ds: xr.Dataset) -> str:
     """Name the picture that ``plot`` draws by default. It reads no data."""
+    if kind := gabor_plots.default_kind(ds):
+        return kind
     if is_spectra(ds):
         return "spectra"
     if "time" in ds.dims:

@@ -69,7 +69,7 @@ def paint_profile(
     estimates = [_ESTIMATES[name](member) for member in family.members]
     limits = _LIMITS[name](*estimates)
     intervals.set_scale(ax, limits, _LABELS[name])
-    if known := truth_estimates(truth, name):
+    if known := truth_estimates(truth, name, family.ds):
         intervals.set_scale(ax, _LIMITS[name](*known), _LABELS[name])
     if name == "ca":
         ax.axvline(0, color=style.GREY, linewidth=0.8)
@@ -113,7 +113,7 @@ def methods(ds: xr.Dataset, *, ax: style.Target = None, truth: Truth = None) -> 
     if isinstance(ax, Axes) or family.dim is None:
         return profile(("q",), ds, ax=ax, truth=truth)
     everyone = [intervals.q_estimates(member) for member in family.members]
-    limits = intervals.q_limits(*everyone, *truth_estimates(truth, "q"))
+    limits = intervals.q_limits(*everyone, *truth_estimates(truth, "q", family.ds))
 
     def paint(index: int, ax: Axes) -> None:
         member = family.members[index]

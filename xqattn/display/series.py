@@ -111,6 +111,7 @@ def method_name(method: str) -> str:
     """Write a verb's name as the papers do."""
     names = {"match": "spectral matching", "compare": "", "interval_q": "interval Q"}
     names.update(intrinsic_q="intrinsic Q", to_interval="interval Q", to_average="average Q")
+    names.update(gabor_q="Q by frequency", to_two_way_time="Q in two-way time")
     return names.get(method, method.upper() if len(method) <= 4 else method.replace("_", " "))
 
 

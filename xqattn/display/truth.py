@@ -33,10 +33,16 @@ def _values(truth: Truth, name: str) -> xr.DataArray | None:
     return truth if isinstance(truth, xr.DataArray) else xr.DataArray(np.asarray(truth, float))
 
 
-def truth_estimates(truth: Truth, name: str) -> list[Estimates]:
-    """Return the true ``q`` or ``ca``, if it is known, for a scale to make room for."""
+def truth_estimates(truth: Truth, name: str, result: xr.Dataset) -> list[Estimates]:
+    """Return the true ``q`` or ``ca`` at the result's depths, for a scale to make room for."""
     values = _values(truth, name)
-    return [] if values is None else [Estimates.of(values, values, values)]
+    if values is None:
+        return []
+    if values.dims == ("depth",):
+        ends = result["base" if "base" in result.coords else "depth"]
+        above = np.searchsorted(in_units_of(values["depth"], ends), np.ravel(ends))
+        values = values[np.maximum(above - 1, 0)]
+    return [Estimates.of(values, values, values)]
 
 
 def in_units_of(depth: xr.DataArray, other: xr.DataArray) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 from xqattn.core.errors import InputError, warn
 
 _CONNECT_SECONDS = 10
+# A terminal sends Ctrl-C to every worker too, and each would print a traceback.
+_LEAVE_CTRL_C_TO_THE_PARENT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 def active_client() -> Any:
@@ -45,6 +47,7 @@ def _start(workers: int) -> Any:
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
         silence_logs=logging.CRITICAL,
     )
 

@@ -43,7 +43,7 @@ def analyse(source: str, recipe: Recipe) -> Analysis:
     recipe.check_complete()
     with noting_warnings() as doubts:
         ds, logs, tops = _read_files(source, recipe)
-    analysis = _run(ds, recipe, logs, tops)
+    analysis = run_recipe(ds, recipe, logs, tops)
     return replace(analysis, warnings=list(dict.fromkeys(doubts + analysis.warnings)))
 
 
@@ -53,7 +53,7 @@ def usual_analysis(
     """Do to a VSP what ``xqattn q`` does by default, and compute the results."""
     names = usual_estimators(True, layers is not None, logs is not None)
     calls = [Call(n, n, {"ref": ref} if n == "srm" else {"layers": layers}) for n in names]
-    analysis = _run(ds, Recipe(tuple(calls)), logs, None)
+    analysis = run_recipe(ds, Recipe(tuple(calls)), logs)
     return replace(analysis, results=computed(analysis.results))
 
 
@@ -88,9 +88,10 @@ def _read_files(
     return ds, logs, tops
 
 
-def _run(
-    ds: xr.Dataset, recipe: Recipe, logs: xr.Dataset | None, tops: xr.DataArray | None
+def run_recipe(
+    ds: xr.Dataset, recipe: Recipe, logs: xr.Dataset | None = None, tops: xr.DataArray | None = None
 ) -> Analysis:
+    """Take a recipe's steps and run its estimators on data that are already open."""
     scale = _scale(ds, recipe)
     if is_small(ds) and runs_in_this_process() and not _has_many_pairs(ds, recipe):
         ds = ds.compute()

@@ -14,6 +14,7 @@ from xqattn.display.page.tables import estimates, longest
 from xqattn.display.plot import natural_kind, plot
 from xqattn.display.style import detached_figure
 from xqattn.processing.flatten import flatten
+from xqattn.processing.sweep_qc import sweep_qc
 
 _PAIR_DIMS = ("ref_depth", "depth", "pair")
 _MARKS = "Shading is the 95% interval, crosses are flagged values, and arrows point off the scale."
@@ -23,6 +24,8 @@ _RESULT_CAPTIONS = {
     "methods": f"Q by each method, with the others in grey. {_MARKS}",
     "matrix": "Q between every two levels. Pairs near the diagonal span little rock and scatter "
     "most. A stripe marks a level that disagrees with its neighbours.",
+    "gabor_q": "Log amplitude against traveltime, its slope β, and Q = πf/β at every frequency. "
+    "Colour shading is the 95% interval, and grey marks flagged frequencies.",
     "layers": f"Q by layer. {_MARKS}",
     "resolution": f"Interval Q against depth, and the thickness that each value averages. {_MARKS}",
 }
@@ -79,6 +82,17 @@ def quality_figures(
     )
     yield figure(conditioned, "spectra", caption, **options)
     yield from _pair_figures(conditioned, result, options)
+
+
+def sweep_figures(survey: xr.Dataset) -> Iterator[Html]:
+    """Yield the pictures of one source's uncorrelated sweeps."""
+    caption = "Gabor power at the first level. Signal lies on each sweep's dashed track."
+    yield figure(survey, "gabor", caption)
+    caption = (
+        "The source's spectrum for each sweep, and the noise lines. Blue is the range over the "
+        "levels, which is thin where the source repeats well."
+    )
+    yield figure(sweep_qc(survey), "repeatability", caption)
 
 
 def _section_figures(

@@ -111,6 +111,8 @@ def meaning(result: xr.Dataset) -> str:
     words = "Q is effective: absorption and scattering by thin beds together."
     if "intrinsic_q" in methods:
         return "Interval Q is effective, with scattering by thin beds. Intrinsic Q is without it."
+    if "q_mean" in result:
+        return f"{words} The table gives its mean over the frequencies that are not flagged."
     if "depth" in result["q"].dims:
         words += " Each value is an average over the whole interval between its two levels."
     if "depth" in result.coords and not was_applied(result, "separate"):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xqattn.core.dataset import sample_interval, trace_name, traveltime
 from xqattn.core.errors import InputError
-from xqattn.display.choose import label_text, loaded, select
+from xqattn.display.choose import first_of, label_text, loaded, select
 from xqattn.display.page import figures, findings, markup
 from xqattn.display.page.markup import Html, tag
 from xqattn.display.page.recipe import given_choices
@@ -15,6 +15,8 @@ from xqattn.display.spectra_plots import first_gather, gather_spectra
 from xqattn.display.wording import counted
 from xqattn.processing.pick import with_picks
 from xqattn.processing.spectra import is_spectra
+
+_SWEEP_DIMS = ("sweep", "depth", "component", "channel", "time")
 
 
 def quality_section(
@@ -24,12 +26,14 @@ def quality_section(
     parts = [markup.facts(_survey_facts(recorded))]
     if "depth" not in conditioned.dims:
         return [*parts, *figures.quality_figures(recorded, conditioned, result, None)], []
+    if result.attrs.get("method") == "gabor_q":
+        survey, shown = first_of(recorded, [dim for dim in recorded.dims if dim not in _SWEEP_DIMS])
+        return [*parts, *_showing(shown), *figures.sweep_figures(survey)], []
     var = result.attrs.get("var") if result.attrs.get("var") in conditioned else None
     (recorded, shown), (conditioned, _) = (
         _gather(ds, result, var) for ds in (recorded, conditioned)
     )
-    if shown:
-        parts.append(tag("p", f"The pictures show {shown}."))
+    parts += _showing(shown)
     try:
         if not is_spectra(conditioned):
             conditioned = with_picks(conditioned, trace_name(conditioned, var))
@@ -43,6 +47,10 @@ def quality_section(
     parts.extend(figures.quality_figures(recorded, conditioned, result, window))
     # Separation and averaging smooth a clipped trace, so faults are sought before them.
     return parts, list(findings.survey_findings(raw, shown))
+
+
+def _showing(shown: str) -> list[Html]:
+    return [tag("p", f"The pictures show {shown}.")] if shown else []
 
 
 def _gather(traces: xr.Dataset, result: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:

@@ -68,6 +68,9 @@ def estimates(result: xr.Dataset) -> xr.Dataset:
 
 def summary_table(result: xr.Dataset) -> Html:
     """Return every layer or listed pair, or the longest pair of each gather and method."""
+    if "q_mean" in result:
+        means = {f"q_mean{end}": f"q{end}" for end in ("", "_low", "_high")}
+        result = result[list(means)].rename(means)
     rows = estimates(result)
     if "depth" in result["q"].dims:
         rows = longest(rows)
