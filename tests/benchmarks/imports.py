@@ -12,7 +12,9 @@ def import_seconds(module):
 
 
 def run(quick):
-    rounds = [(import_seconds("xqattn"), import_seconds("xarray")) for _ in range(3 if quick else 9)]
+    rounds = [
+        (import_seconds("xqattn"), import_seconds("xarray")) for _ in range(3 if quick else 9)
+    ]
     ours, theirs = map(min, zip(*rounds, strict=True))
     detail = f"{ours:.2f} s against {theirs:.2f} s"
     return [row("`import xqattn` against `import xarray`", ours / theirs, "at most 1.3", detail)]

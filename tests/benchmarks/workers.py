@@ -17,7 +17,9 @@ def run(quick):
             with Client(cluster):
                 seconds.append(best_time(job.compute, 2))
     detail = f'`dfm(pairs="all")` on 16 shots: {seconds[0]:.1f} s, then {seconds[1]:.1f} s'
-    return [row("Two worker processes against one", seconds[0] / seconds[1], "at least 1.6", detail)]
+    return [
+        row("Two worker processes against one", seconds[0] / seconds[1], "at least 1.6", detail)
+    ]
 
 
 if __name__ == "__main__":
