@@ -23,7 +23,7 @@ _HOMES = {
     "open_result": "io.open",
     "from_obspy": "io.obspy_streams",
     "from_dascore": "io.das",
-    "read_las": "io.las",
+    "read_las": "io.las.logs",
     "read_picks": "io.well_tables",
     "read_tops": "io.well_tables",
     "read_checkshots": "io.well_tables",

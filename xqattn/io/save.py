@@ -73,7 +73,7 @@ def save(
         if kind == "las" or ds.nbytes <= _SMALL_BYTES:
             ds = computed(ds, progress)
         if kind == "las":
-            from xqattn.io.las_export import write_las
+            from xqattn.io.las.export import write_las
 
             write_las(ds, staged)
         else:

@@ -12,10 +12,11 @@ from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
-from xqattn.io import table_headers, well_path
-from xqattn.io.las_file import parse_las
-from xqattn.io.table import Table, TableOptions, read_table
-from xqattn.io.table_depths import in_units_of, onto_levels, table_depths, table_seconds
+from xqattn.io import well_path
+from xqattn.io.las.file import parse_las
+from xqattn.io.tables import headings
+from xqattn.io.tables.depths import in_units_of, onto_levels, table_depths, table_seconds
+from xqattn.io.tables.reader import Table, TableOptions, read_table
 
 _LENGTHS = {
     "tvd": "true vertical depth",
@@ -64,7 +65,7 @@ def read_picks(
     >>> ds.assign(first_break=xqattn.read_picks(path, like=ds)).first_break.values
     array([0.1525, 0.1585])
     """
-    table = read_table(path, table_headers.PICKS, **options)
+    table = read_table(path, headings.PICKS, **options)
     depth, unit = table_depths(table, depth_units, like)
     time = table_seconds(table, "first_break", time_units, depth * METRES_PER[unit])
     rows = pd.DataFrame({"depth": depth, "time": time}).dropna(subset="depth")
@@ -132,7 +133,7 @@ def read_tops(
     if Path(path).suffix.lower() == ".las":
         table = parse_las(path).tops(depth_units)
     else:
-        table = read_table(path, table_headers.TOPS, **options)
+        table = read_table(path, headings.TOPS, **options)
     depth, unit = table_depths(table, depth_units)
     names = table.values.get("formation", np.full(depth.size, ""))
     if absent := names[np.isnan(depth) & (names != "")].tolist():
@@ -189,10 +190,10 @@ def read_checkshots(
     >>> xqattn.read_checkshots(path).traveltime.values
     array([0.24, 0.43])
     """
-    table = read_table(path, table_headers.CHECK_SHOTS, **options)
+    table = read_table(path, headings.CHECK_SHOTS, **options)
     depth, unit = table_depths(table, depth_units)
     time = table_seconds(table, "traveltime", time_units, depth * METRES_PER[unit])
-    if table_headers.is_two_way(table.headings["traveltime"]):
+    if headings.is_two_way(table.headings["traveltime"]):
         time = time / 2
     scale, target = in_units_of(like, unit)
     lengths: dict[str, Array] = {
@@ -251,7 +252,7 @@ def read_deviation(
     >>> xqattn.read_deviation(path).tvd.values.round(1)
     array([   0., 1000.])
     """
-    table = read_table(path, table_headers.DEVIATION, **options)
+    table = read_table(path, headings.DEVIATION, **options)
     depth, unit = table_depths(table, depth_units)
     rows, direction = _stations(table, depth)
     scale, target = in_units_of(like, unit)

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xqattn.core.errors import InputError
 from xqattn.estimators.compare import pair_methods
-from xqattn.io.las import read_las
+from xqattn.io.las.logs import read_las
 from xqattn.io.open import open_vsp
-from xqattn.io.table import TableOptions
+from xqattn.io.tables.reader import TableOptions
 from xqattn.io.well_tables import read_deviation, read_picks, read_tops
 
 READERS: dict[str, Callable[..., Any]] = {

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from xqattn.io.table_cells import Cell
+from xqattn.io.tables.cells import Cell
 
 USUAL_NULLS = (-999.25, -999.0, -999.99, -9999.25, -9999.0, -9999.99, -99999.0)
 

@@ -8,8 +8,8 @@ import xarray as xr
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units
-from xqattn.io.table import Table
-from xqattn.io.table_headers import LENGTH_UNITS, TIME_UNITS
+from xqattn.io.tables.headings import LENGTH_UNITS, TIME_UNITS
+from xqattn.io.tables.reader import Table
 
 # Half a unit covers depths that a table rounds to whole numbers.
 _ROUNDING = 0.51

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from xqattn.io.table_cells import Cell
+from xqattn.io.tables.cells import Cell
 
 LENGTH_UNITS = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),

@@ -13,8 +13,8 @@ import numpy as np
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import length_unit
-from xqattn.io.table import Table
-from xqattn.io.table_numbers import USUAL_NULLS
+from xqattn.io.tables.numbers import USUAL_NULLS
+from xqattn.io.tables.reader import Table
 from xqattn.io.text import read_text
 
 _MISSING = re.compile(r"|null|none|n/?a|-+|\*+|#n/a|-?1\.#(ind|inf|qnan)\d*", re.IGNORECASE)

@@ -14,8 +14,8 @@ from xqattn.core.dataset import depth_attrs
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
-from xqattn.io.las_file import LasFile, parse_las
-from xqattn.io.log_repair import bridge, find_spikes, runs, spike_width
+from xqattn.io.las.file import LasFile, parse_las
+from xqattn.io.las.repair import bridge, find_spikes, runs, spike_width
 from xqattn.modelling.earth import gardner_density
 
 _GAP, _SPIKE, _GARDNER = 1, 2, 3

@@ -10,9 +10,9 @@ import numpy as np
 
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
-from xqattn.io.table_cells import Cell, Grid, Row, grids
-from xqattn.io.table_headers import Column, join_spaced_headings, split_heading
-from xqattn.io.table_numbers import decimal_marks, is_number, to_number, typed_unit
+from xqattn.io.tables.cells import Cell, Grid, Row, grids
+from xqattn.io.tables.headings import Column, join_spaced_headings, split_heading
+from xqattn.io.tables.numbers import decimal_marks, is_number, to_number, typed_unit
 
 _HEADER_SEARCH_ROWS = 500
 _FOOTERS = {"total", "totals", "grand total", "sum", "average", "mean"}

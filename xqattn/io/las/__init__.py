@@ -1,0 +1,1 @@
+"""LAS files: parsing them, reading and repairing logs, and writing results."""

@@ -1,0 +1,1 @@
+"""Tables in CSV, text or xlsx: their cells, headings, numbers and units."""
