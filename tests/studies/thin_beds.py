@@ -12,8 +12,8 @@ import xarray as xr
 
 import xqattn
 from xqattn.core.results import Z95
-from xqattn.profiles.pair_means import layer_means
-from xqattn.profiles.scattering import subtract_scattering
+from xqattn.profiles.pairs.pair_means import layer_means
+from xqattn.profiles.pairs.scattering import subtract_scattering
 
 DEPTH = np.arange(300.0, 1501.0, 15.0)
 TOPS = [300, 600, 900, 1200]

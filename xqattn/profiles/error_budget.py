@@ -24,14 +24,14 @@ from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.estimators.srm import srm_kernel
 from xqattn.processing.pick import with_picks
 from xqattn.processing.spectra import is_spectra
-from xqattn.profiles.layer_pairs import (
+from xqattn.profiles.pairs.layer_pairs import (
     SLOPE_PER_INVERSE_Q,
     SLOPE_UNITS,
     LayerPairs,
     checked_members,
 )
-from xqattn.profiles.positioning import checked_pick_error, recorded_position_variance
-from xqattn.profiles.taper_twin import taper_twin, wide_spectra
+from xqattn.profiles.pairs.positioning import checked_pick_error, recorded_position_variance
+from xqattn.profiles.pairs.taper_twin import taper_twin, wide_spectra
 from xqattn.transforms.windows import Taper, Window
 
 _TERMS = {

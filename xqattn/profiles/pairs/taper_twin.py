@@ -20,7 +20,7 @@ from xqattn.estimators.engine.prepare import BY_BIN, is_live
 from xqattn.modelling.constant_q import frequency_terms
 from xqattn.modelling.synthesis import Synthesis
 from xqattn.processing.spectra import is_spectra, spectra
-from xqattn.profiles.own_pulse import Windowing, first_sound
+from xqattn.profiles.pairs.own_pulse import Windowing, first_sound
 from xqattn.transforms.windows import dominant_period
 
 # Power over the noise's, for a frequency or a stretch of time to count as signal.

@@ -23,10 +23,15 @@ from xqattn.estimators.engine.prepare import (
     level_inputs,
     spectral_parameters,
 )
-from xqattn.profiles.layer_pairs import SLOPE_PER_INVERSE_Q, SLOPE_UNITS, as_slope, checked_members
-from xqattn.profiles.own_pulse import SPOILT
-from xqattn.profiles.pair_average import Evidence, LayerFit
-from xqattn.profiles.positioning import checked_pick_error
+from xqattn.profiles.pairs.layer_pairs import (
+    SLOPE_PER_INVERSE_Q,
+    SLOPE_UNITS,
+    as_slope,
+    checked_members,
+)
+from xqattn.profiles.pairs.own_pulse import SPOILT
+from xqattn.profiles.pairs.pair_average import Evidence, LayerFit
+from xqattn.profiles.pairs.positioning import checked_pick_error
 
 #: Takes a layer's live levels and their rows in the gather. Returns the evidence, the levels'
 #: further flags, and a function that gives a method's own variables from the finished mean.

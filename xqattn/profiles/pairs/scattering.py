@@ -21,20 +21,20 @@ from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import as_spectra, is_live, prepare_levels
 from xqattn.modelling.calibration import LogColumn
-from xqattn.profiles.elastic_twin import ElasticTwin
-from xqattn.profiles.layer_pairs import SLOPE_UNITS
-from xqattn.profiles.layer_survey import (
+from xqattn.profiles.pairs.elastic_twin import ElasticTwin
+from xqattn.profiles.pairs.layer_pairs import SLOPE_UNITS
+from xqattn.profiles.pairs.layer_survey import (
     Averaging,
     LayerMean,
     LayerReader,
     slope_variables,
     survey_layers,
 )
-from xqattn.profiles.level_lines import LevelLines
-from xqattn.profiles.own_pulse import Windowing
-from xqattn.profiles.pair_average import Evidence
-from xqattn.profiles.pair_means import effective_evidence
-from xqattn.profiles.positioning import neighbour_steps, position_variance
+from xqattn.profiles.pairs.level_lines import LevelLines
+from xqattn.profiles.pairs.own_pulse import Windowing
+from xqattn.profiles.pairs.pair_average import Evidence
+from xqattn.profiles.pairs.pair_means import effective_evidence
+from xqattn.profiles.pairs.positioning import neighbour_steps, position_variance
 from xqattn.transforms.windows import Taper, Window
 
 # Strain follows pressure across an interface, but for a gain that no slope sees.

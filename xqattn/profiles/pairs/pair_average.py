@@ -15,8 +15,8 @@ import scipy
 
 from xqattn.core.types import Array
 from xqattn.estimators.engine.misfit import student_factor
-from xqattn.profiles.layer_pairs import LayerPairs
-from xqattn.profiles.level_lines import LevelLines
+from xqattn.profiles.pairs.layer_pairs import LayerPairs
+from xqattn.profiles.pairs.level_lines import LevelLines
 from xqattn.transforms.neighbours import running_median
 
 _OUTLIER = 3.0

@@ -13,9 +13,14 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import as_spectra, prepare_levels
-from xqattn.profiles.layer_survey import Averaging, LayerReader, slope_variables, survey_layers
-from xqattn.profiles.level_lines import LevelLines
-from xqattn.profiles.pair_average import Evidence
+from xqattn.profiles.pairs.layer_survey import (
+    Averaging,
+    LayerReader,
+    slope_variables,
+    survey_layers,
+)
+from xqattn.profiles.pairs.level_lines import LevelLines
+from xqattn.profiles.pairs.pair_average import Evidence
 from xqattn.transforms.windows import Taper, Window
 
 

@@ -15,7 +15,7 @@ from xqattn.modelling.constant_q import frequency_terms, path_terms
 from xqattn.modelling.log_model import earth_from_logs
 from xqattn.modelling.reflectivity import Stack, reflection_coefficients, wavefields
 from xqattn.modelling.synthesis import Synthesis
-from xqattn.profiles.own_pulse import Windowing, first_sound
+from xqattn.profiles.pairs.own_pulse import Windowing, first_sound
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 
