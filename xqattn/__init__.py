@@ -1,8 +1,6 @@
 """Seismic attenuation (Q) from vertical seismic profiles."""
 
-import importlib
-from typing import Any
-
+from xqattn import examples, wavelets
 from xqattn.accessor import AttnAccessor
 from xqattn.core.arrays import from_array
 from xqattn.core.errors import (
@@ -16,32 +14,15 @@ from xqattn.core.errors import (
 )
 from xqattn.core.flags import Flag
 from xqattn.core.version import __version__
-
-_HOMES = {
-    "open_vsp": "io.open",
-    "open_gather": "io.open",
-    "open_result": "io.open",
-    "from_obspy": "io.obspy_streams",
-    "from_dascore": "io.das",
-    "read_las": "io.las.logs",
-    "read_picks": "io.well_tables",
-    "read_tops": "io.well_tables",
-    "read_checkshots": "io.well_tables",
-    "read_deviation": "io.well_tables",
-    "model_vsp": "modelling.layered",
-    "earth_from_logs": "modelling.log_model",
-    "convert": "workflows.convert",
-    "batch": "workflows.batch",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("wavelets", "examples"):
-        return importlib.import_module(f"xqattn.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"xqattn.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'xqattn' has no attribute {name!r}")
-
+from xqattn.io.das import from_dascore
+from xqattn.io.las.logs import read_las
+from xqattn.io.obspy_streams import from_obspy
+from xqattn.io.open import open_gather, open_result, open_vsp
+from xqattn.io.well_tables import read_checkshots, read_deviation, read_picks, read_tops
+from xqattn.modelling.layered import model_vsp
+from xqattn.modelling.log_model import earth_from_logs
+from xqattn.workflows.batch import batch
+from xqattn.workflows.convert import convert
 
 __all__ = [
     "AttnAccessor",
@@ -54,5 +35,21 @@ __all__ = [
     "XqattnError",
     "XqattnWarning",
     "__version__",
+    "batch",
+    "convert",
+    "earth_from_logs",
+    "examples",
     "from_array",
+    "from_dascore",
+    "from_obspy",
+    "model_vsp",
+    "open_gather",
+    "open_result",
+    "open_vsp",
+    "read_checkshots",
+    "read_deviation",
+    "read_las",
+    "read_picks",
+    "read_tops",
+    "wavelets",
 ]

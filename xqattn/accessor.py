@@ -1,69 +1,115 @@
 """The ``.attn`` accessor: plain functions, bound as methods."""
 
 import functools
-import importlib
-from typing import Any
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xqattn.display.plot import plot
+from xqattn.display.report import report
+from xqattn.estimators.asm import asm
+from xqattn.estimators.cfs import cfs
+from xqattn.estimators.compare import compare
+from xqattn.estimators.dfm import dfm
+from xqattn.estimators.lsad import lsad
+from xqattn.estimators.match import match
+from xqattn.estimators.mle import mle
+from xqattn.estimators.pfs import pfs
+from xqattn.estimators.srm import srm
+from xqattn.io.save import save
+from xqattn.processing.average import average
+from xqattn.processing.bandpass import bandpass
+from xqattn.processing.correlate import correlate
+from xqattn.processing.flatten import flatten
+from xqattn.processing.normalize_source import normalize_source
+from xqattn.processing.pick import pick
+from xqattn.processing.rotate import rotate
+from xqattn.processing.separate import separate
+from xqattn.processing.spectra import spectra
+from xqattn.processing.spreading import correct_spreading
+from xqattn.processing.sweep_qc import sweep_qc
+from xqattn.processing.transmission import correct_transmission
+from xqattn.profiles.conversion import to_average, to_interval
+from xqattn.profiles.error_budget import error_budget
+from xqattn.profiles.gabor_q import gabor_q
+from xqattn.profiles.interval_q import interval_q
+from xqattn.profiles.interval_velocity import interval_velocity
+from xqattn.profiles.intrinsic_q import intrinsic_q
+from xqattn.profiles.qvo import qvo
+from xqattn.transforms.analytic import analytic
+from xqattn.transforms.gabor import gabor, igabor
 
-class _Verb:
-    """Bind the function of the attribute's name, importing its module on first use."""
+_Options = ParamSpec("_Options")
+_Result = TypeVar("_Result")
 
-    def __init__(self, module: str) -> None:
-        self._module = f"xqattn.{module}"
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+def _method(
+    verb: Callable[Concatenate[xr.Dataset, _Options], _Result],
+) -> Callable[Concatenate["AttnAccessor", _Options], _Result]:
+    """Bind a function of a dataset, so that its signature and docstring exist once."""
 
-    def __get__(self, accessor: Any, owner: type) -> Any:
-        function = getattr(importlib.import_module(self._module), self._name)
-        if accessor is None:
-            return function
-        return functools.update_wrapper(functools.partial(function, accessor._ds), function)
+    def method(self: "AttnAccessor", /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
+        return verb(self._ds, *args, **kwargs)
+
+    functools.update_wrapper(method, verb)
+    return method
 
 
 @xr.register_dataset_accessor("attn")
 class AttnAccessor:
-    """Attenuation verbs on a Dataset."""
+    """Attenuation verbs on a Dataset, reached as ``ds.attn``.
+
+    A type checker cannot see an accessor through xarray. ``AttnAccessor(ds).srm(...)`` is the same
+    call with its types checked.
+    """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    pick = _Verb("processing.pick")
-    flatten = _Verb("processing.flatten")
-    separate = _Verb("processing.separate")
-    average = _Verb("processing.average")
-    bandpass = _Verb("processing.bandpass")
-    correct_spreading = _Verb("processing.spreading")
-    correct_transmission = _Verb("processing.transmission")
-    normalize_source = _Verb("processing.normalize_source")
-    rotate = _Verb("processing.rotate")
-    correlate = _Verb("processing.correlate")
-    inverse_q = _Verb("processing.inverse_q")
-    spectra = _Verb("processing.spectra")
-    gabor = _Verb("transforms.gabor")
-    igabor = _Verb("transforms.gabor")
-    analytic = _Verb("transforms.analytic")
-    srm = _Verb("estimators.srm")
-    dfm = _Verb("estimators.dfm")
-    lsad = _Verb("estimators.lsad")
-    cfs = _Verb("estimators.cfs")
-    pfs = _Verb("estimators.pfs")
-    match = _Verb("estimators.match")
-    asm = _Verb("estimators.asm")
-    mle = _Verb("estimators.mle")
-    compare = _Verb("estimators.compare")
-    error_budget = _Verb("profiles.error_budget")
-    interval_q = _Verb("profiles.interval_q")
-    intrinsic_q = _Verb("profiles.intrinsic_q")
-    gabor_q = _Verb("profiles.gabor_q")
-    sweep_qc = _Verb("processing.sweep_qc")
-    qvo = _Verb("profiles.qvo")
-    interval_velocity = _Verb("profiles.interval_velocity")
-    to_interval = _Verb("profiles.conversion")
-    to_average = _Verb("profiles.conversion")
-    to_two_way_time = _Verb("profiles.two_way_time")
-    plot = _Verb("display.plot")
-    report = _Verb("display.report")
-    save = _Verb("io.save")
+    # Condition
+    pick = _method(pick)
+    flatten = _method(flatten)
+    separate = _method(separate)
+    average = _method(average)
+    bandpass = _method(bandpass)
+    correct_spreading = _method(correct_spreading)
+    correct_transmission = _method(correct_transmission)
+    normalize_source = _method(normalize_source)
+    rotate = _method(rotate)
+    correlate = _method(correlate)
+
+    # Transform
+    spectra = _method(spectra)
+    gabor = _method(gabor)
+    igabor = _method(igabor)
+    analytic = _method(analytic)
+
+    # Estimate by pair
+    srm = _method(srm)
+    dfm = _method(dfm)
+    lsad = _method(lsad)
+    cfs = _method(cfs)
+    pfs = _method(pfs)
+    match = _method(match)
+    asm = _method(asm)
+    mle = _method(mle)
+    compare = _method(compare)
+    error_budget = _method(error_budget)
+
+    # Estimate by layer, frequency or offset
+    interval_q = _method(interval_q)
+    intrinsic_q = _method(intrinsic_q)
+    gabor_q = _method(gabor_q)
+    sweep_qc = _method(sweep_qc)
+    qvo = _method(qvo)
+    interval_velocity = _method(interval_velocity)
+
+    # Convert a result
+    to_interval = _method(to_interval)
+    to_average = _method(to_average)
+
+    # Show and keep
+    plot = _method(plot)
+    report = _method(report)
+    save = _method(save)

@@ -13,9 +13,9 @@ def run(quick):
     for workers in (1, 2):
         options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
         scheduler = {"dashboard_address": "127.0.0.1:0"}
-        with LocalCluster(n_workers=workers, scheduler_kwargs=scheduler, **options) as cluster:
-            with Client(cluster):
-                seconds.append(best_time(job.compute, 2))
+        cluster = LocalCluster(n_workers=workers, scheduler_kwargs=scheduler, **options)
+        with cluster, Client(cluster):
+            seconds.append(best_time(job.compute, 2))
     detail = f'`dfm(pairs="all")` on 16 shots: {seconds[0]:.1f} s, then {seconds[1]:.1f} s'
     return [
         row("Two worker processes against one", seconds[0] / seconds[1], "at least 1.6", detail)

@@ -57,7 +57,7 @@ def from_array(
     if isinstance(data, xr.DataArray):
         data = data.data
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     if not hasattr(data, "ndim"):
         data = np.asarray(data)
     names = _axis_names(dims, data.ndim)

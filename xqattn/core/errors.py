@@ -1,5 +1,6 @@
 """Errors and warnings. Each message names the cause, then the remedy."""
 
+import inspect
 import warnings
 
 
@@ -32,5 +33,8 @@ class XqattnWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn with the package's own category, pointing past the verb that noticed."""
-    warnings.warn(message, XqattnWarning, stacklevel=4)
+    """Warn with the package's own category, pointing at the caller's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("xqattn."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XqattnWarning, stacklevel=level)

@@ -1,5 +1,6 @@
 """The band of each level: as the user gave it, or chosen from the signal and the noise."""
 
+import math
 import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -52,7 +53,7 @@ def given_band(band: Band, spectra: xr.Dataset) -> tuple[xr.DataArray, xr.DataAr
 def fixed_ends(band: Band) -> tuple[float, float] | None:
     """Return the band if it is the same two numbers at every level."""
     ends: Any = band if isinstance(band, tuple | list) else ()
-    if len(ends) == 2 and all(isinstance(end, numbers.Real) and np.isfinite(end) for end in ends):
+    if len(ends) == 2 and all(isinstance(end, numbers.Real) and math.isfinite(end) for end in ends):
         return float(min(ends)), float(max(ends))
     return None
 

@@ -149,6 +149,3 @@ def _run_block(
     loop, gathers = fold_loop_dims(arrays, core_ndims)
     out = solve_tile(method, build, gathers, upper, lower, dtypes)
     return tuple(array.reshape(loop[:-tile_ndim] + array.shape[1:]) for array in out.values())
-
-
-CHOICE_VARIABLES = SHARED_VARIABLES

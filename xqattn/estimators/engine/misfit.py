@@ -86,6 +86,3 @@ def student_factor(freedom: Array) -> Array:
     inverse = 1 / np.maximum(freedom, 2)
     # The expansion of t's 97.5% point in 1/ν (Abramowitz and Stegun, 26.7.5): within 1% from ν = 2.
     return np.polyval([1.5895, 2.5558, 2.8225, 2.3723, Z95], inverse) ** 2 / Z95**2
-
-
-_student_factor = student_factor

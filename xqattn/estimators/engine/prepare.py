@@ -68,7 +68,7 @@ def prepare_levels(
     spectra: xr.Dataset, band: Band, choose_band: BandChooser = auto_band
 ) -> xr.Dataset:
     """Add each level's band and steadied noise to spectra, lazily."""
-    inputs = {}
+    inputs: dict[str, tuple[xr.DataArray, tuple[str, ...]]] = {}
     spectra = spectra.assign_coords(averaging_coords(spectra) or unmixed_coords(spectra))
     if not is_auto(band):
         low, high = given_band(band, spectra)

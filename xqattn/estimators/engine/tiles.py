@@ -204,8 +204,8 @@ def _solve_flat(
     both_live = live[upper] & live[lower]
     if not (solvable := both_live & wide).all():
         rest = ~solvable
-        for name, values in _unsolved(levels, upper[rest], lower[rest], both_live[rest]).items():
-            flat[name][cells[rest]] = values
+        for name, known in _unsolved(levels, upper[rest], lower[rest], both_live[rest]).items():
+            flat[name][cells[rest]] = known
         cells, upper, lower = cells[solvable], upper[solvable], lower[solvable]
     if cells.size == 0:
         return
