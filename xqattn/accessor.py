@@ -22,6 +22,7 @@ from xqattn.processing.average import average
 from xqattn.processing.bandpass import bandpass
 from xqattn.processing.correlate import correlate
 from xqattn.processing.flatten import flatten
+from xqattn.processing.inverse_q import inverse_q
 from xqattn.processing.normalize_source import normalize_source
 from xqattn.processing.pick import pick
 from xqattn.processing.rotate import rotate
@@ -37,6 +38,7 @@ from xqattn.profiles.interval_q import interval_q
 from xqattn.profiles.interval_velocity import interval_velocity
 from xqattn.profiles.intrinsic_q import intrinsic_q
 from xqattn.profiles.qvo import qvo
+from xqattn.profiles.two_way_time import to_two_way_time
 from xqattn.transforms.analytic import analytic
 from xqattn.transforms.gabor import gabor, igabor
 
@@ -78,6 +80,7 @@ class AttnAccessor:
     normalize_source = _method(normalize_source)
     rotate = _method(rotate)
     correlate = _method(correlate)
+    inverse_q = _method(inverse_q)
 
     # Transform
     spectra = _method(spectra)
@@ -108,6 +111,7 @@ class AttnAccessor:
     # Convert a result
     to_interval = _method(to_interval)
     to_average = _method(to_average)
+    to_two_way_time = _method(to_two_way_time)
 
     # Show and keep
     plot = _method(plot)

@@ -1,6 +1,5 @@
 """Effective Q by layer, or as a regularised profile."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,8 @@ from xqattn.estimators.engine.prepare import (
 )
 from xqattn.estimators.likelihood import check_dispersion, wide_band
 from xqattn.profiles.joint.well import WellFit
-from xqattn.profiles.pair_means import layer_means
+from xqattn.profiles.pairs.pair_means import layer_means
+from xqattn.profiles.pairs.shared_levels import averaging_widths
 from xqattn.transforms.windows import Taper, Window
 
 _MOST_LAYERS = 500
@@ -112,7 +112,7 @@ def interval_q(
     outputs: dict[str, Any] = {name: (("layer",), dtype) for name, dtype in dtypes.items()}
     if is_auto(band):
         outputs |= dict.fromkeys(("band_low", "band_high"), ((), float))
-    kernel = WellFit(fitted, layers is None, dispersion, _averaging_widths(spectra))
+    kernel = WellFit(fitted, layers is None, dispersion, averaging_widths(spectra))
     result = map_gathers(kernel, prepared, outputs, sizes={"layer": fitted.top.size}, pool=pool)
     if is_auto(spectra.attrs["window"]):
         start, end = spectra["window_start"].variable, spectra["window_end"].variable
@@ -154,8 +154,3 @@ def _layers(spectra: xr.Dataset, layers: ArrayLike | xr.DataArray | None) -> Lay
             f"{_MOST_LAYERS}. Give fewer tops, or leave out layers= for a regularised profile."
         )
     return resolved
-
-
-def _averaging_widths(spectra: xr.Dataset) -> tuple[float, ...]:
-    history = str(spectra.attrs.get("history", ""))
-    return tuple(map(float, re.findall(r"^average\(half_width=([\d.e+-]+)", history, re.MULTILINE)))

@@ -44,7 +44,7 @@ class Errors:
         The degrees of freedom of that estimate.
     """
 
-    noise: scipy.sparse.csr_array
+    noise: "scipy.sparse.csr_array"
     source: Array
     residual: Array
     freedom: float
@@ -262,7 +262,7 @@ class ShotFit:
         return Errors(noise.tocsr(), source * np.sqrt(max(share, 0)), residual, freedom)
 
 
-def _correlation(levels: Levels) -> scipy.sparse.csr_array:
+def _correlation(levels: Levels) -> "scipy.sparse.csr_array":
     """Return the correlation of the noise between levels that ``average`` has mixed."""
     count, lags = levels.time.size, levels.correlation_table.shape[-1]
     if lags == 1:

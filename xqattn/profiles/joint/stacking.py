@@ -74,6 +74,6 @@ class Stack:
         )
 
 
-def _weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:
+def _weighted_means(group: Array, weight: Array) -> "scipy.sparse.csr_array":
     share = weight / np.bincount(group, weight)[group]
     return scipy.sparse.csr_array((share, (group, np.arange(group.size))))
