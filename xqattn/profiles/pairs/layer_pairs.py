@@ -1,6 +1,7 @@
 """Mateeva's pairs within a layer, and her unit of attenuation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from xqattn.core.types import Array
 #: A slope in dB/Hz/s is this over Q.
 SLOPE_PER_INVERSE_Q = -20 * np.pi / np.log(10)
 SLOPE_UNITS = "dB/Hz/s"
+# Up to this many levels, SciPy's sparse arrays cost more to build than they save.
+_MOST_DENSE = 100
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,21 @@ class LayerPairs:
         from_top = depth[level] - depth[top] >= 0.499999 * (depth[base] - depth[top])
         return cls(level, np.where(from_top, top, level), np.where(from_top, level, base), from_top)
 
+    @cached_property
     def differences(self) -> Any:
-        """Return the sparse (pair, level) matrix that takes lower less upper."""
+        """Give the (pair, level) matrix that takes lower less upper."""
         count = self.level.size
         cells = np.tile(np.arange(count), 2), np.concatenate([self.lower, self.upper])
-        return scipy.sparse.csr_array((np.repeat([1.0, -1.0], count), cells), (count, count + 1))
+        return level_matrix(np.repeat([1.0, -1.0], count), cells, (count, count + 1))
+
+
+def level_matrix(values: Array, cells: tuple[Array, Array], shape: tuple[int, int]) -> Any:
+    """Put values in distinct cells of a matrix, which is sparse if it is large."""
+    if max(shape) > _MOST_DENSE:
+        return scipy.sparse.csr_array((values, cells), shape)
+    matrix = np.zeros(shape)
+    matrix[cells] = values
+    return matrix
 
 
 def checked_members(layers: Layers, depth: Array) -> Array:

@@ -94,7 +94,7 @@ class LayerMean:
 
     def slopes(self, evidence: Evidence, suffix: str = "") -> dict[str, Any]:
         """Return Q, the slope and its standard error, of the layer and of each pair."""
-        differences = self.fit.pairs.differences()
+        differences = self.fit.pairs.differences
         delta_t, (rate, std) = differences @ evidence.time, self.rate(evidence)
         slope = as_slope(differences @ evidence.ca, delta_t)
         return {

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, row_dot
 from xqattn.estimators.engine.misfit import LineMisfit, student_factor
+from xqattn.profiles.pairs.layer_pairs import level_matrix
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class LevelLines:
         The line's slope over −π, in seconds.
     residual, bin_variance : (level, frequency) arrays
         The log spectrum less its line, and the variance that noise gives it.
-    noise : sparse (level, level) array
+    noise : (level, level) array
         Covariance of ``ca`` from ambient noise. It is diagonal unless levels were averaged.
+    reach : int
+        How many levels apart the noise is still shared.
     leverage : float
         Σ_f (∂CA/∂ln amplitude)².
     freedom, redundancy : float
@@ -36,6 +38,7 @@ class LevelLines:
     residual: Array
     bin_variance: Array
     noise: Any
+    reach: int
     leverage: float
     freedom: float
     redundancy: float
@@ -45,11 +48,14 @@ class LevelLines:
         """Fit the live levels of one gather, which share a band."""
         weights = -levels.line_weights[0] / np.pi
         misfit = LineMisfit(levels)
+        response = levels.noise_response(weights * levels.log_gradient)
+        reach = min(len(response), levels.correlation_table.shape[-1]) - 1
         return cls(
             ca=row_dot(levels.log_amplitude, weights),
             residual=misfit.residual,
             bin_variance=levels.log_variance * levels.band,
-            noise=_noise_covariance(levels, levels.noise_response(weights * levels.log_gradient)),
+            noise=_noise_covariance(levels, response, reach),
+            reach=reach,
             leverage=float(weights[0] @ weights[0]),
             freedom=float(misfit.freedom[0]),
             redundancy=float(levels.redundancy[0]),
@@ -75,14 +81,18 @@ class LevelLines:
         return self.leverage * np.maximum(excess, 0) * student_factor(np.asarray(self.freedom))
 
 
-def _noise_covariance(levels: Levels, response: Array) -> Any:
+def _noise_covariance(levels: Levels, response: Array, reach: int) -> Any:
     count = len(response)
-    rows = np.arange(count)
-    bands, offsets = [row_dot(response, response)], [0]
-    for lag in range(1, min(count, levels.correlation_table.shape[-1])):
-        band = row_dot(response[:-lag], response[lag:]) * levels.correlation(
-            rows[:-lag], rows[lag:]
-        )
-        bands += [band, band]
-        offsets += [lag, -lag]
-    return scipy.sparse.diags_array(bands, offsets=offsets, format="csr")
+    rows, columns = np.broadcast_arrays(
+        index := np.arange(count)[:, None], index + np.arange(-reach, reach + 1)
+    )
+    inside = (columns >= 0) & (columns < count)
+    rows, columns = rows[inside], columns[inside]
+    correlation = levels.correlation(rows, columns) if reach else 1.0
+    # One product a lag, so that memory does not grow with the width of the average.
+    products = np.zeros((reach + 1, count))
+    for lag in range(reach + 1):
+        products[lag, : count - lag] = row_dot(response[: count - lag], response[lag:])
+    shared = products[np.abs(rows - columns), np.minimum(rows, columns)]
+    shared *= np.where(rows == columns, 1.0, correlation)
+    return level_matrix(shared, (rows, columns), (count, count))

@@ -106,7 +106,7 @@ class LayerFit:
     def of(cls, evidence: Evidence, kept: Array) -> "LayerFit":
         """Pair the kept levels, and share each pair's ripple between its two (equation 15)."""
         pairs = LayerPairs.of(evidence.depth, kept)
-        ripple = evidence.ripple_variance(pairs.differences())
+        ripple = evidence.ripple_variance(pairs.differences)
         used = kept[pairs.level]
         own = np.zeros(kept.size)
         ends = np.flatnonzero(kept)[[0, -1]]
@@ -155,7 +155,7 @@ class LayerFit:
         design = self._design(self.evidence.time)
         if covariance != "none":
             return self._last_coefficient(design), design
-        differences = self.pairs.differences()[np.flatnonzero(self.used)]
+        differences = self.pairs.differences[np.flatnonzero(self.used)]
         delta_t = differences @ self.evidence.time
         weights = delta_t / np.maximum(self.evidence.variance(differences), _LEAST_VARIANCE)
         return (weights @ differences)[None] / (weights @ delta_t or np.nan), design
@@ -167,9 +167,7 @@ class LayerFit:
             pair_weights = weights[0, self.pairs.level] * np.where(self.pairs.from_top, 1, -1)
             whole = self.pairs.level == np.flatnonzero(self.kept)[-1]
             pair_weights[whole] -= pair_weights[~self.pairs.from_top].sum()
-            return float(
-                (pair_weights**2 * evidence.variance(self.pairs.differences()))[used].sum()
-            )
+            return float((pair_weights**2 * evidence.variance(self.pairs.differences))[used].sum())
         noise = evidence.noise_variance(weights)[0]
         if covariance == "shared":
             return float(noise + weights[0] ** 2 @ LayerFit.of(evidence, self.kept).level_variance)
@@ -219,7 +217,7 @@ class LayerFit:
         Its own estimate moves with its own error, and weights that did so would bias the mean.
         """
         own = self.evidence.noise.diagonal()
-        reach = max(3, int(np.diff(self.evidence.noise.indptr).max()) // 2)
+        reach = max(3, self.evidence.lines[0].reach)
         return np.maximum(running_median(own, min(reach, own.size - 1)), own / 3)
 
     @cached_property
@@ -230,13 +228,12 @@ class LayerFit:
     @cached_property
     def _cholesky(self) -> Array:
         rows = np.flatnonzero(self.kept)
-        noise = self.evidence.noise[rows][:, rows].tocoo()
-        scale = np.sqrt(self._noise_weight[rows] / (noise.diagonal() + 1e-300))
-        lag = noise.row - noise.col
-        below = lag > 0
-        banded = np.zeros((lag.max(initial=0) + 1, rows.size))
-        shared = noise.data * scale[noise.row] * scale[noise.col] * (1 - _NUGGET)
-        banded[lag[below], noise.col[below]] = shared[below]
+        noise = self.evidence.noise
+        scale = np.sqrt(self._noise_weight / (noise.diagonal() + 1e-300))
+        banded = np.zeros((min(self.evidence.lines[0].reach + 1, rows.size), rows.size))
+        for lag in range(1, len(banded)):
+            upper, lower = rows[:-lag], rows[lag:]
+            banded[lag, :-lag] = noise[upper, lower] * scale[upper] * scale[lower] * (1 - _NUGGET)
         banded[0] = self._total_weight[rows]
         return scipy.linalg.cholesky_banded(banded, lower=True)
 

@@ -1,6 +1,5 @@
 """Intrinsic Q by subtracting the scattering that the logs predict."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,6 +34,7 @@ from xqattn.profiles.pairs.own_pulse import Windowing
 from xqattn.profiles.pairs.pair_average import Evidence
 from xqattn.profiles.pairs.pair_means import effective_evidence
 from xqattn.profiles.pairs.positioning import neighbour_steps, position_variance
+from xqattn.profiles.pairs.shared_levels import averaging_widths
 from xqattn.transforms.windows import Taper, Window
 
 # Strain follows pressure across an interface, but for a gain that no slope sees.
@@ -138,7 +138,6 @@ def subtract_scattering(
     droppable = ("unphysical", "outlying", "below_logs")
     averaging = Averaging.checked(drop, covariance, pick_error, droppable)
     resolved = resolve_layers(spectra, layers)
-    steps = re.findall(r"^average\(half_width=([^,)]+)", spectra.attrs.get("history", ""), re.M)
     log_span = _checked_span(logs, spectra)
     subtraction = _Subtraction(
         logs=logs.compute(),
@@ -147,7 +146,7 @@ def subtract_scattering(
         windowing=Windowing.of(spectra),
         sensor=_SENSORS[one_of("sensor", sensor, _SENSORS)],
         field=field,
-        half_widths=tuple(map(float, steps)),
+        half_widths=averaging_widths(spectra),
         pick_error=averaging.pick_error,
         seed=seed,
     )
