@@ -4,11 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.dataset import checked_vsp
 from xqattn.core.errors import InputError
 from xqattn.core.layers import resolve_layers
 from xqattn.core.options import one_of
@@ -16,14 +14,12 @@ from xqattn.core.pairs import PairList, Ref
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import estimate_pairs
-from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
+from xqattn.estimators.engine.levels import Levels, Pairs
 from xqattn.estimators.engine.misfit import LineMisfit
-from xqattn.estimators.engine.prepare import as_spectra, map_gathers, prepare_levels
+from xqattn.estimators.engine.prepare import map_gathers, prepare_levels
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.estimators.srm import srm_kernel
-from xqattn.processing.pick import with_picks
-from xqattn.processing.spectra import is_spectra
 from xqattn.profiles.pairs.layer_pairs import (
     SLOPE_PER_INVERSE_Q,
     SLOPE_UNITS,
@@ -31,7 +27,7 @@ from xqattn.profiles.pairs.layer_pairs import (
     checked_members,
 )
 from xqattn.profiles.pairs.positioning import checked_pick_error, recorded_position_variance
-from xqattn.profiles.pairs.taper_twin import taper_twin, wide_spectra
+from xqattn.profiles.pairs.taper_twin import level_biases, narrow_and_wide, taper_twin
 from xqattn.transforms.windows import Taper, Window
 
 _TERMS = {
@@ -102,16 +98,13 @@ def error_budget(
     (True, 'dB/Hz/s')
     """
     one_of("units", units, ("s", SLOPE_UNITS))
-    if not is_spectra(ds):
-        ds = with_picks(*checked_vsp(ds, var))
-    spectra = as_spectra(ds, window, taper, var)
+    spectra, wide = narrow_and_wide(ds, window, taper, var)
     error = checked_pick_error(spectra.attrs["dt"] / 2 if pick_error is None else pick_error)
     parameters = {"pick_error": error}
     if layers is not None:
         if not (ref is None and pairs is None and span is None):
             raise InputError("layers= chooses the pairs. Leave out ref, pairs and span.")
         pairs = _pairs_within(spectra, layers)
-    wide = wide_spectra(ds, spectra)
     misplaced = map_gathers(
         partial(recorded_position_variance, pick_error=error),
         prepare_levels(spectra, band),
@@ -151,12 +144,7 @@ def _pairs_within(spectra: xr.Dataset, layers: ArrayLike | xr.DataArray) -> Arra
 def _budget_kernel(levels: Levels, pick_error: float, as_slopes: bool) -> PairSolver:
     """Fit lines to the recorded levels, and to the errors that their twins show."""
     spectral_ratio, misfit = srm_kernel(levels), LineMisfit(levels)
-    weights = -levels.line_weights[0] / np.pi
-    # The mean of ln|S + N| is ln|S| + E₁(|S|²/σ²)/2 for Gaussian noise of power σ².
-    ratio = levels.extra["signal"] ** 2 / (levels.noise_floor + 1e-200)
-    noise_bias = row_dot(weights, scipy.special.exp1(np.maximum(ratio, 1e-12)) / 2)
-    taper_bias = row_dot(weights, levels.extra["distortion"])
-    gradient = row_dot(weights, levels.extra["distortion_rate"])
+    taper_bias, noise_bias, gradient = level_biases(levels)
     distortion = levels.extra["distortion"]
     distorted = np.exp(distortion - distortion.max(axis=-1, keepdims=True))
     bent = LineMisfit(replace(levels, amplitude=distorted))

@@ -9,18 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import Inputs, map_kernel
+from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.layers import Layers
 from xqattn.core.options import is_auto, one_of
 from xqattn.core.results import COMMON_DTYPES, common_values, describe, record_choices
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import FEWEST_BINS
+from xqattn.estimators.engine.band import FEWEST_BINS, Band
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import (
     is_live,
     level_builder,
     level_inputs,
+    prepare_levels,
     spectral_parameters,
 )
 from xqattn.profiles.pairs.layer_pairs import (
@@ -32,6 +34,7 @@ from xqattn.profiles.pairs.layer_pairs import (
 from xqattn.profiles.pairs.own_pulse import SPOILT
 from xqattn.profiles.pairs.pair_average import Evidence, LayerFit
 from xqattn.profiles.pairs.positioning import checked_pick_error
+from xqattn.profiles.pairs.taper_twin import taper_twin
 
 #: Takes a layer's live levels and their rows in the gather. Returns the evidence, the levels'
 #: further flags, and a function that gives a method's own variables from the finished mean.
@@ -55,16 +58,22 @@ class Averaging:
     drop: tuple[str, ...]
     covariance: str
     pick_error: float
+    debias: bool
 
     @classmethod
     def checked(
-        cls, drop: Any, covariance: str, pick_error: Any, droppable: Collection[str]
+        cls, drop: Any, covariance: str, pick_error: Any, debias: Any, droppable: Collection[str]
     ) -> "Averaging":
         """Check the options as the user gave them."""
         given = drop if isinstance(drop, list | tuple | set) else () if drop is None else (drop,)
         names = sorted({one_of("drop", name, droppable) for name in given})
         covariance = one_of("covariance", covariance, ("measured", "shared", "none"))
-        return cls(tuple(names), covariance, checked_pick_error(pick_error))
+        return cls(
+            tuple(names),
+            covariance,
+            checked_pick_error(pick_error),
+            _checked_switch("debias", debias),
+        )
 
     def parameters(self) -> dict[str, Any]:
         """Return the result's attributes."""
@@ -73,7 +82,15 @@ class Averaging:
             "conditional": dropped,
             "covariance": self.covariance,
             "pick_error": self.pick_error,
+            "debias": self.debias,
         }
+
+
+def _checked_switch(name: str, value: Any) -> bool:
+    """Refuse text such as "no", which would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
 
 
 @dataclass(frozen=True)
@@ -145,7 +162,9 @@ def _shared_variables(units: str) -> dict[str, tuple[str, str]]:
 
 
 def survey_layers(
-    prepared: xr.Dataset,
+    spectra: xr.Dataset,
+    wide: xr.Dataset,
+    band: Band,
     layers: Layers,
     reader: Callable[..., LayerReader],
     averaging: Averaging,
@@ -160,6 +179,8 @@ def survey_layers(
 
     ``reader`` is called once a gather, with its ``Levels`` and with ``inputs`` by keyword.
     """
+    prepared, by_pair = prepare_levels(spectra, band), _checked_switch("by_pair", by_pair)
+    twin = taper_twin(spectra, wide) if averaging.debias else None
     members = checked_members(layers, prepared["depth"].values)
     slots = np.maximum(members.sum(axis=1) - 1, 0)
     variables = {**variables, **_shared_variables(layers.units)}
@@ -177,7 +198,7 @@ def survey_layers(
     )
     result = map_kernel(
         kernel,
-        {**level_inputs(prepared, None), **inputs},
+        {**level_inputs(prepared, twin), **inputs},
         {name: (("pair" if _by_pair(name) else "layer",), dtype) for name, dtype in dtypes.items()},
         sizes={"layer": slots.size, **({"pair": int(slots.sum())} if by_pair else {})},
         one_by_one=True,

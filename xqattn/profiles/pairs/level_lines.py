@@ -1,6 +1,6 @@
 """The line through each level's log spectrum, and the errors of any sum of their slopes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,13 @@ class LevelLines:
             leverage=float(weights[0] @ weights[0]),
             freedom=float(misfit.freedom[0]),
             redundancy=float(levels.redundancy[0]),
+        )
+
+    def less_bias(self, bias: Array, gradient: float) -> "LevelLines":
+        """Take off a bias that follows the estimate, which widens its errors (equation 11)."""
+        widening = (1 - gradient) ** 2
+        return replace(
+            self, ca=self.ca - bias, noise=widening * self.noise, leverage=widening * self.leverage
         )
 
     def noise_variance(self, weights: Any) -> Array:

@@ -12,7 +12,6 @@ from xqattn.core.layers import resolve_layers
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
-from xqattn.estimators.engine.prepare import as_spectra, prepare_levels
 from xqattn.profiles.pairs.layer_survey import (
     Averaging,
     LayerReader,
@@ -21,6 +20,7 @@ from xqattn.profiles.pairs.layer_survey import (
 )
 from xqattn.profiles.pairs.level_lines import LevelLines
 from xqattn.profiles.pairs.pair_average import Evidence
+from xqattn.profiles.pairs.taper_twin import level_biases, narrow_and_wide
 from xqattn.transforms.windows import Taper, Window
 
 
@@ -35,6 +35,7 @@ def layer_means(
     drop: str | Sequence[str] = (),
     covariance: str = "measured",
     pick_error: float = 0.0,
+    debias: bool = True,
     by_pair: bool = False,
 ) -> xr.Dataset:
     """Average spectral ratios in each layer, allowing for the levels that they share.
@@ -62,6 +63,8 @@ def layer_means(
         ``"none"`` takes the pairs to be independent, which gives intervals far too narrow.
     pick_error : float
         Standard error of a pick in seconds, for layers of too few levels to show it as scatter.
+    debias : bool
+        Take off the bias from the taper and from noise, as ``error_budget`` does.
     by_pair : bool
         Also return each pair, as ``pair_slope``, ``pair_q`` and so on along the dim ``pair``.
 
@@ -83,10 +86,12 @@ def layer_means(
     >>> whole.should_split.item(), whole.split_depth.item()
     (True, 600.0)
     """
-    averaging = Averaging.checked(drop, covariance, pick_error, ("unphysical", "outlying"))
-    spectra = as_spectra(ds, window, taper, var, band)
+    averaging = Averaging.checked(drop, covariance, pick_error, debias, ("unphysical", "outlying"))
+    spectra, wide = narrow_and_wide(ds, window, taper, var)
     return survey_layers(
-        prepare_levels(spectra, band),
+        spectra,
+        wide,
+        band,
         resolve_layers(spectra, layers),
         partial(_reader, pick_error=averaging.pick_error),
         averaging,
@@ -101,6 +106,9 @@ def layer_means(
 def effective_evidence(levels: Levels, pick_error: float) -> Evidence:
     """Fit the recorded levels of a layer. A pick's error moves CA by that error over Q."""
     lines = LevelLines.fit(levels)
+    if "distortion" in levels.extra:
+        from_taper, from_noise, gradient = level_biases(levels)
+        lines = lines.less_bias(from_taper + from_noise, float(np.median(gradient)))
     time = levels.time - levels.time.mean()
     inverse_q = time @ lines.ca / (time @ time + 1e-300)
     timing = np.full(time.size, (pick_error * inverse_q) ** 2)

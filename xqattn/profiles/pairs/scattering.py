@@ -18,7 +18,7 @@ from xqattn.core.types import Array
 from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
-from xqattn.estimators.engine.prepare import as_spectra, is_live, prepare_levels
+from xqattn.estimators.engine.prepare import is_live
 from xqattn.modelling.calibration import LogColumn
 from xqattn.profiles.pairs.elastic_twin import ElasticTwin
 from xqattn.profiles.pairs.layer_pairs import SLOPE_UNITS
@@ -35,6 +35,7 @@ from xqattn.profiles.pairs.pair_average import Evidence
 from xqattn.profiles.pairs.pair_means import effective_evidence
 from xqattn.profiles.pairs.positioning import neighbour_steps, position_variance
 from xqattn.profiles.pairs.shared_levels import averaging_widths
+from xqattn.profiles.pairs.taper_twin import narrow_and_wide
 from xqattn.transforms.windows import Taper, Window
 
 # Strain follows pressure across an interface, but for a gain that no slope sees.
@@ -73,6 +74,7 @@ def subtract_scattering(
     drop: str | Sequence[str] = (),
     covariance: str = "measured",
     pick_error: float | None = None,
+    debias: bool = True,
     seed: int = 0,
     by_pair: bool = True,
 ) -> xr.Dataset:
@@ -106,6 +108,8 @@ def subtract_scattering(
     pick_error : float, optional
         Standard error of a pick, and so of a receiver's place among the beds, in seconds. The
         default is half a sample.
+    debias : bool
+        Take the bias from the taper and from noise off the effective slopes.
     seed : int
         Seed of the random reflectivity beyond the logs.
     by_pair : bool
@@ -128,7 +132,7 @@ def subtract_scattering(
     (True, True)
     """
     one_of("field", field, ("auto", "total", "down"))
-    spectra = as_spectra(ds, window, taper, var)
+    spectra, wide = narrow_and_wide(ds, window, taper, var)
     if sensor is None:
         sensor = spectra.attrs.get("sensor", "velocity")
     if field == "auto" and was_applied(spectra, "separate"):
@@ -136,7 +140,7 @@ def subtract_scattering(
     if pick_error is None:
         pick_error = spectra.attrs["dt"] / 2
     droppable = ("unphysical", "outlying", "below_logs")
-    averaging = Averaging.checked(drop, covariance, pick_error, droppable)
+    averaging = Averaging.checked(drop, covariance, pick_error, debias, droppable)
     resolved = resolve_layers(spectra, layers)
     log_span = _checked_span(logs, spectra)
     subtraction = _Subtraction(
@@ -151,7 +155,9 @@ def subtract_scattering(
         seed=seed,
     )
     return survey_layers(
-        prepare_levels(spectra, band),
+        spectra,
+        wide,
+        band,
         resolved,
         subtraction.reader,
         averaging,

@@ -12,16 +12,18 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
+from xqattn.core.dataset import checked_vsp
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import smooth_power
-from xqattn.estimators.engine.levels import row_dot
-from xqattn.estimators.engine.prepare import BY_BIN, is_live
+from xqattn.estimators.engine.levels import Levels, row_dot
+from xqattn.estimators.engine.prepare import BY_BIN, as_spectra, is_live
 from xqattn.modelling.constant_q import frequency_terms
 from xqattn.modelling.synthesis import Synthesis
+from xqattn.processing.pick import with_picks
 from xqattn.processing.spectra import is_spectra, spectra
 from xqattn.profiles.pairs.own_pulse import Windowing, first_sound
-from xqattn.transforms.windows import dominant_period
+from xqattn.transforms.windows import Taper, Window, dominant_period
 
 # Power over the noise's, for a frequency or a stretch of time to count as signal.
 _CLEAR = 4.0
@@ -30,10 +32,19 @@ _NUDGE = 0.01
 _MATCHING_STEPS = 5
 
 
-def wide_spectra(ds: xr.Dataset, narrow: xr.Dataset) -> xr.Dataset:
-    """Return spectra that also hold what the window cuts off, if the traces are at hand."""
+def narrow_and_wide(
+    ds: xr.Dataset, window: Window, taper: Taper, var: str | None
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the spectra, and others that also hold what the window cuts off, given traces."""
     if is_spectra(ds):
-        return narrow
+        narrow = as_spectra(ds, window, taper, var)
+        return narrow, narrow
+    ds = with_picks(*checked_vsp(ds, var))
+    narrow = as_spectra(ds, window, taper, var)
+    return narrow, _wide_spectra(ds, narrow)
+
+
+def _wide_spectra(ds: xr.Dataset, narrow: xr.Dataset) -> xr.Dataset:
     dt, window = narrow.attrs["dt"], narrow.attrs["window"]
     start, end = np.array([-0.3, 0.45]) * dt * narrow.sizes["sample"] if is_auto(window) else window
     margin = dt * round(min(end - start, dt * ds.sizes["time"] - (end - start) / 2) / dt / 2)
@@ -63,6 +74,21 @@ def taper_twin(narrow: xr.Dataset, wide: xr.Dataset) -> dict[str, xr.DataArray]:
     names = ("distortion", "distortion_rate", "signal")
     found = map_kernel(kernel, inputs, dict.fromkeys(names, (BY_BIN, float)), one_by_one=True)
     return {name: found[name] for name in names}
+
+
+def level_biases(levels: Levels) -> tuple[Array, Array, Array]:
+    """Return each level's bias of CA from the taper and from noise, and the first's rate of change.
+
+    ``levels.extra`` holds the output of ``taper_twin``.
+    """
+    weights = -levels.line_weights[0] / np.pi
+    # The mean of ln|S + N| is ln|S| + E₁(|S|²/σ²)/2 for Gaussian noise of power σ².
+    ratio = levels.extra["signal"] ** 2 / (levels.noise_floor + 1e-200)
+    return (
+        row_dot(weights, levels.extra["distortion"]),
+        row_dot(weights, scipy.special.exp1(np.maximum(ratio, 1e-12)) / 2),
+        row_dot(weights, levels.extra["distortion_rate"]),
+    )
 
 
 def _twin_gather(
