@@ -4,12 +4,14 @@ Run with ``python -m tests.studies.gabor``; add ``--figure PATH`` to draw the pi
 """
 
 import sys
+import warnings
 
 import numpy as np
+import scipy
 import xarray as xr
 
-from tests.sweeps.surveys import true_q, turn
-from xqattn import Flag
+from tests.sweeps.surveys import bare_sweep, plain_vsp, ricker_vsp, true_q, turn
+from xqattn import Flag, XqattnWarning, from_array
 from xqattn.examples import sweep_survey
 
 LAYERS, SEEDS = [10, 50], range(5)
@@ -18,6 +20,10 @@ POWER_LAW = {"exponent": (0.5, 0.3)}
 
 def unpicked(survey, seed):
     return survey.drop_vars("first_break")
+
+
+def undescribed(survey, seed):
+    return survey.drop_vars(["sweep_start", "sweep_end", "sweep_length"])
 
 
 def badly_coupled(survey, seed):
@@ -38,47 +44,89 @@ CASES = {
     "`surface=None`": ({}, None, {"surface": None}),
     "Automatic picks": ({}, unpicked, {}),
     "Gain errors of 2% by level": ({}, badly_coupled, {}),
+    "No sweep coordinates": ({}, undescribed, {}),
 }
 
 
+def percent(value):
+    return f"{100 * float(value):.2g}%" if value < 0.1 else f"{100 * float(value):.0f}%"
+
+
+def header(*titles):
+    print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+
+
+def scores(result, truth):
+    """Return the errors of unflagged Q(f) and of its mean, and how often the intervals hold."""
+    sound = result.flag == 0
+    averaged = result.flag & (Flag.LOW_SIGNAL | Flag.NOISE_LINE | Flag.UNRESOLVED) == 0
+    mean_truth = 1 / (1 / truth).where(averaged).mean("frequency")
+
+    def held(name, true):
+        # In 1/Q, because Q's own interval can wrap through infinity.
+        inverse = 1 / result[name]
+        inside = abs(inverse - 1 / true) <= 1 / result[f"{name}_low"] - inverse
+        return inside.where(inverse.notnull())
+
+    errors = abs(result.q / truth - 1).where(sound), abs(result.q_mean / mean_truth - 1)
+    # A negative estimate is flagged, but leaving it out would flatter the intervals.
+    return *errors, held("q", truth).where(averaged).mean(), held("q_mean", mean_truth).mean()
+
+
 def q_table():
-    print(
-        "| Case | Median error | Worst, P | Worst, S | Worst `q_mean` | Flagged | Q(f) held | `q_mean` held |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+    errors = ("Median error", "Worst, P", "Worst, S", "Worst `q_mean`")
+    header("Case", *errors, "Flagged", "Q(f) held", "`q_mean` held")
     for name, (options, change, method) in CASES.items():
         runs = []
         for seed in SEEDS[: 1 if options.get("clean") else None]:
             survey = sweep_survey(channels=2, seed=seed, **options)
-            runs.append(
-                (change(survey, seed) if change else survey).attn.gabor_q(
-                    LAYERS, band=(15, 200), **method
-                )
-            )
+            changed = change(survey, seed) if change else survey
+            runs.append(changed.attn.gabor_q(LAYERS, band=(15, 200), **method))
         result = xr.concat(runs, "run", data_vars="all")
-        truth, sound = true_q(survey, result.frequency), result.flag == 0
-        error = abs(result.q / truth - 1).where(sound)
-        mean_truth = 1 / (1 / truth).where(sound).mean("frequency")
-        # The interval of 1/Q is the sound one where Q's wraps through infinity.
-        held = abs(1 / result.q - 1 / truth) <= 1 / result.q_low - 1 / result.q
-        mean_held = (
-            abs(1 / result.q_mean - 1 / mean_truth) <= 1 / result.q_mean_low - 1 / result.q_mean
-        )
-        cells = [
-            f"{100 * float(value):.2g}%" if value < 0.1 else f"{100 * float(value):.0f}%"
-            for value in (
-                error.median(),
-                error.sel(source="V").max(),
-                error.drop_sel(source="V").max(),
-                abs(result.q_mean / mean_truth - 1).max(),
-                1 - sound.mean(),
-                held.where(sound).mean(),
-                mean_held.mean(),
-            )
-        ]
-        if options.get("clean"):
-            cells[-2:] = "", ""
+        error, mean_error, *held = scores(result, true_q(survey, result.frequency))
+        worst = error.sel(source="V").max(), error.drop_sel(source="V").max(), mean_error.max()
+        cells = [*map(percent, (error.median(), *worst, (result.flag != 0).mean()))]
+        cells += ["", ""] if options.get("clean") else map(percent, held)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def plain_table(repeats=200):
+    """Twenty levels in a uniform earth of Q = 60, with new noise and gains on every repeat."""
+    pulses, sweep = ricker_vsp(), plain_vsp(bare_sweep(), 0.002, range(300, 1300, 50), 60)
+    described = sweep.assign_coords(sweep_start=10, sweep_end=90, sweep_length=8)
+    header(
+        *("Survey", "Median error", "Median error of `q_mean`"),
+        *("Q(f) held", "`q_mean` held", "Spreading misjudged"),
+    )
+    for name, ds, noise, gain in (
+        ("40 Hz pulse, 3% noise", pulses, 0.03, 0),
+        ("The same, gain errors of 5%", pulses, 0.03, 0.05),
+        ("The same, plane waves", ricker_vsp(spreading=False), 0.03, 0.05),
+        ("10–90 Hz sweep, 30% noise, described", described, 0.3, 0),
+        ("The same, not described", sweep, 0.3, 0),
+    ):
+        rng = np.random.default_rng(0)
+        shape = (repeats, *ds.trace.shape)
+        traces = ds.trace.values * rng.lognormal(0, gain, (*shape[:2], 1))
+        traces += noise * float(abs(ds.trace[-1]).max()) * rng.standard_normal(shape)
+        result = ds.assign(trace=(("shot", *ds.trace.dims), traces)).attn.gabor_q()
+        error, mean_error, *held = scores(result, 60 + 0 * result.frequency)
+        misjudged = ((result.spreading_used == 0) != ("plane" in name)).mean()
+        cells = map(percent, (error.median(), mean_error.median(), *held, misjudged))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def transform_table():
+    traces = np.random.default_rng(0).standard_normal((8, 20_000), dtype=np.float32)
+    found = from_array(traces, np.arange(8), 0.001).attn.gabor(0.512, 0.128)
+    window = scipy.signal.windows.gaussian(512, 64, sym=False)
+    expected = scipy.signal.ShortTimeFFT(window, 128, 1000, scale_to="psd").stft(
+        traces.astype(float)
+    )
+    difference = np.abs(found.gabor.values.swapaxes(1, 2) - expected).max() / np.abs(expected).max()
+    lost = np.abs(found.attn.igabor().amplitude.values - traces).max() / np.abs(traces).max()
+    header("Single precision, against the peak", "Worst error")
+    print(f"| Against `ShortTimeFFT` | {difference:.0e} |\n| Round trip | {lost:.0e} |")
 
 
 def checks_table():
@@ -97,7 +145,7 @@ def checks_table():
         dips.append(abs(turned.dip - turned.true_dip).where(sound).max())
         azimuths.append(abs(turn(turned.azimuth - turned.true_azimuth)).where(sound).max())
         flagged.append(1 - sound.mean())
-    print("\n| With every nuisance | Measured |\n|---|---|")
+    header("With every nuisance", "Measured")
     print(f"| Faults that `sweep_qc` misses or invents | {wrong} |")
     print(f"| Worst unflagged dip and azimuth | {np.max(dips):.1f}° and {np.max(azimuths):.1f}° |")
     print(f"| Orientations flagged | {np.mean(flagged):.0%} |")
@@ -113,5 +161,8 @@ if __name__ == "__main__":
     if "--figure" in sys.argv:
         figure(sys.argv[-1])
     else:
+        warnings.simplefilter("ignore", XqattnWarning)
+        transform_table()
         q_table()
+        plain_table()
         checks_table()

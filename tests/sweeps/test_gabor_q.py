@@ -167,7 +167,7 @@ def test_sweeps_off_their_stated_track_are_reported():
         (lambda ds: ds.drop_vars("sweep_end"), {}, "lacks sweep_end"),
         (lambda ds: ds.assign_coords(sweep_length=8000), {}, "record ends"),
         (lambda ds: ds.assign_coords(sweep_end=400), {}, "Nyquist"),
-        (lambda ds: ds.attn.correlate(), {}, "correlated"),
+        (lambda ds: ds, {"window": (-0.1, 0.1)}, "for pulses"),
         (lambda ds: ds.isel(depth=[0]), {}, "two levels"),
         (lambda ds: ds, {"surface": "monitor"}, "no variable 'monitor'"),
         (lambda ds: ds, {"exclude": (55, 65)}, "a list of"),

@@ -121,7 +121,7 @@ def repeatability(ds: xr.Dataset, *, ax: Target = None) -> Drawn:
         style.set_title(ax, "Downhole noise lines")
 
     count = min(ds.sizes["sweep"], _MOST_PANELS)
-    painters = [*(partial(spectra, qc=ds.isel(sweep=index)) for index in range(count)), lines]
+    painters = [partial(spectra, qc=ds.isel(sweep=i)) for i in range(count)] + [partial(lines)]
     size = (3.6 * min(count + 1, 3), 2.4 * (count // 3 + 1) + 0.4)
     return _headed(draw_panels(ax, painters, size=size, columns=min(count + 1, 3)), ax, shown)
 
@@ -142,6 +142,8 @@ def frequency_q(
     ds = _made_by(ds, "gabor_q", "well_beta").drop_vars("filled", errors="ignore")
     ds, shown = one_gather(ds.drop_dims("sweep", errors="ignore"), ("layer", "depth", "frequency"))
     ds = ds if "layer" in ds.dims else ds.expand_dims("layer")
+    heard = np.flatnonzero(ds["well_beta"].notnull().values)
+    ds = ds.isel(frequency=slice(heard[0], heard[-1] + 1)) if heard.size > 1 else ds
     painters = {
         "log_amplitude": partial(_log_amplitude, ds=ds),
         "beta": partial(_beta, ds=ds),
@@ -193,8 +195,10 @@ def _beta(ax: Axes, ds: xr.Dataset) -> None:
 def _q(ax: Axes, ds: xr.Dataset, var: str, truth: xr.DataArray | None) -> None:
     curves = {}
     for label, prefix, one in _series(ds, "well_", "effective_"):
-        parts = (one[f"{prefix}{var}{end}"] for end in ("", "_low", "_high"))
-        curves[label] = _sound(Estimates.of(*parts, one[f"{prefix}flag"] if var == "q" else 0))
+        q, low, high = (one[f"{prefix}{var}{end}"] for end in ("", "_low", "_high"))
+        curves[label] = _sound(
+            Estimates.of(q, low, high, one[f"{prefix}flag"] if var == "q" else 0)
+        )
     set_scale(ax, q_limits(*curves.values()), Q_LABEL, axis="y")
     for index, (label, estimates) in enumerate(curves.items()):
         look = style.series_style(index)

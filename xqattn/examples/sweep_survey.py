@@ -236,7 +236,7 @@ class _Source:
         down, outward, across = {
             "P": (cos, sin, 0 * cos),
             "SV": (-sin, cos, 0 * cos),
-            "SH": (0 * cos, 0 * cos, 1.0),
+            "SH": (0 * cos, 0 * cos, 1 + 0 * cos),
         }[_WAVES[self.name]]
         level = (outward + 1j * across) * np.exp(1j * azimuth)
         return np.stack([down, level.real, level.imag], axis=-1).astype(np.float32)

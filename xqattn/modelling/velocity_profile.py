@@ -94,7 +94,7 @@ def _next_velocity(thickness: Array, above: Array, offset: float, time: float) -
     def remainder(slowness: float) -> tuple[float, float]:
         sine = slowness * above
         path = thickness[:-1] / np.sqrt(1 - sine**2)
-        return max(offset - path @ sine, 0.0), time - (path / above).sum()
+        return max(float(offset - path @ sine), 0.0), time - (path / above).sum()
 
     def snell_misfit(slowness: float) -> float:
         across, left = remainder(slowness)

@@ -114,7 +114,8 @@ def _ideal_pilot(ds: xr.Dataset, dt: float) -> xr.DataArray:
     start, end, length = (sweeps[name].values for name in SWEEP_UNITS)
     samples = np.zeros((*start.shape, round(length.max() / dt) + 1))
     for at in np.ndindex(start.shape):
-        one = sweep((start[at], end[at]), dt, duration=length[at], taper=_TAPER_SHARE * length[at])
+        first, last, seconds = (float(values[at]) for values in (start, end, length))
+        one = sweep((first, last), dt, duration=seconds, taper=_TAPER_SHARE * seconds)
         samples[at][: one.size] = one
     pilot = xr.DataArray(samples, dims=(*sweeps["sweep_start"].dims, "time"), coords=sweeps.coords)
     return pilot.assign_coords(time=dt * np.arange(samples.shape[-1]))

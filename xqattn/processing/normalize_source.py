@@ -16,6 +16,9 @@ from xqattn.processing.sweeps import checked_sweeps, holds_sweeps, surface_name,
 from xqattn.transforms.gabor import balanced_width, window_samples
 from xqattn.transforms.gabor_band import BandPlan
 
+# A shot with less than this share of the others' energy is noise, which must not be scaled up.
+_MISFIRE = 1e-3
+
 
 def normalize_source(
     ds: xr.Dataset, surface: str = "surface", *, width: float | None = None, var: str | None = None
@@ -94,6 +97,9 @@ def _gain(spectra: Array, *, swept: bool) -> dict[str, Array]:
     if swept and sound.any():
         faults = shot_faults(spectra, measured.any(axis=0), at_surface=True)
         sound = ~np.logical_or(*faults)
+    elif sound.any():
+        energy = np.nansum(spectra[0], axis=-1)
+        sound &= energy > _MISFIRE * np.quantile(energy[sound], 0.75)
     return {"gain": np.exp(-source_strength(spectra, sound) / 2)}
 
 

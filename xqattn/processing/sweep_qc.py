@@ -20,6 +20,7 @@ from xqattn.processing.sweep_tracks import (
     typical_prominence,
 )
 from xqattn.processing.sweeps import (
+    USABLE_NYQUIST,
     checked_sweeps,
     in_band,
     surface_name,
@@ -31,8 +32,6 @@ from xqattn.transforms.gabor import band_bins
 _REPEATABLE_DB = 0.5
 _HARMONIC_DB = -40.0
 _FLOOR_DB = -120.0
-# Anti-alias filters usually start here.
-_USABLE_NYQUIST = 0.8
 
 #: Name to (dims, type, units, long name).
 _VARIABLES = {
@@ -100,7 +99,7 @@ def sweep_qc(
     ds = with_sweep_picks(ds, name)
     plan = sweep_plan(ds, sweeps, width)
     highest = float(np.maximum(sweeps["sweep_start"], sweeps["sweep_end"]).max())
-    top = max(highest, min(HARMONICS[-1] * highest, _USABLE_NYQUIST * plan.frequency[-1]))
+    top = max(highest, min(HARMONICS[-1] * highest, USABLE_NYQUIST * plan.frequency[-1]))
     bins = band_bins(plan.frequency, (0, top))
     well, array = survey_spectra(
         ds, name, surface, sweeps, plan, bins, traveltime(ds), beyond_band=True

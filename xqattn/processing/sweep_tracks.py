@@ -115,7 +115,7 @@ def _shots(
     frequency = plan.frequency[bins]
     out = np.full((len(traces), 5, frequency.size), np.nan)
     ratio = np.full((len(traces), len(HARMONICS)), np.nan)
-    traces, scale = _normalised(traces.reshape(len(traces), -1, plan.samples))
+    traces, scale = normalised(traces.reshape(len(traces), -1, plan.samples))
     if sweeps:
         _soften_ends(traces, advance, plan.dt)
     described = np.column_stack([sweeps.get(name, 0 * advance) for name in SWEEP_UNITS])
@@ -148,7 +148,7 @@ def _shots(
     return {"spectra": out[:, :4], "total": out[:, 4], "harmonic_ratio": ratio}
 
 
-def _normalised(traces: Array) -> tuple[Array, Array]:
+def normalised(traces: Array) -> tuple[Array, Array]:
     """Scale shots to one, so that single precision holds their power; NaN marks the unusable."""
     high, low = traces.max(axis=-1).astype(float), traces.min(axis=-1).astype(float)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -14,6 +14,8 @@ from xqattn.transforms.gabor_band import BandPlan
 from xqattn.transforms.gabor_frames import SIGMAS_PER_WIDTH
 
 SWEEP_UNITS = {"sweep_start": "Hz", "sweep_end": "Hz", "sweep_length": "s"}
+#: Anti-alias filters usually start at this share of the Nyquist frequency.
+USABLE_NYQUIST = 0.8
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,16 @@ from xqattn.core.types import Array
 # With fewer degrees of freedom, a unit borrows the residuals of the others.
 _OWN_FREEDOM = 3
 _SPOILING_SHARE = 0.1
+# Signal against noise, in power: below the first a level is dropped, below the second flagged.
+_USABLE, _STRONG = 1.0, 10.0
+_LEVEL_FLAGS = (Flag.LOW_SIGNAL, Flag.NOISE_LINE, Flag.WINDOW_OFF_RECORD)
+_UNSOUND = Flag.LOW_SIGNAL | Flag.NOISE_LINE | Flag.UNRESOLVED
+
+
+def judged_power(signal: Array, noise: Array) -> tuple[Array, Array]:
+    """Return the signal's power, NaN where the noise drowns it, and a flag where it is weak."""
+    power = np.where(signal > _USABLE * noise, signal, np.nan)
+    return power, flag_where(signal < _STRONG * noise, Flag.LOW_SIGNAL)
 
 
 @dataclass(frozen=True)
@@ -25,8 +35,7 @@ class Levels:
     """Log amplitudes on (frequency, level), NaN where unusable, and the doubts about them."""
 
     log_amplitude: Array
-    weak: Array
-    line: Array
+    flag: Array
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,23 @@ class Slope:
         """Return β in 1/s, NaN where fewer than two levels are left."""
         beta = (self.weights * np.nan_to_num(levels.log_amplitude)).sum(axis=-1)
         return np.where(self.flag & Flag.UNRESOLVED, np.nan, beta)
+
+    @property
+    def scaled_residuals(self) -> Array:
+        """Residuals whose squares sum to the variance of one level's log amplitude."""
+        return self.residuals / np.sqrt(np.maximum(self.freedom, 1))[:, None]
+
+    @property
+    def std(self) -> Array:
+        """The standard error of β, NaN where no residual is free."""
+        variance = (self.weights**2).sum(axis=-1) * (self.scaled_residuals**2).sum(axis=-1)
+        known = (self.freedom > 0) & (self.flag & Flag.UNRESOLVED == 0)
+        return np.where(known, np.sqrt(variance), np.nan)
+
+    @property
+    def sound(self) -> Array:
+        """The frequencies that are fit to be combined."""
+        return self.flag & _UNSOUND == 0
 
 
 def fit_slope(
@@ -71,13 +97,12 @@ def fit_slope(
         values = values + extra * np.nan_to_num(slope.beta(levels))[:, None]
     residuals = values + lever * (own * values).sum(axis=-1, keepdims=True)
     # Levels that are dead at every frequency are simply absent.
-    present = members & (np.isfinite(levels.log_amplitude) | levels.weak).any(axis=0)
-    enough = _SPOILING_SHARE * present.sum()
-    flag = (
-        flag_where(~resolved, Flag.UNRESOLVED)
-        | flag_where(levels.weak[:, present].sum(axis=-1) > enough, Flag.LOW_SIGNAL)
-        | flag_where(levels.line[:, present].sum(axis=-1) > enough, Flag.NOISE_LINE)
-    )
+    heard = np.isfinite(levels.log_amplitude) | (levels.flag & Flag.LOW_SIGNAL > 0)
+    doubts = levels.flag[:, members & heard.any(axis=0)]
+    flag = flag_where(~resolved, Flag.UNRESOLVED)
+    for doubt in _LEVEL_FLAGS:
+        spoilt = (doubts & doubt > 0).sum(axis=-1) > _SPOILING_SHARE * doubts.shape[-1]
+        flag |= flag_where(spoilt, doubt)
     freedom = np.where(resolved, count - 2, 0)
     return Slope(weights, residuals[:, members] * resolved[:, None], freedom, flag)
 
@@ -117,33 +142,34 @@ def estimates(
 ) -> dict[str, Array]:
     """Return β, and Q raw, from a line through β and averaged, each with its 95% interval.
 
-    The line and the average use the ``wanted`` frequencies that carry no flag.
+    The line and the average use the ``wanted`` frequencies that are not weak or on a noise line.
     """
-    beta = slope.beta(levels)
-    scaled = slope.residuals / np.sqrt(np.maximum(slope.freedom, 1))[:, None]
-    known = np.isfinite(beta) & (slope.freedom > 0)
-    variance = (slope.weights**2).sum(axis=-1) * (scaled**2).sum(axis=-1)
-    std = np.where(known, np.sqrt(variance), np.nan)
+    beta, std = slope.beta(levels), slope.std
     per_q = np.pi * frequency
     out = _as_q(beta / per_q, std / per_q, slope.freedom, delta_t, slope.flag)
     out |= {"beta": beta, "beta_std": std}
 
-    sound = wanted & (slope.flag == 0)
+    sound = wanted & slope.sound
     line, line_std = np.full((2, frequency.size), np.nan)
-    mean = mean_std = freedom = np.nan
+    values, errors = np.full((2, 3), np.nan)
+    freedom = np.nan
     if sound.sum() >= 2:
         basis = np.column_stack([np.ones(frequency.size), frequency])
         # Rows: the line's intercept, its gradient, and the mean of 1/Q.
         sums = np.vstack([np.linalg.pinv(basis[sound]), 1 / (sound.sum() * per_q[sound])])
-        weights, scaled = slope.weights[sound], scaled[sound]
+        weights, scaled = slope.weights[sound], slope.scaled_residuals[sound]
         covariance = sums @ ((weights @ weights.T) * (scaled @ scaled.T)) @ sums.T
         freedom = np.median(slope.freedom[sound])
         values = sums @ beta[sound]
-        line, mean = basis @ values[:2], values[2]
+        line = basis @ values[:2]
         line_std = np.sqrt(np.abs(((basis @ covariance[:2, :2]) * basis).sum(axis=-1)))
-        mean_std = np.sqrt(np.abs(covariance[2, 2]))
+        errors = np.sqrt(np.abs(np.diag(covariance)))
     out["beta_fit"] = line
-    for kind, value, error in (("fit", line / per_q, line_std / per_q), ("mean", mean, mean_std)):
+    for kind, value, error in (
+        ("fit", line / per_q, line_std / per_q),
+        ("gradient", values[1] / np.pi, errors[1] / np.pi),
+        ("mean", values[2], errors[2]),
+    ):
         q = _as_q(np.asarray(value), np.asarray(error), np.asarray(freedom), delta_t)
         out |= {f"q_{kind}{end}": q[f"q{end}"] for end in ("", "_low", "_high")}
     return out

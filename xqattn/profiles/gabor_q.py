@@ -1,4 +1,4 @@
-"""Frequency-dependent Q from the Gabor spectra of uncorrelated sweeps."""
+"""Frequency-dependent Q from how each frequency fades with traveltime."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import checked_vsp, traveltime
 from xqattn.core.errors import InputError, warn
-from xqattn.core.flags import FLAG_DTYPE
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.layers import Layers, resolve_layers
 from xqattn.core.options import increasing_pair, is_auto, one_of
 from xqattn.core.results import COMMON_VARIABLES, describe
@@ -20,16 +20,20 @@ from xqattn.core.units import metres_per_unit
 from xqattn.processing.correlate import with_sweep_picks
 from xqattn.processing.geometry import offset_and_tvd, trace_rays
 from xqattn.processing.spreading import spreading_corrected
-from xqattn.processing.sweep_tracks import shot_inputs, survey_spectra
-from xqattn.processing.sweeps import checked_sweeps, surface_name, sweep_plan, with_sweep_dim
+from xqattn.processing.sweeps import holds_sweeps, surface_name, with_sweep_dim
 from xqattn.profiles import beta_slopes
-from xqattn.profiles.sweep_merge import merge_sweeps
-from xqattn.transforms.gabor import band_bins
+from xqattn.profiles.gain_checks import SPREADING, supported_spreading, waves_grow
+from xqattn.profiles.pulse_power import pulse_power
+from xqattn.profiles.sweep_merge import sweep_power
+from xqattn.transforms.gabor import FREQUENCY_ATTRS
+from xqattn.transforms.windows import Window
 
-# Signal against noise, in power: below the first a level is dropped, below the second flagged.
-_USABLE, _STRONG = 1.0, 10.0
-
-_KINDS = {"q": "Q", "q_fit": "Q from the line through β", "q_mean": "Q from the mean of 1/Q"}
+_KINDS = {
+    "q": "Q",
+    "q_fit": "Q from the line through β",
+    "q_mean": "Q from the mean of 1/Q",
+    "q_gradient": "Q from the gradient of the line through β",
+}
 _ENDS = {
     "": "{}",
     "_low": "lower end of the 95% interval of {}",
@@ -51,6 +55,7 @@ _OTHERS = {
     "log_amplitude": ("1", "log amplitude, corrected for source and spreading"),
     "traveltime": ("s", "traveltime from the source"),
     "filled": ("1", "the broadband sweep stands in for this one"),
+    "spreading_used": ("1", "spreading correction: 0 none, 1 straight, 2 Newman"),
 }
 
 
@@ -62,12 +67,13 @@ def gabor_q(
     band: tuple[float, float] | str = "auto",
     exclude: Sequence[tuple[float, float]] = (),
     mask: bool = True,
-    spreading: str | None = "newman",
+    spreading: str | None = "auto",
     surface: str | None = "surface",
     width: float | None = None,
+    window: Window = "auto",
     var: str | None = None,
 ) -> xr.Dataset:
-    """Estimate Q at every frequency from how uncorrelated sweeps fade with traveltime.
+    """Estimate Q at every frequency from how sweeps or pulses fade with traveltime.
 
     ln|G(τ, f)| = ln A(f) − β(f)·τ with β = πf/Q, so the slope against traveltime τ gives Q(f)
     (Ferguson, Margrave and Hall, "Gabor domain analysis of Q in the nearsurface"). |G|² is the
@@ -75,29 +81,36 @@ def gabor_q(
     normalised by the surface array and corrected for spreading, and the broadband sweep stands
     in for missing and faulty ones. Any other loss of amplitude is taken for attenuation.
 
+    On pulses, |G|² is the power in a window at the pick. Sweeps that no coordinates describe are
+    recognised, and compressed to pulses first.
+
     Parameters
     ----------
     ds : xarray.Dataset
-        Uncorrelated records with ``sweep_start`` and ``sweep_end`` in Hz and ``sweep_length``
-        in seconds.
+        A VSP with true amplitudes. Describe uncorrelated linear sweeps with ``sweep_start`` and
+        ``sweep_end`` in Hz and ``sweep_length`` in seconds.
     layers : array, optional
         The top of each unit. The default is one unit.
     logs : xarray.Dataset, optional
         ``vp`` on ``depth``, and ``vs`` for sources whose ``wave`` is SV or SH. Traveltimes then
         come from rays through it, and not from the picks.
     band : (float, float) or "auto"
-        Frequencies to estimate, in Hz. By default, all that the sweeps cover.
+        Frequencies to estimate, in Hz. By default, all that the sweeps cover; for pulses, all
+        up to 80% of the Nyquist frequency, flagged outside the levels' automatic bands.
     exclude : list of (float, float)
         Bands in Hz to keep out of the line and the mean, besides the flagged frequencies.
     mask : bool
         Keep only the power along each sweep's track, less the noise in it. False gives the
         paper's recipe, which keeps all the power in the band.
-    spreading : {"newman", "straight", None}
-        The spreading correction. It is skipped after ``correct_spreading``.
+    spreading : {"auto", "newman", "straight", None}
+        The spreading correction, which is skipped after ``correct_spreading``. ``"auto"`` is
+        Newman's, but with a warning takes a weaker one if β(f) shows that it overshoots.
     surface : str or None
         The variable that holds the surface array. Without one the source must be repeatable.
     width : float, optional
         The Gabor window in seconds. The default suits the sweep rate.
+    window : "auto" or (start, end)
+        For pulses, seconds from each pick, as in ``spectra``.
     var : str, optional
         The variable that holds the traces.
 
@@ -105,9 +118,11 @@ def gabor_q(
     -------
     xarray.Dataset
         The common variables and ``beta``, ``beta_std``, ``beta_fit`` and ``q_fit`` on (...,
-        layer, frequency), and ``q_mean`` by layer. Each Q has ``_low`` and ``_high``. The prefix
+        layer, frequency). By layer, ``q_mean``, and ``q_gradient`` = π / (dβ/df), which ignores
+        gain but holds for constant Q only. Each Q has ``_low`` and ``_high``. The prefix
         ``well_`` gives one fit through all levels, and ``effective_`` the stacked layers,
-        1/Q = Σ (τ/Q) / Σ τ. ``log_amplitude``, ``traveltime`` and ``filled`` show what was fitted.
+        1/Q = Σ (τ/Q) / Σ τ. ``log_amplitude``, ``traveltime``, ``spreading_used`` and, for
+        described sweeps, ``filled`` show what was fitted.
 
     Examples
     --------
@@ -118,64 +133,61 @@ def gabor_q(
     """
     surface = surface_name(ds, surface)
     ds, name = checked_vsp(ds, var)
-    ds = with_sweep_dim(ds, name, surface)
-    sweeps = checked_sweeps(ds)
     if ds.sizes["depth"] < 2:
         raise InputError("A slope against traveltime needs at least two levels. Select more.")
     units = resolve_layers(ds, ds["depth"].values[0] if layers is None else layers)
-    plan = sweep_plan(ds, sweeps, width)
-    ends = np.stack([sweeps["sweep_start"], sweeps["sweep_end"]])
-    bins = band_bins(plan.frequency, (ends.min(), ends.max()))
-    kept = band_bins(plan.frequency[bins], None if is_auto(band) else band)
-    frequency = plan.frequency[bins][kept]
-    wanted = _outside(frequency, exclude)
-    if spreading is not None:
-        one_of("spreading", spreading, ("newman", "straight"))
-    spreading = None if spreading_corrected(ds, name) else spreading
-    ds = with_sweep_picks(ds, name) if logs is None else ds
-    paths = _paths(ds, logs, units, spreading)
-
-    well, array = survey_spectra(ds, name, surface, sweeps, plan, bins, paths["arrival"])
-    inputs = shot_inputs(well, array, sweeps)
-    if not mask:
-        inputs["total"] = (well["total"], ["sweep", "depth", "frequency"])
-    on_levels = ["depth", "frequency"]
-    merged = map_kernel(
-        partial(merge_sweeps, frequency=plan.frequency[bins]),
-        inputs,
-        {
-            "signal": (on_levels, float),
-            "noise": (on_levels, float),
-            "line": (on_levels, bool),
-            "filled": (["sweep", "depth"], bool),
-        },
-        one_by_one=True,
-    ).isel(frequency=kept)
+    spreading = _spreading_method(ds, name, spreading)
+    if holds_sweeps(ds):
+        if not is_auto(window):
+            raise InputError("window= is for pulses. For described sweeps, give width= instead.")
+        ds = with_sweep_dim(ds, name, surface)
+        ds = with_sweep_picks(ds, name) if logs is None else ds
+        paths = _paths(ds, logs, units)
+        levels = sweep_power(ds, name, surface, band, paths["arrival"], mask=mask, width=width)
+        options = {"mask": bool(mask), "width": levels.attrs["width"]}
+    else:
+        if width is not None or not mask:
+            raise InputError(
+                "width= and mask= are for uncorrelated records with sweep_start, sweep_end and "
+                "sweep_length. Add those coordinates, or give window= around the picks."
+            )
+        ds, levels = pulse_power(ds, name, surface, band, window)
+        paths = _paths(ds, logs, units)
+        options = {"window": window}
+    frequency = levels["frequency"].values
     result = map_kernel(
         partial(
-            _fit, members=units.members(ds["depth"].values), frequency=frequency, wanted=wanted
+            _fit,
+            members=units.members(ds["depth"].values),
+            frequency=frequency,
+            wanted=_outside(frequency, exclude),
+            spreading=spreading,
         ),
-        {key: (merged[key], on_levels) for key in ("signal", "noise", "line")}
-        | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime", "distance")}
+        {key: (levels[key], ["depth", "frequency"]) for key in ("power", "flag")}
+        | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime")}
+        | {"distance": (paths["distance"], ["correction", "depth"])}
         | {"time_below": (paths["time_below"], ["depth", "layer"])},
         _outputs(),
         one_by_one=True,
     )
-    result = result.assign(filled=merged["filled"], traveltime=paths["arrival"].variable)
+    result = result.assign(traveltime=paths["arrival"].variable)
+    if "filled" in levels:
+        result["filled"] = levels["filled"]
+    result["frequency"].attrs = dict(FREQUENCY_ATTRS)
     if result["q"].chunks is None and result["well_beta"].isnull().all():
         warn(
-            "No two levels have a sweep on the stated track, so there is no estimate. Check the "
-            "sweep coordinates, and compare them with ds.attn.gabor(output='power').attn.plot()."
+            "No two levels have an arrival at their pick or a sweep on the stated track, so there "
+            "is no estimate. Compare the picks and any sweep coordinates with "
+            "ds.attn.gabor(output='power').attn.plot()."
         )
     parameters = {
         "layers": units.top,
         "logs": logs,
         "band": frequency[[0, -1]],
         "exclude": [list(pair) for pair in exclude] or None,
-        "mask": bool(mask),
         "spreading": spreading,
         "surface": surface,
-        "width": plan.width * plan.dt,
+        **options,
     }
     labels = _OTHERS | {
         prefix + key: (unit, long_name + scope)
@@ -197,19 +209,22 @@ def _outside(frequency: Array, exclude: Sequence[tuple[float, float]]) -> Array:
     return wanted
 
 
-def _paths(
-    ds: xr.Dataset, logs: xr.Dataset | None, units: Layers, spreading: str | None
-) -> xr.Dataset:
-    """Return the rays, with the ``arrival`` time to fit against and the spreading ``distance``."""
+def _spreading_method(ds: xr.Dataset, name: str, spreading: str | None) -> str | None:
+    if spreading is None:
+        return None
+    one_of("spreading", spreading, ("auto", "newman", "straight"))
+    plane = is_auto(spreading) and "spreading=False" in str(ds.attrs.get("history"))
+    return None if plane or spreading_corrected(ds, name) else spreading
+
+
+def _paths(ds: xr.Dataset, logs: xr.Dataset | None, units: Layers) -> xr.Dataset:
+    """Return the rays, the ``arrival`` time to fit against, and each spreading's ``distance``."""
     rays = trace_rays(ds, logs, units.top * metres_per_unit(ds))
     offset, tvd = offset_and_tvd(ds)
-    distances = {
-        "newman": rays["spreading"],
-        "straight": (offset**2 + tvd**2) ** 0.5,
-        None: 1 + 0 * tvd,
-    }
+    lengths = xr.broadcast(1 + 0 * tvd, (offset**2 + tvd**2) ** 0.5, rays["spreading"])
+    distance = xr.concat([length.clip(min=1.0) for length in lengths], "correction")
     arrival = traveltime(ds) + 0 * tvd if logs is None else rays["traveltime"]
-    return rays.assign(arrival=arrival, distance=distances[spreading].clip(min=1.0))
+    return rays.assign(arrival=arrival, distance=distance)
 
 
 def _outputs() -> dict[str, tuple[list[str], Any]]:
@@ -217,15 +232,21 @@ def _outputs() -> dict[str, tuple[list[str], Any]]:
     for prefix in _SCOPES:
         for key in (*(() if prefix else COMMON_VARIABLES), *_ESTIMATES):
             dims = [] if prefix else ["layer"]
-            dims += [] if key.startswith("q_mean") or key == "delta_t" else ["frequency"]
+            dims += (
+                []
+                if key.startswith(("q_mean", "q_gradient")) or key == "delta_t"
+                else ["frequency"]
+            )
             outputs[prefix + key] = (dims, FLAG_DTYPE if key == "flag" else float)
-    return outputs | {"log_amplitude": (["depth", "frequency"], float)}
+    return outputs | {
+        "log_amplitude": (["depth", "frequency"], float),
+        "spreading_used": ([], np.int8),
+    }
 
 
 def _fit(
-    signal: Array,
-    noise: Array,
-    line: Array,
+    power: Array,
+    flag: Array,
     arrival: Array,
     traveltime: Array,
     distance: Array,
@@ -234,11 +255,17 @@ def _fit(
     members: Array,
     frequency: Array,
     wanted: Array,
+    spreading: str | None,
 ) -> dict[str, Any]:
     """Fit one source's levels."""
-    log_amplitude = np.log(np.where(signal > _USABLE * noise, signal, np.nan)) / 2
-    log_amplitude += np.log(distance)[:, None]
-    levels = beta_slopes.Levels(log_amplitude.T, (signal < _STRONG * noise).T, line.T)
+    corrected = [beta_slopes.Levels(np.log(power.T) / 2 + np.log(by), flag.T) for by in distance]
+    fit_well = partial(beta_slopes.fit_slope, members=np.any(members, 0), time=arrival)
+    if is_auto(spreading):
+        chosen = supported_spreading(corrected, fit_well, frequency, wanted)
+    else:
+        chosen = SPREADING.index(spreading)
+    levels = corrected[chosen]
+    whole = fit_well(levels)
     # The deepest ray crosses every unit.
     crossing = time_below[np.flatnonzero(np.isfinite(traveltime))[-1:]].sum(axis=0)
     delta_t = -np.diff(crossing, append=0.0)
@@ -253,8 +280,10 @@ def _fit(
     ]
     out = {key: np.array([layer[key] for layer in by_layer]) for key in by_layer[0]}
     for prefix, slope in (
-        ("well_", beta_slopes.fit_slope(levels, members.any(axis=0), arrival)),
+        ("well_", whole),
         ("effective_", beta_slopes.stacked(slopes, delta_t)),
     ):
         out |= {prefix + key: value for key, value in estimate(slope, delta_t=crossing[0]).items()}
-    return out | {"log_amplitude": log_amplitude}
+    doubt = flag_where(np.asarray(waves_grow(whole, levels, wanted)), Flag.POOR_FIT)
+    out |= {f"{prefix}flag": out[f"{prefix}flag"] | doubt for prefix in _SCOPES}
+    return out | {"log_amplitude": levels.log_amplitude.T, "spreading_used": chosen}

@@ -1,14 +1,55 @@
 """Merge the sweeps of each level into one spectrum, with the same overlaps at every level."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+import xarray as xr
+
+from xqattn.core.blocks import map_kernel
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
+from xqattn.core.options import is_auto
 from xqattn.core.types import Array
 from xqattn.processing.sweep_faults import source_strength, survey_faults
-from xqattn.processing.sweep_tracks import line_mask
-from xqattn.processing.sweeps import in_band
+from xqattn.processing.sweep_tracks import line_mask, shot_inputs, survey_spectra
+from xqattn.processing.sweeps import checked_sweeps, in_band, sweep_plan
+from xqattn.profiles.beta_slopes import judged_power
+from xqattn.transforms.gabor import band_bins
 
 
-def merge_sweeps(
+def sweep_power(
+    ds: xr.Dataset,
+    name: str,
+    surface: str | None,
+    band: tuple[float, float] | str,
+    arrival: xr.DataArray,
+    *,
+    mask: bool,
+    width: float | None,
+) -> xr.Dataset:
+    """Return ``power`` and ``flag`` by level and frequency, ``filled``, and the ``width`` used."""
+    sweeps = checked_sweeps(ds)
+    plan = sweep_plan(ds, sweeps, width)
+    ends = np.stack([sweeps["sweep_start"], sweeps["sweep_end"]])
+    bins = band_bins(plan.frequency, (ends.min(), ends.max()))
+    kept = band_bins(plan.frequency[bins], None if is_auto(band) else band)
+    well, array = survey_spectra(ds, name, surface, sweeps, plan, bins, arrival)
+    inputs = shot_inputs(well, array, sweeps)
+    if not mask:
+        inputs["total"] = (well["total"], ["sweep", "depth", "frequency"])
+    merged = map_kernel(
+        partial(_merged, frequency=plan.frequency[bins]),
+        inputs,
+        {
+            "power": (["depth", "frequency"], float),
+            "flag": (["depth", "frequency"], FLAG_DTYPE),
+            "filled": (["sweep", "depth"], bool),
+        },
+        one_by_one=True,
+    )
+    return merged.isel(frequency=kept).assign_attrs(width=plan.width * plan.dt)
+
+
+def _merged(
     well: Array,
     start: Array,
     end: Array,
@@ -40,13 +81,9 @@ def merge_sweeps(
         power = np.where(filled[..., None], stand_in, power)
         # The broadband sweep has the least power a hertz, and harmonics in its own band.
         used[broad] &= ~used[narrow].any(axis=0)
-    signal, noise = np.where(used[:, None], power, 0.0).sum(axis=1)
-    return {
-        "signal": signal,
-        "noise": noise,
-        "line": (line_mask(well[2]) & sound[..., None]).any(axis=0),
-        "filled": filled,
-    }
+    summed, flag = judged_power(*np.where(used[:, None], power, 0.0).sum(axis=1))
+    flag |= flag_where((line_mask(well[2]) & sound[..., None]).any(axis=0), Flag.NOISE_LINE)
+    return {"power": summed, "flag": flag, "filled": filled}
 
 
 def _broadband(inside: Array) -> int | None:

@@ -147,10 +147,8 @@ def igabor(ds: xr.Dataset, *, var: str | None = None) -> xr.Dataset:
             "The frequency coordinate has lost the attributes that gabor() gave it. "
             "Copy them back from the unedited transform."
         )
-    frames = Frames(
-        *(int(kept[key]) for key in ("trace_samples", "width_samples", "hop_samples")),
-        dt=float(kept["trace_dt"]),
-    )
+    samples, width, hop = (int(kept[f"{key}_samples"]) for key in ("trace", "width", "hop"))
+    frames = Frames(samples, width, hop, float(kept["trace_dt"]))
     if frames.hop > frames.width // 2:
         raise InputError("The windows overlap too little to invert. Keep hop within width / 2.")
     sample = (ds["time"].values - kept["trace_start"]) / frames.dt
