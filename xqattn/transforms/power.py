@@ -10,14 +10,15 @@ _NOISE_WINDOWS = 5
 
 
 def tapered_dft(segments: Array, taper: Array, n_fft: int, bins: Array) -> Array:
-    """Return some bins of the Fourier transform of tapered, zero-padded segments."""
+    """Return some bins of the Fourier transform of tapered segments, in their precision."""
+    real = np.float32 if segments.dtype == np.float32 else np.float64
     if bins.size * taper.size > 6 * n_fft * np.log2(n_fft):
-        return np.ascontiguousarray(scipy.fft.rfft(segments * taper, n_fft)[..., bins])
+        return np.ascontiguousarray(scipy.fft.rfft(segments * taper.astype(real), n_fft)[..., bins])
     # For the few bins of a band, a matrix product is several times faster than an FFT.
-    turns = np.outer(np.arange(taper.size), bins) % n_fft / n_fft
-    basis = (taper[:, None] * np.exp(-2j * np.pi * turns)).view(float)
-    flat = np.ascontiguousarray(segments, dtype=float).reshape(-1, taper.size)
-    return (flat @ basis).view(complex).reshape(*segments.shape[:-1], bins.size)
+    roots = np.exp(-2j * np.pi * np.arange(n_fft) / n_fft)
+    basis = taper[:, None] * roots[np.outer(np.arange(taper.size), bins) % n_fft]
+    parts = np.ascontiguousarray(segments @ basis.view(float).astype(real))
+    return parts.view(np.result_type(real, np.complex64))
 
 
 def multitaper_amplitude(segments: Array, n_fft: int, half_bandwidth: float) -> Array:
@@ -62,8 +63,10 @@ def noise_amplitude(record: Array, taper: Array, n_fft: int, bins: Array) -> tup
     """
     size, length = record.shape[-1], taper.size
     windows = sliding_window_view(record, length, axis=-1)[:, :: length // 2]
-    parts = tapered_dft(windows, taper, n_fft, bins).view(float)
-    power = np.einsum("twf,twf->tf", parts, parts)
+    spectra = tapered_dft(windows.swapaxes(0, 1), taper, n_fft, bins)
+    # Squares of single-precision samples can overflow or vanish.
+    parts = spectra.view(spectra.real.dtype).astype(float, copy=False)
+    power = np.einsum("wtf,wtf->tf", parts, parts)
     power = power[:, ::2] + power[:, 1::2]
     skipped = np.argmax(record != 0, axis=-1)
     # The taper's energy, in units of one window, from each sample to the end of the record.

@@ -45,8 +45,9 @@ class WindowTransform:
         """Transform traces that share a taper."""
         first = nearest_sample(pick - lead)
         segments = cut(traces, first, taper.size).astype(float, copy=False)
-        peak = np.abs(segments).max(axis=-1)
-        dead = (segments == segments[:, :1]).all(axis=-1) | ~np.isfinite(peak + pick)
+        least, most = segments.min(axis=-1), segments.max(axis=-1)
+        peak = np.maximum(-least, most)
+        dead = (least == most) | ~np.isfinite(peak + pick)
         early, late = first < 0, first + taper.size > traces.shape[-1]
         if self.automatic_window:
             # It is generous, so what precedes the record matters only if the pulse does.

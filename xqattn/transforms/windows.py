@@ -23,10 +23,19 @@ _FLANK = 0.3
 def cut(traces: Array, first: Array, length: int) -> Array:
     """Copy ``length`` samples of each trace from its index ``first``, with zeros off the record."""
     count = traces.shape[-1]
-    rows = np.arange(len(traces))
-    inside = (first >= 0) & (first + length <= count)
-    if inside.all():
-        return sliding_window_view(traces, length, axis=-1)[rows, first]
+    outside = (first < 0) | (first + length > count)
+    if outside.size and outside.all():
+        return _cut_padded(traces, first, length)
+    start = np.where(outside, 0, first)
+    segments = sliding_window_view(traces, length, axis=-1)[np.arange(len(traces)), start]
+    if outside.any():
+        reach = int(first[outside].max()) + length
+        segments[outside] = _cut_padded(traces[outside, : max(reach, 0)], first[outside], length)
+    return segments
+
+
+def _cut_padded(traces: Array, first: Array, length: int) -> Array:
+    count, rows = traces.shape[-1], np.arange(len(traces))
     first = np.clip(first, -length, count)
     low, high = int(first.min()), int(first.max()) + length
     padded = np.zeros((len(traces), high - low), traces.dtype)
