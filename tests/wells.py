@@ -7,6 +7,31 @@ import xqattn
 VELOCITY, DT = 2500.0, 0.002
 DEPTH = np.arange(400.0, 1001.0, 50.0)
 FIXED = {"band": (12, 70), "window": (-0.07, 0.11)}
+SOURCES = {
+    "ricker": xqattn.wavelets.ricker(30, DT),
+    "minimum phase": xqattn.wavelets.minimum_phase(40, DT),
+    "klauder": xqattn.wavelets.klauder((8, 96), DT),
+    "ormsby": xqattn.wavelets.ormsby((5, 10, 80, 100), DT),
+}
+
+
+def flat_then_half_hann(length, flank):
+    return np.append(np.ones(length - flank), np.hanning(2 * flank + 2)[flank + 1 : -1])
+
+
+# How each expected.csv of the reference data was made.
+RECIPES = {
+    "reference-well": {
+        "window": (-0.02, 0.18),
+        "band": (9.9, 89.1),
+        "taper": flat_then_half_hann(101, 20),
+    },
+    "field-vsp": {
+        "window": (-0.02, 0.1),
+        "band": (16.4, 73.8),
+        "taper": flat_then_half_hann(61, 12),
+    },
+}
 
 
 def pulses(time, ca, samples=400, peak=40.0):

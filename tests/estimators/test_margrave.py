@@ -7,20 +7,16 @@ import xarray as xr
 
 import xqattn
 from tests.studies.coverage import PAIRS, clean_vsp, noisy_runs, score
-from tests.wells import DT, FIXED, plain_well, pulses, reference_well
+from tests.wells import DT, FIXED, RECIPES, SOURCES, plain_well, pulses, reference_well
 from xqattn import wavelets
 from xqattn.modelling.earth import make_earth
-
-
-def flat_then_half_hann(length, flank):
-    return np.append(np.ones(length - flank), np.hanning(2 * flank + 2)[flank + 1 : -1])
 
 
 def test_the_reference_well_gives_its_expected_answers(reference_data):
     ds, picks = reference_well(reference_data, "down")
     expected = pd.read_csv(reference_data / "reference-well" / "expected.csv")
     ds = ds.assign(first_break=("depth", picks))
-    recipe = {"window": (-0.02, 0.18), "band": (9.9, 89.1), "taper": flat_then_half_hann(101, 20)}
+    recipe = RECIPES["reference-well"]
     np.testing.assert_allclose(ds.attn.srm(250, **recipe).q[1:], expected["q_srm"], rtol=0.005)
     whole = ds.attn.dfm(250, **recipe, refine=False, q_range=(5, 500)).q.values[1:]
     assert np.mean(abs(whole - expected["q_dfm"]) <= 1) >= 0.98
@@ -31,23 +27,14 @@ def test_the_field_shots_give_their_expected_answers(reference_data):
     traces = np.load(reference_data / "field-vsp" / "downgoing.npy")[:, [0, -1]]
     picks = expected[["pick_top_s", "pick_bottom_s"]].to_numpy()
     ds = xqattn.from_array(traces, [1000, 1690], 0.002, first_break=picks)
-    recipe = {"window": (-0.02, 0.1), "band": (16.4, 73.8), "taper": flat_then_half_hann(61, 12)}
+    recipe = RECIPES["field-vsp"]
     np.testing.assert_allclose(ds.attn.srm(**recipe).q[:, 1], expected["q_srm"], rtol=0.005)
     whole = ds.attn.dfm(**recipe, refine=False, q_range=(5, 500)).q.values[:, 1]
     np.testing.assert_allclose(whole, expected["q_dfm"], atol=1)
 
 
 @pytest.mark.parametrize("q", [20, 50, 150])
-@pytest.mark.parametrize(
-    "wavelet",
-    [
-        wavelets.ricker(30, DT),
-        wavelets.minimum_phase(40, DT),
-        wavelets.klauder((8, 96), DT),
-        wavelets.ormsby((5, 10, 80, 100), DT),
-    ],
-    ids=["ricker", "minimum phase", "klauder", "ormsby"],
-)
+@pytest.mark.parametrize("wavelet", SOURCES.values(), ids=list(SOURCES))
 def test_defaults_recover_the_q_of_a_homogeneous_earth(wavelet, q):
     ds = xqattn.model_vsp(make_earth([0], 2500, 2200, q), np.arange(500, 1501, 100), wavelet, 1.2)
     result = ds.drop_vars("first_break").attn.compare().isel(depth=slice(1, None))
@@ -118,7 +105,7 @@ def test_dfm_flags_the_limit_of_its_search():
 def test_compare_adds_the_harmonic_mean(no_compute):
     with no_compute():
         result = echoed_well().chunk(depth=4).attn.compare(options={"dfm": {"refine": False}})
-    srm, dfm, mean = result["q"].sel(method=["srm", "dfm", "harmonic_mean"]).values
+    srm, dfm, mean = result["q"].sel({"method": ["srm", "dfm", "harmonic_mean"]}).values
     np.testing.assert_allclose(1 / mean, (1 / srm + 1 / dfm) / 2)
     np.testing.assert_array_equal(dfm, dfm.round())
     with pytest.raises(xqattn.InputError, match="dfm"):

@@ -54,7 +54,9 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        The common result with a ``method`` dim, whose last label is ``"harmonic_mean"``.
+        The common result with a ``method`` dim, whose last label is ``"harmonic_mean"``. Select
+        with a dict, as in ``result.sel({"method": "srm"})``: xarray takes ``sel(method="srm")``
+        for its own keyword, and selects nothing.
 
     Examples
     --------
