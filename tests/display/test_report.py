@@ -12,9 +12,12 @@ import xarray as xr
 import xqattn
 from xqattn.display import report as report_module
 from xqattn.display.page.findings import result_findings
-from xqattn.display.page.recipe import python_script
+from xqattn.display.page.recipe import python_script, source_file
+from xqattn.modelling.earth import make_earth
+from xqattn.workflows.well import usual_analysis
 
 NAME = '<b>Brønn 井</b> "7" & $x_$ <script>document.title = "ran"</script>'
+LOGS = make_earth([0.0, 620.0], [2500.0, 2700.0], 2200.0)
 HEADER = "C 1 </pre><img src=missing.png> CLIENT\x00\x1b &amp;"
 
 
@@ -160,6 +163,15 @@ def test_warnings_count_and_place_flags_and_notice_disagreement(vsp):
         ("srm", lambda ds: ds.attn.spectra(method="burg", order=8).attn.srm(ref=[300, 400])),
         ("srm", lambda ds: ds.attn.spectra(window=(-0.05, 0.06), n_fft=200).attn.srm(span=100)),
         ("srm", lambda ds: ds.attn.srm(band=(10, np.linspace(90, 60, 13)))),
+        ("mle", lambda ds: ds.attn.mle()),
+        ("lsad", lambda ds: ds.attn.correct_spreading().attn.lsad(logs=LOGS)),
+        (
+            "asm",
+            lambda ds: ds.attn.correct_spreading().attn.correct_transmission(logs=LOGS).attn.asm(),
+        ),
+        ("interval_q", lambda ds: ds.attn.interval_q()),
+        ("interval_q", lambda ds: ds.attn.interval_q([300, 600], method="pairs", pick_error=0.004)),
+        ("to_interval", lambda ds: ds.attn.srm().attn.to_interval(median=3)),
         (
             "dfm",
             lambda ds: ds.attn.flatten().attn.dfm(band=(10, 80), q_range=(9, 90), refine=False),
@@ -169,11 +181,40 @@ def test_warnings_count_and_place_flags_and_notice_disagreement(vsp):
 def test_the_reports_python_repeats_the_result_also_after_saving(vsp, name, run, tmp_path):
     made = run(vsp)
     script = python_script([xqattn.open_result(made.attn.save(tmp_path / "q.nc"))])
-    names = {"ds": vsp}
+    names = {"ds": vsp, "logs": LOGS, "srm": vsp.attn.srm() if name == "to_interval" else None}
     exec(script, names)
-    np.testing.assert_allclose(names[name].q, made.q, rtol=1e-12)
+    xr.testing.assert_allclose(names[name][["q", "ca_std"]], made[["q", "ca_std"]], rtol=1e-12)
+
+
+def test_the_python_of_the_usual_job_fits_intrinsic_q_before_separating():
+    earth = xqattn.examples.thin_bedded_earth([0], [50], base=600, bed_thickness=10)
+    made = xqattn.model_vsp(earth, np.arange(200, 501, 25), xqattn.wavelets.ricker(30), 0.9)
+    logs = xqattn.examples.synthetic_logs(earth, 150, 550)
+    job = usual_analysis(made[["amplitude"]], ref=200, layers=[200], logs=logs)
+    names = {"ds": made[["amplitude"]], "logs": logs}
+    exec(python_script(list(job.results.values())), names)
+    assert list(job.results) == ["srm", "interval_q", "intrinsic_q"]
+    for name, result in job.results.items():
+        np.testing.assert_allclose(names[name].q, result.q, rtol=1e-6)
+
+
+def test_the_python_reads_and_selects_as_the_shell_did(result):
+    history = [
+        "open_vsp(path='a.sgy', dt=0.002)",
+        "sel(shot=[1.0, 2.0], component='z')",
+        "select_range(depth=[300.0, 500.0])",
+        "read_picks(path='p.csv', time_units='ms')",
+    ]
+    result = result.assign_attrs(history="\n".join(history))
+    assert source_file(result) == "a.sgy"
+    assert python_script([result]).splitlines()[2:6] == [
+        "ds = xqattn.open_vsp(path='a.sgy', dt=0.002)",
+        "ds = ds.sel({'shot': [1.0, 2.0], 'component': 'z'})",
+        "ds = ds.sel({'depth': slice(300.0, 500.0, None)})",
+        "ds = ds.assign(first_break=xqattn.read_picks(path='p.csv', time_units='ms', like=ds))",
+    ]
 
 
 def test_a_line_of_history_that_is_not_a_step_becomes_a_comment(result):
     script = python_script([result.assign_attrs(history="print('hello')\n2020: ncks -d z")])
-    assert script.splitlines()[:2] == ["# print('hello')", "# 2020: ncks -d z"]
+    assert script.splitlines()[2:4] == ["# print('hello')", "# 2020: ncks -d z"]

@@ -76,7 +76,7 @@ def test_two_results_on_one_panel_differ_in_colour_and_both_fit():
     assert len({each.get_color() for each in series(ax)}) == 2
     assert ax.get_xlim()[1] > 200
     assert ax.yaxis_inverted()
-    assert legend(ax) == ["high", "low"]
+    assert legend(ax) == ["high", "low", "95% interval"]
 
 
 def test_ax_takes_one_for_each_panel_or_a_figure(result):
@@ -195,3 +195,50 @@ def test_plotting_changes_neither_the_data_nor_matplotlib(result):
 def test_a_wrong_request_names_its_cause(result, kind, options, words):
     with pytest.raises(xqattn.InputError, match=words):
         result.attn.plot(kind, **options)
+
+
+def test_the_legend_explains_the_shading_and_hides_no_data(result):
+    ax = result.attn.plot("q")
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert "95% interval" in legend(ax)
+    assert 0 <= box.y0 < box.y1 <= ax.xaxis.label.get_window_extent().y0
+
+
+def test_a_figure_that_makes_no_room_keeps_the_legend_inside_the_panel(result):
+    ax = result.attn.plot("q", ax=plt.subplots()[1])
+    ax.figure.draw_without_rendering()
+    assert ax.bbox.contains(*ax.get_legend().get_window_extent().p0)
+
+
+def test_layers_of_many_shots_get_the_median_of_their_attenuation():
+    q = np.array([[20.0], [25], [40], [50], [100], [-200], [-100]])
+    edges = {name: ("layer", [z], {"units": "m"}) for name, z in (("top", 0.0), ("base", 90.0))}
+    ax = xr.Dataset({"q": (("shot", "layer"), q)}, {"shot": np.arange(7), **edges}).attn.plot()
+    np.testing.assert_allclose(line(ax, "median")[0][:2], 50)
+
+
+def test_the_colours_of_a_wide_range_of_q_are_logarithmic(vsp):
+    pairs = vsp.attn.srm(pairs="all")
+    q = np.geomspace(10, 160, pairs.q.size).reshape(pairs.q.shape)
+    norm = pairs.assign(q=pairs.q * 0 + q).attn.plot().images[0].norm
+    assert norm(np.sqrt(norm.vmin * norm.vmax)) == pytest.approx(0.5)
+
+
+def test_two_way_time_runs_down_with_interval_and_average_q(vsp):
+    ax = vsp.attn.interval_q([300, 600]).attn.to_two_way_time().attn.plot()
+    q, time = line(ax, "average from the surface")
+    assert ax.yaxis_inverted()
+    assert (q[-1], time[-1]) == pytest.approx((50, 2 * 900 / 2500), rel=0.05)
+
+
+def test_velocity_is_drawn_by_layer(vsp):
+    ax, _ = vsp.attn.interval_velocity(layers=[300, 600]).attn.plot()
+    velocity, depth = line(ax, "from the picks")
+    np.testing.assert_allclose(velocity[:2], 2500, rtol=0.05)
+    np.testing.assert_array_equal(depth[:2], [300, 600])
+
+
+def test_qvo_draws_the_gathers_q_at_every_offset():
+    *_, ax = xqattn.examples.haase_gather(q=50).attn.qvo(0.34).attn.plot(truth=50)
+    np.testing.assert_allclose(line(ax, "whole gather")[1], 50, rtol=0.05)

@@ -134,3 +134,12 @@ def test_quality_shows_a_weak_level_and_a_late_pick(vsp):
 def test_a_wrong_pair_names_its_cause(vsp, options, words):
     with pytest.raises(xqattn.InputError, match=words):
         vsp.attn.plot("pair", **options)
+
+
+def test_a_single_trace_is_drawn_at_its_depth(vsp):
+    np.testing.assert_array_equal(line(vsp.sel(depth=500).attn.plot(), "first break")[1], [500])
+
+
+def test_analytic_attributes_leave_out_the_quiet_part_of_the_record(vsp):
+    start, end = vsp.attn.plot("analytic")[0].get_xlim()
+    assert 0.02 < start < vsp.first_break[0] < vsp.first_break[-1] < end < 0.55

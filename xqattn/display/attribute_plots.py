@@ -39,15 +39,24 @@ def attributes(ds: xr.Dataset, *, ax: style.Target = None, var: str | None = Non
     strong = hertz[(strength >= 0.5) & np.isfinite(hertz)]
     limits = np.quantile(strong, [0.01, 0.99]) if strong.size else (0, 1)
 
+    # Show the times at which there is something to see.
+    times = envelope.ds["time"].values
+    lit = times[(strength >= _LEAST_ENVELOPE).any(axis=0)]
+    lit = lit if lit.size > 1 else times
+    shown = np.clip(lit[[0, -1]] + np.ptp(lit) * np.array([-0.1, 0.1]), times[0], times[-1])
+    span = {"xlim" if envelope.dim == "depth" else "ylim": tuple(shown)}
+
     def paint_envelope(ax: Axes) -> None:
         drawn = envelope.image(ax, strength, cmap="Greys", vmin=0, vmax=1)
         style.add_colorbar(ax, drawn, "Envelope / peak of the trace")
+        ax.set(**span)
         envelope.label(ax)
 
     def paint_frequency(ax: Axes) -> None:
         scale = {"cmap": style.SEQUENTIAL, "vmin": limits[0], "vmax": limits[1], "empty": "none"}
         drawn = frequency.image(ax, hertz, **scale)
         style.add_colorbar(ax, drawn, "Instantaneous frequency (Hz)", extend="both")
+        ax.set(**span)
         frequency.label(ax)
         style.set_title(ax, f"Where the envelope is over {_LEAST_ENVELOPE:.0%} of its peak")
 

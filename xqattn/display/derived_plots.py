@@ -95,7 +95,7 @@ def velocity(
             ax.set_ylim(ax.get_ylim())
             ax.plot(logs["vp"], in_units_of(logs["depth"], base), drawstyle="steps-pre", **look)
         style.set_title(ax, ds.attrs.get("well"), shown)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
 
     def paint_q(ax: Axes) -> None:
         relations = {"Li": Estimates.of(ds["q_li"]), "Waters": Estimates.of(ds["q_waters"])}
@@ -103,7 +103,7 @@ def velocity(
             intervals.set_scale(ax, intervals.q_limits(found), "Q from velocity alone")
             intervals.draw_layers(ax, top, base, found, color=color, label=name)
         style.depth_axis(ax, base)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
 
     return style.draw_panels(ax, [paint_velocity, paint_q], size=(7.8, 5.5), share_y=True)
 
@@ -126,6 +126,6 @@ def two_way_time(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
         )
         style.point_down(ax, "Two-way time (s)")
         style.set_title(ax, ds.attrs.get("well"), shown)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
 
     return style.draw_panels(ax, [paint], size=(4.6, 5.5))

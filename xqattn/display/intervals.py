@@ -11,7 +11,7 @@ import xarray as xr
 from xqattn.core.flags import Flag
 from xqattn.core.results import Z95
 from xqattn.core.types import Array
-from xqattn.display.style import BLUE, INK
+from xqattn.display.style import BLUE, FLAGGED_KEY, INK, INTERVAL_KEY, OFF_SCALE_KEY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ Q_LABEL, CA_LABEL = "Q", "Cumulative attenuation (ms)"
 
 # An endless interval is drawn to this many widths of the scale, so that zooming out shows it.
 _REACH = 50.0
-_FEW_POINTS = 40
+_FEW_VALUES, _FEW_POINTS = 12, 40
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,9 @@ def q_limits(*estimates: Estimates) -> tuple[float, float]:
     value, high = value[usable], high[usable]
     # A value that its own interval pins down is no accident, however far it is from the others.
     firm = high < 1.5 * value
-    most = value[firm | (value <= 3.5 * np.quantile(value, 0.5, method="lower"))].max()
+    # A few values are layers or methods, each of which the reader wants to see.
+    reach = 3.5 if value.size > _FEW_VALUES else 5.0
+    most = value[firm | (value <= reach * np.quantile(value, 0.5, method="lower"))].max()
     if value.size > _FEW_POINTS:
         most = min(most, 1.5 * np.quantile(value, 0.95))
     near = high[high <= 1.5 * most]
@@ -121,8 +123,7 @@ def draw_curve(
     position = np.atleast_1d(np.asarray(position, dtype=float))
     value, low, high = _drawable(ax, estimates, axis)
     if interval:
-        fill = ax.fill_betweenx if axis == "x" else ax.fill_between
-        fill(position, low, high, color=color, alpha=0.2, linewidth=0)
+        _shade(ax, position, low, high, axis, color)
         alone = _isolated(~np.isnan(low))
         _bars(ax, position[alone], low[alone], high[alone], axis, color)
     few = np.isfinite(value).sum() <= _FEW_POINTS
@@ -185,7 +186,7 @@ def draw_layers(
 
     depth = apart(top, base)
     if interval:
-        ax.fill_betweenx(depth, apart(low, low), apart(high, high), color=color, alpha=0.2, lw=0)
+        _shade(ax, depth, apart(low, low), apart(high, high), "x", color)
     look = {"linewidth": 2.0, "solid_capstyle": "butt", **line}
     ax.plot(apart(value, value), depth, color=color, **look)
     _mark_doubts(ax, (top + base) / 2, estimates, "x", color)
@@ -207,6 +208,17 @@ def _drawable(ax: Axes, estimates: Estimates, axis: str) -> list[Array]:
     return [np.clip(part, low - reach, high + reach) for part in parts]
 
 
+def _shade(ax: Axes, position: Array, low: Array, high: Array, axis: str, color: Any) -> None:
+    """Shade an interval. Several share the ink of one, or their overlap would hide the lines."""
+    if np.isnan(low).all():
+        return
+    fill = ax.fill_betweenx if axis == "x" else ax.fill_between
+    fill(position, low, high, color=color, linewidth=0, gid=INTERVAL_KEY, label=INTERVAL_KEY)
+    shades = [each for each in ax.collections if each.get_gid() == INTERVAL_KEY]
+    for shade in shades:
+        shade.set_alpha(max(0.2 / len(shades) ** 0.7, 0.08))
+
+
 def _bars(ax: Axes, position: Array, low: Array, high: Array, axis: str, color: Any) -> None:
     if position.size:
         bars = ax.hlines if axis == "x" else ax.vlines
@@ -217,9 +229,9 @@ def _mark_doubts(ax: Axes, position: Array, estimates: Estimates, axis: str, col
     """Cross out flagged values, and point to values off the scale from its edge."""
     value, flagged = estimates.value, estimates.flagged
     cross: dict[str, Any] = {"marker": "x", "markersize": 4.5, "markeredgewidth": 0.9}
-    crosses = ax.plot([], [], linestyle="none", color=INK, gid="flagged", zorder=4, **cross)[0]
+    crosses = ax.plot([], [], linestyle="none", color=INK, gid=FLAGGED_KEY, zorder=4, **cross)[0]
     arrows = [
-        ax.plot([], [], marker, color=color, markersize=5, gid="off the scale", zorder=3)[0]
+        ax.plot([], [], marker, color=color, markersize=5, gid=OFF_SCALE_KEY, zorder=3)[0]
         for marker in ("<>" if axis == "x" else "v^")
     ]
     # The marks follow the scale, because the user or a later plot may change it.

@@ -11,7 +11,7 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.display import intervals, style
 from xqattn.display.choose import one_gather
-from xqattn.display.series import Family, result_title
+from xqattn.display.series import MEDIAN_LOOK, Family, result_title
 from xqattn.display.truth import Truth, draw_truth, in_units_of, truth_estimates
 
 if TYPE_CHECKING:
@@ -49,18 +49,16 @@ def layers(
             intervals.draw_layers(ax, top, base, values, **look)
         if split:
             effective = intervals.q_estimates(family.ds.drop_vars("flag"), "q_effective")
-            look: dict[str, Any] = {
-                "color": style.ORANGE,
-                "linewidth": 4.0,
-                "zorder": 1.5,
-                "label": "effective",
-            }
+            look = {"color": style.ORANGE, "linewidth": 4.0, "zorder": 1.5, "label": "effective"}
             intervals.draw_layers(ax, top, base, effective, **look)
+        if family.is_graded:
+            median = intervals.Estimates.of(family.median("q"))
+            intervals.draw_layers(ax, top, base, median, **MEDIAN_LOOK)
         _frame(ax, family.ds)
         _name_layers(ax, family.ds)
         draw_truth(ax, truth, "q", family.ds)
         style.set_title(ax, result_title(family.ds), family.shown)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
         family.add_key(ax)
 
     tracks = log_painters(logs, top, partial(_frame, result=family.ds))
@@ -102,7 +100,7 @@ def resolution(
         frame(ax)
         draw_truth(ax, truth, "q", family.ds)
         style.set_title(ax, result_title(family.ds), family.shown)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
         family.add_key(ax)
 
     def paint_resolution(ax: Axes) -> None:
@@ -143,6 +141,7 @@ def _name_layers(ax: Axes, result: xr.Dataset) -> None:
             "fontsize": "small",
             "color": style.INK,
             "in_layout": False,
+            "path_effects": style.halo(),
         }
         for name, top in np.broadcast(result["formation"].values, result["top"].values):
             ax.annotate(style.plain(name), (0, top), (4, -3), **place, **look)
@@ -168,7 +167,7 @@ def _paint_split(result: xr.Dataset, ax: Axes) -> None:
         ax.barh(middle + shift * height, size, height, start, color=color, label=name)
     _frame(ax, result)
     style.set_title(ax, "Split of the loss")
-    style.add_legend(ax)
+    style.add_legend(ax, below=True)
 
 
 def log_painters(
@@ -207,7 +206,7 @@ def _paint_log(
             ax.plot(curve, steps, color=color, linewidth=width, label=label, scaley=False)
     ax.set_xlabel(_TRACKS[name])
     ax.locator_params(axis="x", nbins=3)
-    style.add_legend(ax, loc="lower left", handlelength=1)
+    style.add_legend(ax, below=True, handlelength=1)
 
 
 def logs(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:

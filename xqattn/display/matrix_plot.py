@@ -37,13 +37,22 @@ def matrix(ds: xr.Dataset, *, ax: style.Target = None, var: str = "q") -> style.
     limits = np.quantile(sound, [0.02, 0.98]) if sound.size else np.array([0.0, 1.0])
     if var == "q" and limits[0] < (most := intervals.q_limits(found)[1]):
         limits[1] = min(limits[1], most)
+    # Q's long tail would leave most pairs in the darkest colours of a linear scale.
+    logarithmic = var == "q" and 0 < 3 * limits[0] < limits[1]
 
     def paint(ax: Axes) -> None:
+        from matplotlib import ticker
+
         x, y = ds["ref_depth"].values, ds["depth"].values
         look = {"interpolation": "nearest", "empty": "none"}
         scale = {"cmap": style.SEQUENTIAL, "vmin": limits[0], "vmax": limits[1]}
+        scale["norm"] = "log" if logarithmic else "linear"
         drawn = draw_image(ax, x, y, np.where(found.flagged, np.nan, values), **scale, **look)
-        style.add_colorbar(ax, drawn, label, extend="both")
+        bar = style.add_colorbar(ax, drawn, label, extend="both")
+        if logarithmic:
+            bar.set_ticks(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+            bar.ax.yaxis.set_major_formatter("{x:g}")
+            bar.minorticks_off()
         if found.flagged.any():
             grey = np.where(found.flagged, 0.35, np.nan)
             draw_image(ax, x, y, grey, cmap="Greys", vmin=0, vmax=1, **look)

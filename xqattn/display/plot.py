@@ -11,6 +11,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.options import one_of
 from xqattn.display import (
     attribute_plots,
+    budget_plots,
     derived_plots,
     gabor_plots,
     layer_plots,
@@ -40,6 +41,8 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "matrix": matrix_plot.matrix,
     "layers": layer_plots.layers,
     "resolution": layer_plots.resolution,
+    "slopes": budget_plots.slopes,
+    "budget": budget_plots.budget,
     "qvo": derived_plots.qvo,
     "velocity": derived_plots.velocity,
     "two_way_time": derived_plots.two_way_time,
@@ -49,6 +52,7 @@ KINDS: dict[str, Callable[..., Drawn]] = {
 
 _TELLING_VARIABLES = {
     "ca_offset": "qvo",
+    "taper_bias": "budget",
     "q_waters": "velocity",
     "vp": "logs",
 }
@@ -83,6 +87,8 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         ``matrix``        All pairs, as an image of ``var=``
         ``layers``        Q by layer, beside ``logs=``
         ``resolution``    A regularised profile, and its resolution
+        ``slopes``        Each pair's spectral slope against its separation, by layer
+        ``budget``        The terms of an error budget
         ``qvo``           Attenuation and Q against offset
         ``velocity``      Interval velocity, and the Q that it suggests
         ``two_way_time``  Interval and average Q against two-way time

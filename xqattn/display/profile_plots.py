@@ -12,7 +12,7 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.display import intervals, style
 from xqattn.display.intervals import Estimates
-from xqattn.display.series import Family, result_title, series_name
+from xqattn.display.series import MEDIAN_LOOK, Family, result_title, series_name
 from xqattn.display.truth import Truth, draw_truth, truth_estimates
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def profile(
         paint_profile(ax, family, name, truth=truth, label=label, color=color)
         if name == names[0]:
             style.set_title(ax, result_title(family.ds), family.shown)
-            style.add_legend(ax)
+            style.add_legend(ax, below=True)
         else:
             style.set_title(ax, ds.attrs.get("well"))
         if name == names[-1] or len(ax.figure.axes) == 1:
@@ -89,18 +89,11 @@ def paint_profile(
         else:
             intervals.draw_curve(ax, depth, values, **look)
     if family.is_graded and family.dim != "ref_depth" and not (steps or moving):
-        _draw_median(ax, family, name)
+        median = Estimates.of(family.median(name) * (1e3 if name == "ca" else 1))
+        intervals.draw_curve(ax, depth, median, **MEDIAN_LOOK)
     if upper.ndim == 0 and upper > 0:
         ax.axhline(float(upper), color=style.GREY, linewidth=0.8, linestyle=":")
     draw_truth(ax, truth, name, family.ds)
-
-
-def _draw_median(ax: Axes, family: Family, name: str) -> None:
-    """Draw the median of many series. Q's is taken in 1/Q, where a negative value sorts rightly."""
-    values = family.ds["ca"] if name == "ca" else 1 / family.ds["q"]
-    values = values.isel(depth=values.notnull().any(family.dim)).median(family.dim)
-    median = Estimates.of(1e3 * values if name == "ca" else 1 / values)
-    intervals.draw_curve(ax, values["depth"], median, color=style.INK, linewidth=2, label="median")
 
 
 def methods(ds: xr.Dataset, *, ax: style.Target = None, truth: Truth = None) -> style.Drawn:
@@ -114,6 +107,7 @@ def methods(ds: xr.Dataset, *, ax: style.Target = None, truth: Truth = None) -> 
         return profile(("q",), ds, ax=ax, truth=truth)
     everyone = [intervals.q_estimates(member) for member in family.members]
     limits = intervals.q_limits(*everyone, *truth_estimates(truth, "q", family.ds))
+    painted: list[Axes] = []
 
     def paint(index: int, ax: Axes) -> None:
         member = family.members[index]
@@ -127,8 +121,9 @@ def methods(ds: xr.Dataset, *, ax: style.Target = None, truth: Truth = None) -> 
         paint_profile(ax, Family(member, None, ""), "q", truth=truth)
         ax.set_xlim(limits)
         style.set_title(ax, series_name(member["method"]), family.shown * (index == 0))
-        if index == 0:
-            style.add_legend(ax)
+        painted.append(ax)
+        if index == len(everyone) - 1:
+            style.add_legend(*painted[::-1], below=True, ncols=1)
 
     count = len(everyone)
     rows = -(-count // 5)
@@ -167,7 +162,7 @@ def points(ds: xr.Dataset, *, ax: style.Target = None, truth: float | None = Non
             ax.axvline(truth, color=style.INK, linestyle="--", linewidth=1.1, label="truth")
         style.point_down(ax, style.unit_label(labels, dim) if numbered else "")
         style.set_title(ax, result_title(family.ds), family.shown)
-        style.add_legend(ax)
+        style.add_legend(ax, below=True)
         family.add_key(ax)
 
-    return style.draw_panels(ax, [paint], size=(6.0, min(1.6 + 0.32 * labels.size, 5.5)))
+    return style.draw_panels(ax, [paint], size=(6.0, min(1.9 + 0.32 * labels.size, 5.5)))

@@ -99,6 +99,7 @@ def report(
     well = next(
         (each.attrs["well"] for each in (*found, vsp) if each and each.attrs.get("well")), ""
     )
+    well = well or recipe.source_file(found[0])
     title = f"Attenuation in {well}" if well else "Attenuation report"
     page = markup.page(title, f"Made with xqattn {__version__}", sections)
     with atomic_output(path, overwrite) as staged:

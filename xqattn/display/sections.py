@@ -40,6 +40,8 @@ class Section:
     def read(cls, ds: xr.Dataset, var: str | None, most: int = _MOST_ROWS) -> Section:
         """Read at most ``most`` evenly spread traces of the first gather."""
         dim = trace_dim(ds)
+        if dim in ds.coords and ds[dim].ndim == 0:
+            ds = ds.expand_dims(dim)
         name = trace_name(ds, var, (dim, "time"))
         sample_interval(ds)
         if ds[name].dtype.kind not in "fiu":
@@ -157,15 +159,12 @@ def image(
     limit /= positive("gain", gain, "multiples of the usual size")
 
     def paint(ax: Axes) -> None:
-        from matplotlib import patheffects
-
         look = {"cmap": style.DIVERGING, "vmin": -limit, "vmax": limit}
         drawn = section.image(ax, traces, **look)
         label = f"Amplitude / peak of the {'trace' if normalize else 'gather'}"
         style.add_colorbar(ax, drawn, label, extend="both")
         section.label(ax)
-        halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
-        draw_picks(ax, section, window, color=style.INK, linewidth=0.9, path_effects=halo)
+        draw_picks(ax, section, window, color=style.INK, linewidth=0.9, path_effects=style.halo())
 
     return style.draw_panels(ax, [paint], size=_SIZE)
 

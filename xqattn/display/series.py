@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError
+from xqattn.core.types import Array
 from xqattn.display import style
 from xqattn.display.choose import first_of, label_of, label_text, loaded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MEDIAN_LOOK: dict[str, Any] = {"color": style.INK, "linewidth": 2.0, "label": "median"}
 _MOST_SERIES = 60
 _MOST_INTERVALS = 3
 _SERIES_MARK = "xqattn series"
@@ -63,6 +65,14 @@ class Family:
         if self.dim is None:
             return False
         return self.ds.sizes[self.dim] > len(style.COLORS) and self.ds[self.dim].dtype.kind in "fiu"
+
+    def median(self, name: str) -> Array:
+        """Return the members' median. Q's is taken in 1/Q, where a negative value sorts rightly."""
+        values = self.ds[name].transpose(self.dim, ...).values
+        with np.errstate(divide="ignore"):
+            values = np.ma.masked_invalid(1 / values if name == "q" else values)
+            middle = np.ma.median(values, axis=0).filled(np.nan)
+            return 1 / middle if name == "q" else middle
 
     def looks(self, ax: Axes, label: str | None, color: Any) -> list[dict[str, Any]]:
         """Return each member's colour, dashes and label, going on from series already on ``ax``."""

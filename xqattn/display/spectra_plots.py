@@ -28,7 +28,7 @@ _IMAGE_RANGE = 50.0
 
 def first_gather(ds: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:
     """Take the first gather of a VSP or of its spectra, and say which it is."""
-    if "depth" in ds.coords and "depth" not in ds.dims:
+    if "depth" in ds.coords and ds["depth"].ndim == 0:
         ds = ds.expand_dims("depth")
     dims = ds["spectrum" if is_spectra(ds) else trace_name(ds, var)].dims
     return first_of(ds, [dim for dim in dims if dim not in ("depth", "time", "frequency")])
@@ -75,8 +75,9 @@ def spectra_by_depth(
         look: dict[str, Any] = {"cmap": style.SEQUENTIAL, "vmin": -_IMAGE_RANGE, "vmax": 0}
         drawn = draw_image(ax, frequency, depth, decibels(amplitude, peak), **look)
         style.add_colorbar(ax, drawn, "Amplitude (dB from the level's peak)", extend="min")
+        look = {"color": style.INK, "lw": 1.1, "path_effects": style.halo(), "label": "band"}
         for end in (low, high):
-            ax.plot(end, depth, color=style.INK, lw=1.1, label="band", scalex=False, scaley=False)
+            ax.plot(end, depth, scalex=False, scaley=False, **look)
         ax.set(xlabel=FREQUENCY_LABEL, xlim=frequency[[0, -1]])
         style.depth_axis(ax, spectra["depth"])
         style.set_title(ax, spectra.attrs.get("well"), shown)

@@ -28,6 +28,9 @@ COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 _DASHES = ("-", "--", ":", "-.")
+# The keys that explain marks follow the names of the series in a legend.
+_KEYS = INTERVAL_KEY, FLAGGED_KEY, OFF_SCALE_KEY = "95% interval", "flagged", "off the scale"
+_UNDER_LABEL = 0.42  # inches below the axis
 _LONGEST_TEXT = 70
 _UNSIZED = "xqattn: takes its picture's size"
 
@@ -71,15 +74,36 @@ def set_title(ax: Axes, *parts: object) -> None:
     ax.set_title(", ".join(plain(part) for part in parts if part), loc="left", fontsize="medium")
 
 
-def add_legend(ax: Axes, **options: Any) -> None:
-    """Add a legend with each label once, if anything has a label."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    if entries:
-        # The keys that explain marks follow the names of the series.
-        order = sorted(entries, key=lambda label: label in ("flagged", "off the scale"))
-        look = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "none", "loc": "best"}
-        ax.legend([entries[label] for label in order], order, **{**look, **options})
+def add_legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None:
+    """Add a legend with each label of this panel and of the ``others`` once, if there is any.
+
+    ``below`` puts it under the x label, where it hides no data, if the figure makes room for it.
+    """
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+    from matplotlib.transforms import ScaledTranslation
+
+    entries = {
+        label: handle
+        for panel in (*others, ax)
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if not entries:
+        return
+    order = sorted(entries, key=lambda label: _KEYS.index(label) if label in _KEYS else -1)
+    look: dict[str, Any] = {"fontsize": "small", "framealpha": 0.9, "edgecolor": PALE}
+    figure = ax.figure.figure
+    if below and isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        under = ax.transAxes + ScaledTranslation(0, -_UNDER_LABEL, figure.dpi_scale_trans)
+        look.update(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under)
+        look.update(ncols=2 if max(map(len, order)) <= 20 else 1, frameon=False, columnspacing=1)
+    ax.legend([entries[label] for label in order], order, **{**look, **options})
+
+
+def halo() -> list[Any]:
+    """Return path effects that keep a dark line or word legible on any colour."""
+    from matplotlib import patheffects
+
+    return [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
 
 def add_colorbar(ax: Axes, artist: Any, label: str, **options: Any) -> Any:

@@ -67,6 +67,9 @@ def draw_truth(ax: Axes, truth: Truth, name: str, result: xr.Dataset) -> None:
             # An earth's depths are the tops of its layers.
             bottom = max(*ax.get_ylim(), depth[-1])
             _staircase(ax, values.values, depth, np.append(depth[1:], bottom))
+            if "ref_depth" in result.coords and "depth" not in result["ref_depth"].dims:
+                # The estimate is an average from its reference, which the earth's Q is not.
+                ax.lines[-1].set_label("true interval Q")
         else:
             ax.plot(values, depth, zorder=3, **_LOOK)
     elif "top" in result.coords and values.shape == result["top"].shape:

@@ -20,7 +20,7 @@ _PAIR_DIMS = ("ref_depth", "depth", "pair")
 _MARKS = "Shading is the 95% interval, crosses are flagged values, and arrows point off the scale."
 _RESULT_CAPTIONS = {
     "profile": "Q and cumulative attenuation (CA = Δt/Q) against depth. Read CA first: it grows "
-    f"steadily where the data are good, and its slope is 1/Q. {_MARKS}",
+    f"steadily where the data are good, and its slope against traveltime is 1/Q. {_MARKS}",
     "methods": f"Q by each method, with the others in grey. {_MARKS}",
     "matrix": "Q between every two levels. Pairs near the diagonal span little rock and scatter "
     "most. A stripe marks a level that disagrees with its neighbours.",
@@ -108,9 +108,11 @@ def _section_figures(
         "The traces, with their picks and the window. The picks should follow the direct arrival, "
         "and the window should hold all of its pulse."
     )
-    yield figure(recorded, None, caption, window=window, **var)
+    picks, length = recorded["first_break"], window[1] - window[0]
+    near = slice(float(picks.min()) - 2 * length, float(picks.max()) + 3 * length)
+    yield figure(recorded.sel(time=near), None, caption, window=window, **var)
     flat = flatten(conditioned, **var)
-    at, length = float(flat["first_break"].median()), window[1] - window[0]
+    at = float(flat["first_break"].median())
     ribbon = flat.sel(time=slice(at + window[0] - length / 4, at + window[1] + length / 2))
     caption = (
         "The arrivals as the estimator saw them, lined up on their picks. The pulse should widen "

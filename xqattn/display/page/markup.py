@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -99,7 +100,10 @@ def facts(items: Iterable[tuple[object, object]]) -> Html:
 def picture(figure: Any, caption: str) -> Html:
     """Return a Matplotlib figure, embedded, over its caption."""
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    with warnings.catch_warnings():
+        # A name in a script that Matplotlib's font lacks is still legible in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     width, height = (round(inches * _SCREEN_DPI) for inches in figure.get_size_inches())
     image = tag("img", src=source, alt=caption.partition(". ")[0], width=width, height=height)

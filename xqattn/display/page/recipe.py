@@ -1,6 +1,7 @@
 """Turn what a result records of itself back into the Python calls that made it."""
 
 import ast
+import inspect
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,33 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqattn.profiles.pairs.pair_means import layer_means
+from xqattn.profiles.pairs.scattering import subtract_scattering
 from xqattn.workflows import verbs
 
 _AUTOMATIC = {"band": "band_low", "window": "window_start"}
 # A verb's own method= is recorded under another name, because ``method`` names the verb.
 _OWN_METHOD = ("layer_method", "intrinsic_method", "fit_method", "fit")
+# What a result records when an argument was left out.
+_DEFAULTS = {
+    "ref": ("shallowest live level",),
+    "var": ("amplitude",),
+    "layers": ("regularised profile",),
+    "transmission": ("fitted", "corrected"),
+}
+# The functions that take a verb's **options.
+_DELEGATES: dict[tuple[str, Any], Any] = {
+    ("interval_q", "pairs"): layer_means,
+    ("intrinsic_q", "subtract"): subtract_scattering,
+}
+_CONVERSIONS = ("to_interval", "to_average", "to_two_way_time")
+_READINGS = {
+    "open_vsp": "ds = xqattn.open_vsp({})",
+    "open_gather": "ds = xqattn.open_gather({})",
+    "read_picks": "ds = ds.assign(first_break=xqattn.read_picks({}, like=ds))",
+    "read_deviation": "ds = ds.assign_coords(tvd=xqattn.read_deviation({}, like=ds)['tvd'])",
+    "read_las": "logs = xqattn.read_las({})",
+}
 _WORDS = {"none": None, "true": True, "false": False}
 
 
@@ -56,7 +79,7 @@ def _plain(value: Any) -> Any:
 def python_script(results: Sequence[xr.Dataset]) -> str:
     """Return the steps of the results' history, and each estimator where it belongs among them."""
     histories = [str(result.attrs.get("history", "")).splitlines() for result in results]
-    lines: list[str] = []
+    lines = ["import xqattn", "" if source_file(results[0]) else "# ds holds the traces."]
     done: list[str] = []
     for steps, result in sorted(zip(histories, results, strict=True), key=lambda each: each[0]):
         if steps[: len(done)] != done:
@@ -70,11 +93,20 @@ def _estimator_lines(result: xr.Dataset) -> list[str]:
     lines = []
     names = str(result.attrs.get("methods", result.attrs.get("method", ""))).split()
     for verb in names:
-        if verb not in (*verbs.estimator_names(), "qvo", "error_budget"):
-            lines.append(f"# then {verb}, with the parameters below")
+        if verb in _CONVERSIONS:
+            given = given_choices(result)
+            source = str(given.get("source_method"))
+            source = source if source in verbs.estimator_names() else "result"
+            lines.append(f"{verb} = {source}.attn.{_call(verb, given)}")
+            continue
+        if verb not in (*verbs.estimator_names(), "qvo", "error_budget", "interval_velocity"):
+            lines.append(f"# then {verb!r}, with the parameters below")
             continue
         given = given_choices(result, verb)
         given["method"] = next((given[key] for key in _OWN_METHOD if key in given), None)
+        if str(given.get("transmission")) == "fitted":
+            # The traces' own sensor attribute: a fitted gain takes no such argument.
+            given.pop("sensor", None)
         source = "ds"
         if given.get("spectral_method", "fourier") != "fourier" or _is_padded(given):
             source = f"ds.attn.{_call('spectra', {**given, 'method': given['spectral_method']})}"
@@ -90,38 +122,57 @@ def _is_padded(given: dict[str, Any]) -> bool:
     return bool(given["n_fft"] != round((window[1] - window[0]) / given["dt"]) + 1)
 
 
-def _step(line: str) -> str:
-    """Rewrite a line of history as a statement, or as a comment if it is not a verb's."""
+def source_file(result: xr.Dataset) -> str:
+    """Name the file that a result's traces were read from, if its history says."""
+    steps = map(_parsed, str(result.attrs.get("history", "")).splitlines())
+    return next((str(given.get("path", "")) for name, given in steps if "open_" in name), "")
+
+
+def _parsed(line: str) -> tuple[str, dict[str, Any]]:
+    """Return the name and arguments in a line of history, or nothing if it is not a call."""
     try:
         call: Any = ast.parse(line, mode="eval").body
-        name = call.func.id
-        given = {item.arg: _plain(ast.literal_eval(item.value)) for item in call.keywords}
+        return call.func.id, {k.arg: _plain(ast.literal_eval(k.value)) for k in call.keywords}
     except (SyntaxError, ValueError, AttributeError, RecursionError):
-        return f"# {line}"
-    if name in ("open_vsp", "open_gather"):
-        return f"ds = xqattn.{name}({', '.join(f'{k}={v!r}' for k, v in given.items())})"
-    if name == "read_picks":
-        return f"ds = ds.assign(first_break=xqattn.read_picks({given.get('path')!r}, like=ds))"
-    if name == "read_las":
-        return f"logs = xqattn.read_las({given.get('path')!r})"
-    return f"ds = ds.attn.{_call(name, given)}" if name in verbs.STEPS else f"# {line}"
+        return "", {}
+
+
+def _step(line: str) -> str:
+    """Rewrite a line of history as a statement, or as a comment if it is not a verb's."""
+    name, given = _parsed(line)
+    if name in ("sel", "select_range"):
+        several = slice if name == "select_range" else lambda *labels: list(labels)
+        chosen = {k: several(*v) if isinstance(v, tuple) else v for k, v in given.items()}
+        return f"ds = ds.sel({chosen!r})"
+    if name in _READINGS:
+        return _READINGS[name].format(", ".join(f"{k}={v!r}" for k, v in given.items()))
+    return (
+        f"ds = ds.attn.{_call(name, given)}" if name in (*verbs.STEPS, "inverse_q") else f"# {line}"
+    )
 
 
 def _call(verb: str, given: dict[str, Any]) -> str:
     """Write a call with the recorded parameters that the verb takes and would not assume."""
+    parameters = verbs.parameters(verb)
+    if delegate := _DELEGATES.get((verb, given.get("method"))):
+        parameters = {**inspect.signature(delegate).parameters, **parameters}
     arguments = []
-    for name, parameter in verbs.parameters(verb).items():
-        value = given.get(name)
-        if isinstance(value, str) and value.startswith(
-            ("dataset of", "array on", "wavelet (", "listed in")
-        ):
-            value = _Name("wavelet" if value.startswith("wavelet") else name)
-        usual = (
-            None,
-            parameter.default,
-            "shallowest live level",
-            "amplitude" if name == "var" else None,
-        )
-        if value not in usual:
+    for name, parameter in parameters.items():
+        value = _argument(name, given.get(name))
+        if value not in (None, parameter.default):
             arguments.append(f"{name}={value!r}")
     return f"{verb}({', '.join(arguments)})"
+
+
+def _argument(name: str, recorded: Any) -> Any:
+    """Turn a record that describes an argument into a name for it, or None for the default."""
+    if not isinstance(recorded, str):
+        return recorded
+    if recorded in _DEFAULTS.get(name, ()):
+        return None
+    if (name, recorded) == ("transmission", "logs"):
+        return _Name("logs")
+    if recorded.startswith("wavelet ("):
+        return _Name("wavelet")
+    described = recorded.startswith(("dataset of", "array on", "listed in", "given by"))
+    return _Name(name) if described else recorded
