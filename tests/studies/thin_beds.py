@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 import xqattn
+from tests.studies.figures import table
 from xqattn.core.results import Z95
-from xqattn.profiles.pairs.pair_means import layer_means
-from xqattn.profiles.pairs.scattering import subtract_scattering
 
 DEPTH = np.arange(300.0, 1501.0, 15.0)
 TOPS = [300, 600, 900, 1200]
@@ -47,8 +46,10 @@ def fields(model, noisy):
 
 ESTIMATORS = {
     "`srm`, top to base": lambda ds: ds.attn.srm(pairs=ENDS, **CHOICES).rename(pair="layer"),
-    "layer mean": lambda ds: layer_means(ds, TOPS, **CHOICES),
-    'layer mean, `"shared"`': lambda ds: layer_means(ds, TOPS, covariance="shared", **CHOICES),
+    "layer mean": lambda ds: ds.attn.interval_q(TOPS, method="pairs", **CHOICES),
+    'layer mean, `"shared"`': lambda ds: ds.attn.interval_q(
+        TOPS, method="pairs", covariance="shared", **CHOICES
+    ),
 }
 
 
@@ -101,9 +102,8 @@ def log_sets(earths):
 def subtraction_rows(earths, model, contrast):
     vsps = fields(model, True)
     for (quality, logs), field in itertools.product(log_sets(earths).items(), vsps):
-        spectra = vsps[field].attn.spectra(window=CHOICES["window"])
         each = [
-            subtract_scattering(spectra.isel(earth=n), log, TOPS, band=CHOICES["band"])
+            vsps[field].isel(earth=n).attn.intrinsic_q(log, TOPS, method="subtract", **CHOICES)
             for n, log in enumerate(logs)
         ]
         result = xr.concat(each, "earth", data_vars="all")
@@ -114,15 +114,9 @@ def subtraction_rows(earths, model, contrast):
         yield contrast, quality, field, *errors, half_width(result), covered(result, INVERSE_Q)
 
 
-def print_table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--earths", type=int, default=60)
+    parser.add_argument("--earths", type=int, default=40)
     parser.add_argument("--contrasts", type=float, nargs="+", default=[0.05, 0.1])
     args = parser.parse_args()
     effective, subtracted = [], []
@@ -131,11 +125,11 @@ def main():
         effective += effective_rows(model, contrast)
         subtracted += subtraction_rows(earths, model, contrast)
     targets = ["Covers its own earth %", "Covers the mean earth %", "Covers intrinsic Q %"]
-    print_table(["Contrast", "Field", "Estimate", "Half width", "Scattering", *targets], effective)
+    header = ["Contrast", "Field", "Estimate", "Half width", "Scattering", *targets]
+    table("Effective Q. Widths and errors are in 1000/Q", header, effective)
     errors = ["Median error before", "Median error after"]
-    print_table(
-        ["Contrast", "Logs", "Field", *errors, "Half width", "Covers intrinsic Q %"], subtracted
-    )
+    header = ["Contrast", "Logs", "Field", *errors, "Half width", "Covers intrinsic Q %"]
+    table("Subtraction", header, subtracted)
 
 
 if __name__ == "__main__":

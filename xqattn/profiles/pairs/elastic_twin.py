@@ -34,8 +34,8 @@ class ElasticTwin:
         Vertical time from the surface.
     logged_time : (level,) array
         How much of that time the sonic measured.
-    log_times : (2,) array
-        Vertical time to the top and base of the logs.
+    log_end : float
+        Vertical time to the base of the logs.
     """
 
     windowing: Windowing
@@ -44,7 +44,7 @@ class ElasticTwin:
     total: Array
     time: Array
     logged_time: Array
-    log_times: Array
+    log_end: float
 
     @classmethod
     def model(
@@ -52,7 +52,7 @@ class ElasticTwin:
         levels: Levels,
         metres: float,
         logs: xr.Dataset,
-        log_span: tuple[float, float],
+        log_base: float,
         windowing: Windowing,
         sensor: str,
         seed: int | None,
@@ -85,7 +85,7 @@ class ElasticTwin:
             (down + up) * advance,
             integrate_to(tops, 1 / vp, depth),
             integrate_to(tops, earth["logged"].values / vp, depth),
-            integrate_to(tops, 1 / vp, np.array(log_span)),
+            float(integrate_to(tops, 1 / vp, np.array([log_base]))[0]),
         )
 
     def averaged(self, depth: Array, half_width: float) -> "ElasticTwin":

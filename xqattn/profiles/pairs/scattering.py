@@ -43,6 +43,7 @@ _SENSORS = {
     **dict.fromkeys(("displacement", "velocity"), "displacement"),
     **dict.fromkeys(("pressure", "strain", "strain_rate"), "pressure"),
 }
+_LEAST_LOGGED = 0.5
 _SQUARED = f"({SLOPE_UNITS})^2"
 _VARIABLES = {
     **slope_variables("", "intrinsic "),
@@ -132,6 +133,8 @@ def subtract_scattering(
     (True, True)
     """
     one_of("field", field, ("auto", "total", "down"))
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"seed={seed!r} must be a whole number, 0 or more.")
     spectra, wide = narrow_and_wide(ds, window, taper, var)
     if sensor is None:
         sensor = spectra.attrs.get("sensor", "velocity")
@@ -142,10 +145,10 @@ def subtract_scattering(
     droppable = ("unphysical", "outlying", "below_logs")
     averaging = Averaging.checked(drop, covariance, pick_error, debias, droppable)
     resolved = resolve_layers(spectra, layers)
-    log_span = _checked_span(logs, spectra)
+    log_base = _checked_base(logs, spectra)
     subtraction = _Subtraction(
         logs=logs.compute(),
-        log_span=log_span,
+        log_base=log_base,
         metres=metres_per_unit(spectra),
         windowing=Windowing.of(spectra),
         sensor=_SENSORS[one_of("sensor", sensor, _SENSORS)],
@@ -169,7 +172,7 @@ def subtract_scattering(
     )
 
 
-def _checked_span(logs: xr.Dataset, spectra: xr.Dataset) -> tuple[float, float]:
+def _checked_base(logs: xr.Dataset, spectra: xr.Dataset) -> float:
     top, base = LogColumn.from_logs(logs).span
     metres, (first, last) = metres_per_unit(spectra), spectra["depth"].values[[0, -1]]
     if base <= first * metres or top >= last * metres:
@@ -177,7 +180,7 @@ def _checked_span(logs: xr.Dataset, spectra: xr.Dataset) -> tuple[float, float]:
             f"The logs span {top / metres:g} to {base / metres:g} {depth_units(spectra)} and the "
             f"levels {first:g} to {last:g}, so they share no depth. Check the units of both."
         )
-    return top, base
+    return base
 
 
 @dataclass(frozen=True)
@@ -185,7 +188,7 @@ class _Subtraction:
     """All that is the same for every gather."""
 
     logs: xr.Dataset
-    log_span: tuple[float, float]
+    log_base: float
     metres: float
     windowing: Windowing
     sensor: str
@@ -198,7 +201,7 @@ class _Subtraction:
         live = np.flatnonzero(is_live(gather.flag))
         levels = gather.take(live)
         twin = ElasticTwin.model(
-            levels, self.metres, self.logs, self.log_span, self.windowing, self.sensor, self.seed
+            levels, self.metres, self.logs, self.log_base, self.windowing, self.sensor, self.seed
         )
         for half_width in self.half_widths:
             twin = twin.averaged(levels.depth, half_width)
@@ -228,9 +231,11 @@ class _Subtraction:
         scattering = replace(effective, ca=lines.ca, lines=(lines,), other_variance=misplaced)
         # An echo from under the logs must come back before the window ends.
         window_end = levels.window_starts[0] + levels.dt * (levels.tapers.shape[-1] - 1)
-        flag = flag_where(2 * (twin.log_times[1] - time) < window_end, Flag.BELOW_LOGS)
-        flag |= flag_where(time < twin.log_times[0], Flag.UNRESOLVED)
-        facts = {"logged": np.ptp(twin.logged_time[at]) / np.ptp(time), "total_field": total}
+        flag = flag_where(2 * (twin.log_end - time) < window_end, Flag.BELOW_LOGS)
+        logged = np.ptp(twin.logged_time[at]) / np.ptp(time)
+        nearby = np.gradient(twin.logged_time[at]) / np.gradient(time)
+        flag |= flag_where(np.minimum(nearby, logged) < _LEAST_LOGGED, Flag.UNRESOLVED)
+        facts = {"logged": logged, "total_field": total}
         return effective.less(scattering), flag, partial(_shares, effective, scattering, facts)
 
 
