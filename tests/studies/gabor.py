@@ -49,6 +49,8 @@ CASES = {
 
 
 def percent(value):
+    if value > 1:
+        return "over 100%"
     return f"{100 * float(value):.2g}%" if value < 0.1 else f"{100 * float(value):.0f}%"
 
 
@@ -130,7 +132,10 @@ def transform_table():
 
 
 def checks_table():
-    wrong, dips, azimuths, flagged = 0, [], [], []
+    wrong, misses = 0, []
+    clean = sweep_survey(channels=1, sources=["V", "H1"], clean=True).attn.correlate().attn.rotate()
+    off = abs(clean.dip - clean.true_dip).max(), abs(turn(clean.azimuth - clean.true_azimuth)).max()
+    print(f"\nWorst orientation on the clean survey: {float(max(off)):.1g}°")
     for seed in SEEDS:
         survey = sweep_survey(channels=2, seed=seed)
         qc = survey.attn.sweep_qc()
@@ -141,14 +146,17 @@ def checks_table():
         wrong += int((qc.unrepeatable.sum("sweep") != [3, 5, 5]).sum())
         wrong += int((~qc.has_harmonic.sel(harmonic=2)).sum())
         turned = survey.sel(source=["V", "H1"]).attn.correlate(var="amplitude").attn.rotate()
-        sound = turned.rotation_flag & Flag.UNRESOLVED == 0
-        dips.append(abs(turned.dip - turned.true_dip).where(sound).max())
-        azimuths.append(abs(turn(turned.azimuth - turned.true_azimuth)).where(sound).max())
-        flagged.append(1 - sound.mean())
+        errors = turned.dip - turned.true_dip, turn(turned.azimuth - turned.true_azimuth)
+        misses.append(xr.concat(errors, "angle").where(turned.rotation_flag == 0))
+    miss = xr.concat(misses, "run")
+    single, by_level = abs(miss).max("angle"), abs(miss.median("sweep")).max("angle")
     header("With every nuisance", "Measured")
     print(f"| Faults that `sweep_qc` misses or invents | {wrong} |")
-    print(f"| Worst unflagged dip and azimuth | {np.max(dips):.1f}° and {np.max(azimuths):.1f}° |")
-    print(f"| Orientations flagged | {np.mean(flagged):.0%} |")
+    print(f"| Orientations flagged, sweep by sweep | {percent(single.isnull().mean())} |")
+    print(f"| Unflagged ones over 2° out | {int((single > 2).sum())} of {int(single.count())} |")
+    print(f"| The worst of those | {float(single.max()):.1f}° |")
+    print(f"| Worst median of a level's unflagged sweeps | {float(by_level.max()):.1f}° |")
+    print(f"| Levels without one | {int(by_level.isnull().sum())} of {by_level.size} |")
 
 
 def figure(path):

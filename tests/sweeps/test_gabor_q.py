@@ -87,6 +87,20 @@ def test_one_sweep_in_a_deep_well(band, picked):
     assert picked or "pick" in result.attrs["history"]
 
 
+def test_the_tapered_ends_of_a_sweep_are_flagged():
+    result = chirp_survey((10, 90), np.arange(200, 900, 100), 50).attn.gabor_q().squeeze("layer")
+    assert result.frequency[result.flag != 0].values.tolist() == [10, 11, 89, 90]
+
+
+def test_noise_that_grows_with_depth_leaves_no_bias_and_honest_intervals():
+    ds = chirp_survey((10, 90), np.arange(300, 1300, 60), 60, length=4, listen=1, dt=0.004)
+    noise = np.random.default_rng(0).normal(0, 1e-4, (60, *ds.amplitude.shape))
+    noisy = ds.assign(amplitude=ds.amplitude + xr.DataArray(noise, dims=("shot", "depth", "time")))
+    result = noisy.attn.gabor_q(band=(18, 60))
+    assert result.q_mean.mean() == pytest.approx(60, rel=0.007)
+    assert ((result.q_low < 60) & (result.q_high > 60)).mean() > 0.92
+
+
 def test_rays_through_logs_give_what_the_picks_give(small):
     logs = xr.Dataset(
         {"vp": ("depth", [700.0, 1600])}, {"depth": ("depth", [0, 50], {"units": "m"})}

@@ -97,9 +97,12 @@ def with_sweep_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
         if "sweep" not in ds["first_break"].dims:
             return ds
         return ds.assign(first_break=traveltime(ds).median("sweep"))
-    stack = correlate(ds, var=name)[[name]]
+    stack = correlate(ds, var=name)[[name]].reset_coords(drop=True)
     if "sweep" in stack.dims:
-        stack = stack.sum("sweep", keep_attrs=True)
+        # Weighted by bandwidth, the stack has a flat spectrum and so the sharpest peak.
+        sweeps = checked_sweeps(ds)
+        bandwidth = abs(sweeps["sweep_end"] - sweeps["sweep_start"]).variable
+        stack = stack.assign({name: (stack[name] * bandwidth).sum("sweep")})
     picks = with_receiver_picks(stack, name)["first_break"]
     return record_step(ds.assign(first_break=picks.variable), "pick")
 

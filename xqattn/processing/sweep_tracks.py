@@ -139,13 +139,25 @@ def _shots(
         total, track, density = sums[0], sums[1], sums[2] / np.maximum(cells[2], 1)
         prominence = _prominence(density * cells[1].max(), track)
         heard = sums[3] > HEARD_OVER_NOISE * density * cells[3]
-        out[shots, :, part] = np.stack([track, density * cells[1], prominence, heard, total], 1)
+        noise = density * _noisy_cells(plan, masks[..., 1], traces.shape[1])
+        out[shots, :, part] = np.stack([track, noise, prominence, heard, total], 1)
         if beyond_band:
             clear = ~line_mask(prominence)
             ratio[shots] = _harmonic_ratio(
                 frequency, track * clear, sums[4:] * clear, density * cells[4:, None] * clear
             )
     return {"spectra": out[:, :4], "total": out[:, 4], "harmonic_ratio": ratio}
+
+
+def _noisy_cells(plan: BandPlan, track: Array, components: int) -> Array:
+    """Return how many cells' worth of noise raise the mean logarithm of the track's power.
+
+    Before the arrival the record is muted, and noise of the sweep's own shape adds no bias.
+    """
+    own_shape = np.sqrt(2 * np.pi) * plan.sigma / plan.step / components
+    return np.maximum(
+        track @ scipy.special.ndtr(np.sqrt(2) * plan.time / plan.sigma) - own_shape, 0
+    )
 
 
 def normalised(traces: Array) -> tuple[Array, Array]:

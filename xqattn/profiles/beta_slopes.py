@@ -18,6 +18,8 @@ from xqattn.core.types import Array
 # With fewer degrees of freedom, a unit borrows the residuals of the others.
 _OWN_FREEDOM = 3
 _SPOILING_SHARE = 0.1
+# Fewer levels cannot show which of them scatter most.
+_MANY_LEVELS = 8
 # Signal against noise, in power: below the first a level is dropped, below the second flagged.
 _USABLE, _STRONG = 1.0, 10.0
 _LEVEL_FLAGS = (Flag.LOW_SIGNAL, Flag.NOISE_LINE, Flag.WINDOW_OFF_RECORD)
@@ -104,7 +106,20 @@ def fit_slope(
         spoilt = (doubts & doubt > 0).sum(axis=-1) > _SPOILING_SHARE * doubts.shape[-1]
         flag |= flag_where(spoilt, doubt)
     freedom = np.where(resolved, count - 2, 0)
+    judged = (count >= _MANY_LEVELS) & (flag & _UNSOUND == 0)
+    if judged.any():
+        residuals *= _unevenness(residuals[judged], -(own * lever)[judged], count[judged])
     return Slope(weights, residuals[:, members] * resolved[:, None], freedom, flag)
+
+
+def _unevenness(residuals: Array, pull: Array, count: Array) -> float:
+    """Return how much a slope's error exceeds what levels of equal scatter would give it.
+
+    The deepest levels are the noisiest, and have the most ``pull``, their share of the lever.
+    """
+    variance = residuals**2 / np.maximum(1 - 1 / count[:, None] - pull, 1e-6)
+    ratio = count * (pull * variance).sum(axis=-1) / np.maximum(variance.sum(axis=-1), 1e-300)
+    return float(np.sqrt(max(ratio.mean(), 1.0)))
 
 
 def fit_units(levels: Levels, members: Array, times: Array) -> list[Slope]:

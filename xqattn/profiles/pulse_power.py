@@ -113,7 +113,10 @@ def _summed(
     absent = lost.all(axis=0)[:, None] | (lost[..., None] & needed[:, None]).any(axis=0)
     noise = np.where(lost[..., None], 0.0, noise_power.sum(axis=1)).sum(axis=0)
     floor = _LEAKAGE * both.max(axis=-1, keepdims=True)
-    power, doubt = judged_power(np.where(absent, np.nan, both - noise), np.maximum(noise, floor))
+    # Noise in the signal's own record leaves the mean of a logarithm alone, so it is not removed.
+    harmless = (total * noise_power).sum(axis=(0, 1)) / np.maximum(total.sum(axis=(0, 1)), 1e-300)
+    signal = np.where(absent, np.nan, both - noise + harmless)
+    power, doubt = judged_power(signal, np.maximum(noise, floor))
     if own_bands:
         doubt |= flag_where((total * clear).sum(axis=(0, 1)) < 0.5 * both, Flag.LOW_SIGNAL)
     doubt |= flag_where(cut_short[:, None], Flag.WINDOW_OFF_RECORD)

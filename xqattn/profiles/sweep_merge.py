@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
@@ -14,6 +15,8 @@ from xqattn.processing.sweep_tracks import line_mask, shot_inputs, survey_spectr
 from xqattn.processing.sweeps import checked_sweeps, in_band, sweep_plan
 from xqattn.profiles.beta_slopes import judged_power
 from xqattn.transforms.gabor import band_bins
+
+_EDGE_BINS = 2
 
 
 def sweep_power(
@@ -83,6 +86,9 @@ def _merged(
         used[broad] &= ~used[narrow].any(axis=0)
     summed, flag = judged_power(*np.where(used[:, None], power, 0.0).sum(axis=1))
     flag |= flag_where((line_mask(well[2]) & sound[..., None]).any(axis=0), Flag.NOISE_LINE)
+    # Where the sweeps taper off, a frequency's power comes mostly from its stronger neighbours.
+    covered = scipy.ndimage.binary_erosion(used.any(axis=0), iterations=_EDGE_BINS)
+    flag |= flag_where(~covered & np.isfinite(summed), Flag.LOW_SIGNAL)
     return {"power": summed, "flag": flag, "filled": filled}
 
 
