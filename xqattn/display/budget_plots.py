@@ -131,7 +131,8 @@ def _paint_layer(
     for label, (chosen, color) in sets.items():
         if chosen.any():
             pairs = layer.isel(pair=chosen)
-            estimates, look = _pair_estimates(pairs, part), {"color": color, "label": label}
+            estimates = _pair_estimates(pairs, part)
+            look: dict[str, Any] = {"color": color, "label": label}
             intervals.draw_points(ax, 1e3 * pairs["pair_delta_t"], estimates, axis="y", **look)
     depths = f"{float(layer['top']):g} to {float(layer['base']):g} {layer['top'].attrs['units']}"
     style.set_title(ax, depths, *title)

@@ -180,7 +180,9 @@ def survey_layers(
     ``reader`` is called once a gather, with its ``Levels`` and with ``inputs`` by keyword.
     """
     prepared, by_pair = prepare_levels(spectra, band), _checked_switch("by_pair", by_pair)
-    twin = taper_twin(spectra, wide) if averaging.debias else None
+    extra = {"noise_samples": spectra["noise_samples"]}
+    if averaging.debias:
+        extra |= taper_twin(spectra, wide)
     members = checked_members(layers, prepared["depth"].values)
     slots = np.maximum(members.sum(axis=1) - 1, 0)
     variables = {**variables, **_shared_variables(layers.units)}
@@ -198,7 +200,7 @@ def survey_layers(
     )
     result = map_kernel(
         kernel,
-        {**level_inputs(prepared, twin), **inputs},
+        {**level_inputs(prepared, extra), **inputs},
         {name: (("pair" if _by_pair(name) else "layer",), dtype) for name, dtype in dtypes.items()},
         sizes={"layer": slots.size, **({"pair": int(slots.sum())} if by_pair else {})},
         one_by_one=True,

@@ -10,6 +10,8 @@ from xqattn.estimators.engine.levels import Levels, row_dot
 from xqattn.estimators.engine.misfit import LineMisfit, student_factor
 from xqattn.profiles.pairs.layer_pairs import level_matrix
 
+_LEAST_FREEDOM = 4.0
+
 
 @dataclass(frozen=True)
 class LevelLines:
@@ -32,6 +34,8 @@ class LevelLines:
         Σ_f (∂CA/∂ln amplitude)².
     freedom, redundancy : float
         Independent frequencies less two, and the bins for each of them.
+    noise_freedom : float
+        Independent values in the band of one level's record of noise.
     """
 
     ca: Array
@@ -42,6 +46,7 @@ class LevelLines:
     leverage: float
     freedom: float
     redundancy: float
+    noise_freedom: float
 
     @classmethod
     def fit(cls, levels: Levels) -> "LevelLines":
@@ -50,6 +55,7 @@ class LevelLines:
         misfit = LineMisfit(levels)
         response = levels.noise_response(weights * levels.log_gradient)
         reach = min(len(response), levels.correlation_table.shape[-1]) - 1
+        hertz = np.ptp(levels.frequency[levels.band[0]])
         return cls(
             ca=row_dot(levels.log_amplitude, weights),
             residual=misfit.residual,
@@ -59,6 +65,7 @@ class LevelLines:
             leverage=float(weights[0] @ weights[0]),
             freedom=float(misfit.freedom[0]),
             redundancy=float(levels.redundancy[0]),
+            noise_freedom=2 * levels.dt * levels.extra["noise_samples"].mean() * hertz,
         )
 
     def less_bias(self, bias: Array, gradient: float) -> "LevelLines":
@@ -71,6 +78,20 @@ class LevelLines:
     def noise_variance(self, weights: Any) -> Array:
         """Return the variance of each sum from ambient noise."""
         return np.maximum(((weights @ self.noise) * weights).sum(axis=1), 0)
+
+    def noise_doubt(self, weights: Array) -> float:
+        """Return the variance to add to one sum because its noise is itself only measured.
+
+        The freedom is Satterthwaite's. Averaged levels share their records of noise, so have few.
+        """
+        parts = (weights @ self.noise)[0] * weights[0]
+        if parts.sum() <= 0:
+            return 0.0
+        own = self.noise.diagonal() / parts.sum() + 1e-100
+        shares = parts / parts.sum() / own
+        records = 1 / (shares @ (self.noise / parts.sum()) ** 2 @ shares)
+        freedom = records * max(self.noise_freedom, _LEAST_FREEDOM)
+        return float(parts.sum() * (student_factor(np.asarray(freedom)) - 1))
 
     def ripple_variance(self, weights: Any) -> Array:
         """Return the variance of each sum from the ripple that noise does not explain.

@@ -172,7 +172,8 @@ class LayerFit:
         if covariance == "shared":
             return float(noise + weights[0] ** 2 @ LayerFit.of(evidence, self.kept).level_variance)
         straying = self._straying(evidence, design) * (weights[0] ** 2 @ self._total_weight)
-        return float(max(evidence.measured_variance(weights)[0], noise + straying))
+        doubt = evidence.lines[0].noise_doubt(weights)
+        return float(max(evidence.measured_variance(weights)[0], noise + straying)) + doubt
 
     def halves(self) -> tuple[float, float, float, float]:
         """Return 1/Q of each half, the score of their difference, and a new top."""
