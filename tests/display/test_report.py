@@ -10,9 +10,11 @@ import pytest
 import xarray as xr
 
 import xqattn
+from tests.display.drawn import line
 from xqattn.display import report as report_module
 from xqattn.display.page.findings import result_findings
 from xqattn.display.page.recipe import python_script, source_file
+from xqattn.display.page.tables import summary_table
 from xqattn.modelling.earth import make_earth
 from xqattn.workflows.well import usual_analysis
 
@@ -106,6 +108,33 @@ def test_a_result_is_reported_as_it_is_with_labels_as_text(result, tmp_path):
     assert "<u>odd</u>" in page.texts["li"]
     assert page.texts["pre"][0] == "q <a.sgy"
     assert any("vsp=" in text for text in page.texts["p"])
+
+
+def test_a_long_summary_keeps_whole_gathers_and_says_that_it_is_cut(vsp):
+    page = Page(summary_table(vsp.attn.interval_q([300, 600]).expand_dims(shot=30)))
+    assert [row[:2] for row in page.rows[1:]] == [
+        [str(shot), top] for shot in range(20) for top in ("300", "600")
+    ]
+    assert page.texts["p"][0].startswith("40 of 60 rows")
+
+
+def test_a_conditional_layer_is_marked_in_the_table_the_warnings_and_the_picture(vsp):
+    layers = vsp.attn.interval_q([300, 600]).assign(conditional=("layer", [False, True]))
+    assert ["conditional" in row for row in Page(summary_table(layers)).rows] == [0, 0, 1]
+    assert "in 1 layer, between 600 and 900 m, pairs were" in " ".join(result_findings(layers))
+    np.testing.assert_array_equal(
+        line(layers.attn.plot(), "conditional"), [[np.nan, layers.q[1]], [450, 750]]
+    )
+
+
+def test_uncorrelated_sweeps_get_q_by_frequency(tmp_path):
+    survey = xqattn.examples.sweep_survey(q=(20, 40), sources=["V"], channels=1, sweep_length=4)
+    page = read(survey.attn.report(tmp_path / "q.html", layers=[10, 50]))
+    column = page.rows[0].index("Q")
+    assert [float(row[column]) for row in page.rows[1:3]] == pytest.approx([20, 40], rel=0.05)
+    assert any(" Hz, a narrow-band noise line" in text for text in page.texts["li"])
+    with pytest.raises(xqattn.InputError, match="not ref="):
+        survey.attn.report(tmp_path / "other.html", ref=10)
 
 
 def test_a_result_too_large_for_a_page_says_what_is_left_out(result, tmp_path, monkeypatch):

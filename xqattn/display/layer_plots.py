@@ -47,6 +47,7 @@ def layers(
         name = "intrinsic" if split else "estimate" if known and family.dim is None else None
         for values, look in zip(estimates, family.looks(ax, label or name, color), strict=True):
             intervals.draw_layers(ax, top, base, values, **look)
+        _mark_conditional(ax, family)
         if split:
             effective = intervals.q_estimates(family.ds.drop_vars("flag"), "q_effective")
             look = {"color": style.ORANGE, "linewidth": 4.0, "zorder": 1.5, "label": "effective"}
@@ -128,6 +129,15 @@ def _frame(ax: Axes, result: xr.Dataset, ruled: bool = True) -> None:
         ax.grid(False, axis="y")
         for edge in edges:
             ax.axhline(edge, color=style.GREY, linewidth=0.6, zorder=1)
+
+
+def _mark_conditional(ax: Axes, family: Family) -> None:
+    """Ring the estimates from which pairs were dropped."""
+    if "conditional" in family.ds and family.ds["conditional"].any():
+        ds = family.ds
+        q, middle = xr.broadcast(ds["q"].where(ds["conditional"]), (ds["top"] + ds["base"]) / 2)
+        look: dict[str, Any] = {"color": style.INK, "mfc": "none", "ms": 9, "label": "conditional"}
+        ax.plot(q.values.ravel(), middle.values.ravel(), "o", **look)
 
 
 def _name_layers(ax: Axes, result: xr.Dataset) -> None:

@@ -249,6 +249,6 @@ def band_sensitivity(
         ax.plot(high, found.result["q"], "o", ms=11, mfc="none", color=style.INK, label=label)
         ax.set_xlabel("Upper end of the band (Hz)")
         style.set_title(ax, f"{method.upper()} from {' to '.join(found.names)}", found.shown)
-        style.add_legend(ax, loc="lower center", ncols=2)
+        style.add_legend(ax, below=True, ncols=2)
 
-    return style.draw_panels(ax, [paint], size=(6.5, 4.2))
+    return style.draw_panels(ax, [paint], size=(6.5, 4.6))

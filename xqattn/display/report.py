@@ -18,6 +18,8 @@ from xqattn.display.series import result_title
 from xqattn.io.atomic import atomic_output, refuse_existing
 from xqattn.io.formats import PathLike
 from xqattn.processing.spectra import is_spectra
+from xqattn.processing.sweeps import holds_sweeps
+from xqattn.profiles.gabor_q import gabor_q
 from xqattn.workflows.combine import split
 from xqattn.workflows.failures import noting_warnings
 from xqattn.workflows.well import usual_analysis
@@ -44,7 +46,8 @@ def report(
 
     The page holds its own pictures, runs no script and loads no other file. A VSP first gets the
     usual job of ``xqattn q``: ``pick``, ``separate`` and ``srm``, then ``interval_q`` if there are
-    layers, and ``intrinsic_q`` if there are logs too. A result is shown as it is.
+    layers, and ``intrinsic_q`` if there are logs too. Uncorrelated sweeps get ``gabor_q``. A
+    result is shown as it is.
 
     Parameters
     ----------
@@ -90,6 +93,11 @@ def report(
             if ref is not None or layers is not None:
                 raise InputError("ref= and layers= are for a VSP, and this is a result. Omit them.")
             found.insert(0, ds)
+        elif holds_sweeps(ds):
+            _check_vsp(ds, vsp)
+            if ref is not None:
+                raise InputError("Uncorrelated sweeps are fitted by layer. Give layers=, not ref=.")
+            vsp, found = ds, [gabor_q(ds, layers, logs=logs), *found]
         else:
             _check_vsp(ds, vsp)
             job = usual_analysis(ds, ref, layers, logs)

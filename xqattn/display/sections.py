@@ -127,7 +127,8 @@ def wiggle(
         x, y = section.xy((time.min(), time.max()), (place[0] - room, place[-1] + room))
         ax.set(xlim=x, ylim=y)
         section.label(ax)
-        draw_picks(ax, section, window, color=style.VERMILION, marker="|", ms=5, linestyle="none")
+        dots = {"marker": "o", "ms": 4 if place.size <= 60 else 2.5, "mec": "white", "mew": 0.4}
+        draw_picks(ax, section, window, color=style.VERMILION, linestyle="none", **dots)
 
     return style.draw_panels(ax, [paint], size=_SIZE)
 

@@ -17,7 +17,7 @@ from xqattn.processing.flatten import flatten
 from xqattn.processing.sweep_qc import sweep_qc
 
 _PAIR_DIMS = ("ref_depth", "depth", "pair")
-_MARKS = "Shading is the 95% interval, crosses are flagged values, and arrows point off the scale."
+_MARKS = "Any shading is the 95% interval, crosses are flags, and arrows point off the scale."
 _RESULT_CAPTIONS = {
     "profile": "Q and cumulative attenuation (CA = Δt/Q) against depth. Read CA first: it grows "
     f"steadily where the data are good, and its slope against traveltime is 1/Q. {_MARKS}",
@@ -26,6 +26,7 @@ _RESULT_CAPTIONS = {
     "most. A stripe marks a level that disagrees with its neighbours.",
     "gabor_q": "Log amplitude against traveltime, its slope β, and Q = πf/β at every frequency. "
     "Colour shading is the 95% interval, and grey marks flagged frequencies.",
+    "budget": "The size of each cause of error. The largest is the one worth reducing.",
     "layers": f"Q by layer. {_MARKS}",
     "resolution": f"Interval Q against depth, and the thickness that each value averages. {_MARKS}",
 }
@@ -46,7 +47,10 @@ def result_figure(result: xr.Dataset, logs: xr.Dataset | None) -> Html:
     """Return a result's own picture, beside the logs if it is by layer."""
     kind = natural_kind(result)
     beside = {"logs": logs} if kind in ("layers", "resolution") else {}
-    return figure(result, kind, _RESULT_CAPTIONS.get(kind, f"The estimate. {_MARKS}"), **beside)
+    caption = _RESULT_CAPTIONS.get(kind, f"The estimate. {_MARKS}")
+    if kind == "layers" and "q_effective" in result:
+        caption += " Absorption and scattering add in 1/Q, and together give the effective Q."
+    return figure(result, kind, caption, **beside)
 
 
 def spectral_options(result: xr.Dataset) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from xqattn.display.series import method_name, result_title
 from xqattn.display.wording import counted
 from xqattn.estimators.compare import HARMONIC_MEAN
 
+_LEFT_OUT = "Those frequencies are left out of the averages."
 _REMEDIES = {
     Flag.DEAD_TRACE: "The other levels are not affected.",
     Flag.CLIPPED_TRACE: "Clipping adds high frequencies. Choose a reference below those levels.",
@@ -27,7 +28,6 @@ _REMEDIES = {
     Flag.NO_TRAVELTIME: "Check those picks.",
     Flag.BELOW_LOGS: "Scattering from there is only estimated.",
     Flag.POOR_FIT: "Do not rely on these values before you have found out why.",
-    Flag.NOISE_LINE: "Those frequencies are left out of the averages.",
     Flag.UNRESOLVED: "Use thicker layers or more levels.",
 }
 # A few values in twenty fall outside any 95% interval, so less than this share is no news.
@@ -39,13 +39,15 @@ def result_findings(result: xr.Dataset) -> Iterator[str]:
     """Describe a result's flags, its unbounded intervals, and methods that disagree."""
     rows, name = estimates(result), result_title(result) or "Estimates"
     total, flag = rows.sizes["row"], rows["flag"].values
+    by_frequency = "frequency" in rows
     for reason in Flag:
         if (hit := flag & reason != 0).any():
+            remedy = _LEFT_OUT if by_frequency else _REMEDIES.get(reason, "")
             yield (
                 f"{name}: in {hit.sum():,} of {counted(total, 'estimate')}{_where(rows, hit)}, "
-                f"{EXPLANATIONS[reason]}. {_REMEDIES.get(reason, '')}"
+                f"{EXPLANATIONS[reason]}. {remedy}"
             )
-    if "q_high" in rows:
+    if "q_high" in rows and not by_frequency:
         endless = np.isposinf(rows["q_high"].values)
         if endless.any() and (endless.mean() > _NOTABLE_SHARE or "top" in rows):
             yield (
@@ -55,12 +57,18 @@ def result_findings(result: xr.Dataset) -> Iterator[str]:
             )
     if "should_split" in result and (count := int(result["should_split"].sum())):
         yield f"{name}: in {counted(count, 'layer')}, the two halves differ. Add a top there."
+    if "conditional" in rows and (dropped := rows["conditional"].values != 0).any():
+        yield (
+            f"{name}: in {counted(int(dropped.sum()), 'layer')}{_where(rows, dropped)}, pairs were "
+            "dropped on request. Such a Q is conditional: it holds only if those pairs were faulty."
+        )
     if "method" in result.dims and "top" not in rows and {"ca", "ca_std"} <= set(result):
         yield from _disagreements(result)
 
 
 def _where(rows: xr.Dataset, which: np.ndarray) -> str:
-    ends = [rows[name] for name in ("top", "base", "depth") if name in rows]
+    places = ("frequency",) if "frequency" in rows else ("top", "base", "depth")
+    ends = [rows[name] for name in places if name in rows]
     depths = np.concatenate([end.values[which] for end in ends]) if ends else np.array([np.nan])
     if np.isnan(depths).all():
         return ""

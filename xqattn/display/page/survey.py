@@ -71,7 +71,8 @@ def _spectra(gather: xr.Dataset, result: xr.Dataset, var: str | None) -> xr.Data
 
 
 def _survey_facts(vsp: xr.Dataset) -> Iterator[tuple[str, str]]:
-    for dim, size in vsp.sizes.items():
+    traces = [array for array in vsp.data_vars.values() if {"time", "frequency"} & set(array.dims)]
+    for dim, size in {dim: size for array in traces for dim, size in array.sizes.items()}.items():
         values = vsp[dim].values
         if dim == "time":
             dt = 1e3 * sample_interval(vsp)
@@ -85,6 +86,6 @@ def _survey_facts(vsp: xr.Dataset) -> Iterator[tuple[str, str]]:
             )
             reach = f"from {values.min():g} to {values.max():g} {units}"
             yield "Depth", f"{counted(size, 'level')} {reach}{apart}"
-        elif dim not in ("lag", "sample", "frequency"):
+        elif dim != "frequency":
             ends = map(label_text, values if size <= 6 else [values[0], "…", values[-1]])
             yield str(dim).capitalize(), f"{size:,} ({', '.join(ends)})"

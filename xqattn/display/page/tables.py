@@ -15,7 +15,7 @@ from xqattn.display.series import method_name
 from xqattn.display.wording import flag_names, q_text
 
 _MOST_ROWS = 1000
-_SUMMARY_ROWS = 24
+_SUMMARY_ROWS = 40
 
 
 def _fixed(scale: float, digits: int) -> Callable[[Any], str]:
@@ -32,6 +32,7 @@ _VALUES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "ca": ("CA (ms)", _fixed(1e3, 3)),
     "ca_std": ("Standard error (ms)", _fixed(1e3, 3)),
     "delta_t": ("Δt (ms)", _fixed(1e3, 1)),
+    "conditional": ("Note", lambda dropped: "conditional" if dropped else ""),
 }
 _PLACES = {
     "formation": "formation",
@@ -74,7 +75,8 @@ def summary_table(result: xr.Dataset) -> Html:
     rows = estimates(result)
     if "depth" in result["q"].dims:
         rows = longest(rows)
-    return _table(rows, _SUMMARY_ROWS)
+    # The first rows, so that the gathers that are shown have all their layers.
+    return _table(rows, slice(_SUMMARY_ROWS), "from the start. Profiles has a longer table.")
 
 
 def full_table(result: xr.Dataset) -> Html:
@@ -82,7 +84,10 @@ def full_table(result: xr.Dataset) -> Html:
     rows = estimates(result)
     if "depth" not in result["q"].dims and rows.sizes["row"] <= _SUMMARY_ROWS:
         return Html()
-    return tag("details", tag("summary", "Table of the estimates"), _table(rows, _MOST_ROWS))
+    count = rows.sizes["row"]
+    spread = np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)
+    table = _table(rows, spread, "evenly spread. Save the result as CSV for all of them.")
+    return tag("details", tag("summary", "Table of the estimates"), table)
 
 
 def longest(rows: xr.Dataset) -> xr.Dataset:
@@ -99,9 +104,9 @@ def longest(rows: xr.Dataset) -> xr.Dataset:
     return rows.isel(row=np.sort(best.index.to_numpy()))
 
 
-def _table(rows: xr.Dataset, most: int) -> Html:
-    count = rows.sizes["row"]
-    rows = rows.isel(row=np.linspace(0, count - 1, min(count, most)).round().astype(int))
+def _table(everything: xr.Dataset, chosen: Any, how_chosen: str) -> Html:
+    rows = everything.isel(row=chosen)
+    shown, count = rows.sizes["row"], everything.sizes["row"]
     columns: dict[str, list[str]] = {}
     numeric = []
     for name, column in rows.data_vars.items():
@@ -109,11 +114,11 @@ def _table(rows: xr.Dataset, most: int) -> Html:
         cells = [write(value) for value in column.values]
         if any(cells):
             columns[heading] = cells
-            numeric.append(name != "flag" and column.dtype.kind in "fiu")
+            numeric.append(name not in ("flag", "conditional") and column.dtype.kind in "fiu")
     flagged = rows["flag"].values != 0
     table = markup.table(list(columns), zip(*columns.values(), strict=True), numeric, flagged)
-    note = f"{most:,} of {count:,} rows, evenly spread. Save the result as CSV for all of them."
-    return markup.joined([table, *[tag("p", note, style_class="aside")] * (count > most)])
+    note = f"{shown:,} of {count:,} rows, {how_chosen}"
+    return markup.joined([table, *[tag("p", note, style_class="aside")] * (count > shown)])
 
 
 def _column(name: str, column: xr.DataArray) -> tuple[str, Callable[[Any], str]]:
