@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import scipy
 import xarray as xr
+from PIL import Image
 
 from tests.sweeps.surveys import bare_sweep, plain_vsp, ricker_vsp, true_q, turn
 from xqattn import Flag, XqattnWarning, from_array
@@ -163,6 +164,9 @@ def figure(path):
     survey = sweep_survey(sources=["H1"], exponent=(0.3, 0.1)).squeeze("source")
     result = survey.attn.gabor_q(LAYERS)
     result.attn.plot(truth=true_q(survey, result.frequency))[0].figure.savefig(path, dpi=80)
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError
+from xqattn.core.flags import Flag
 from xqattn.core.options import one_of, positive
 from xqattn.display import style
 from xqattn.display.choose import first_of, label_of, label_text, loaded, one_gather
@@ -141,9 +142,7 @@ def frequency_q(
     one_of("var", var, ("q", "q_fit"))
     ds = _made_by(ds, "gabor_q", "well_beta").drop_vars("filled", errors="ignore")
     ds, shown = one_gather(ds.drop_dims("sweep", errors="ignore"), ("layer", "depth", "frequency"))
-    ds = ds if "layer" in ds.dims else ds.expand_dims("layer")
-    heard = np.flatnonzero(ds["well_beta"].notnull().values)
-    ds = ds.isel(frequency=slice(heard[0], heard[-1] + 1)) if heard.size > 1 else ds
+    ds = _about_signal(ds if "layer" in ds.dims else ds.expand_dims("layer"))
     painters = {
         "log_amplitude": partial(_log_amplitude, ds=ds),
         "beta": partial(_beta, ds=ds),
@@ -153,6 +152,12 @@ def frequency_q(
     drawn = draw_panels(ax, [painters[name] for name in panels], size=size, main=-1)
     style.set_title(np.ravel(np.asarray(drawn, object))[0], shown)
     return drawn
+
+
+def _about_signal(ds: xr.Dataset) -> xr.Dataset:
+    """Leave out the frequencies far above the signal, which are most of a pulse's."""
+    strong = ds["frequency"][(ds["flag"] & (Flag.LOW_SIGNAL | Flag.UNRESOLVED) == 0).any("layer")]
+    return ds.isel(frequency=ds["frequency"] <= 1.25 * strong.max()) if strong.size > 1 else ds
 
 
 def _log_amplitude(ax: Axes, ds: xr.Dataset) -> None:

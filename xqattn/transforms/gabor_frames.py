@@ -56,6 +56,8 @@ def forward(traces: Array, frames: Frames, bins: slice, power: bool) -> Array:
     padded = np.zeros((rows, (count - 1) * frames.hop + width), real)
     pieces = sliding_window_view(padded, width, axis=-1)[:, :: frames.hop]
     buffer = np.empty((rows, columns, width), real)
+    # A copy and one long multiplication cost half as much as a short one for each frame.
+    windows = np.tile(np.roll(window, -middle), (columns, 1))
     shape = (len(traces), count, bins.stop - bins.start)
     out = np.empty(shape, real if power else np.result_type(real, 1j))
     for row in range(0, len(traces), rows):
@@ -65,8 +67,8 @@ def forward(traces: Array, frames: Frames, bins: slice, power: bool) -> Array:
             piece = pieces[: len(some), column : column + columns]
             windowed = buffer[: len(some), : piece.shape[1]]
             # Swapping the halves refers the phase to the window's middle at no cost.
-            np.multiply(piece[..., middle:], window[middle:], out=windowed[..., :rest])
-            np.multiply(piece[..., :middle], window[:middle], out=windowed[..., rest:])
+            windowed[..., :rest], windowed[..., rest:] = piece[..., middle:], piece[..., :middle]
+            windowed *= windows[: piece.shape[1]]
             target = out[row : row + rows, column : column + columns]
             if not power and shape[-1] == middle + 1:
                 np.fft.rfft(windowed, norm="forward", out=target)
