@@ -32,6 +32,8 @@ def executed(path: Path) -> nbformat.NotebookNode:
         client = NotebookClient(
             notebook, timeout=900, startup_timeout=300, record_timing=False, coalesce_streams=True
         )
+        # The figures lay themselves out, so cropping them would only draw each twice.
+        client.extra_arguments = ["--InlineBackend.print_figure_kwargs={'bbox_inches': None}"]
         client.km = client.create_kernel_manager()
         client.km.ip = "127.0.0.1"
         return client.execute(cwd=folder, env=environment)

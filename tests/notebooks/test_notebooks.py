@@ -39,6 +39,13 @@ def test_it_is_saved_small_complete_and_free_of_the_machine(path):
         assert not ABOUT_A_MACHINE.search(text)
 
 
+@each_notebook
+def test_its_links_lead_somewhere(path):
+    prose = " ".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "markdown")
+    links = re.findall(r"\]\(([^)#]+)", prose)
+    assert [link for link in links if not (FOLDER / link).exists()] == []
+
+
 def test_the_index_lists_all_eight():
     listed = re.findall(r"\]\(([\w-]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8"))
     assert listed == [path.name for path in NOTEBOOKS]
