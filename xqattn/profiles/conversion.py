@@ -15,7 +15,8 @@ from xqattn.core.pairs import reference_attrs
 from xqattn.core.results import COMMON_DTYPES, common_values, describe
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
-from xqattn.profiles.shared_levels import SharedLevels, averaging_widths
+from xqattn.estimators.engine.estimate import SHARED_VARIABLES
+from xqattn.profiles.pairs.shared_levels import SharedLevels, averaging_widths
 from xqattn.transforms.neighbours import running_median
 
 _VALUES = ("ca", "ca_std", "delta_t", "flag")
@@ -44,7 +45,8 @@ def to_interval(result: xr.Dataset, median: int | None = None) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The common result on ``depth``, the base of each interval, with its top as ``ref_depth``.
+        The common result on ``depth``, the base of each interval, with its top as ``ref_depth``
+        and the traveltime to that as ``ref_time``.
 
     Examples
     --------
@@ -84,7 +86,7 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The common result on ``depth``, the base of each interval or layer.
+        The common result on ``depth``, the base of each interval or layer, with ``ref_time``.
 
     Examples
     --------
@@ -99,6 +101,8 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
         result = result.drop_dims("depth", errors="ignore").drop_vars(["top", "base"])
         result = result.assign_coords(depth=bases, ref_depth=tops).swap_dims(layer="depth")
         result = result.drop_vars("layer", errors="ignore")
+        if "top_time" in result:
+            result["ref_time"] = result["top_time"]
     result = _checked(result)
     if "depth" not in result["ref_depth"].dims:
         raise InputError(
@@ -150,17 +154,23 @@ def _converted(
     depth = result["depth"]
     inputs = {name: (result[name].broadcast_like(depth), ("depth",)) for name in _VALUES}
     inputs["top"] = (result["ref_depth"].astype(float).broadcast_like(depth), ("depth",))
+    inputs["start"] = (
+        result.get("ref_time", xr.DataArray(np.nan)).broadcast_like(depth),
+        ("depth",),
+    )
     outputs: dict[str, Any] = {name: (("depth",), dtype) for name, dtype in COMMON_DTYPES.items()}
     found = map_kernel(
         partial(kernel, depth=depth.values.astype(float), widths=averaging_widths(result)),
         inputs,
-        {**outputs, "ref_depth": (reference_dims, float)},
+        {**outputs, **dict.fromkeys(("ref_depth", "ref_time"), (reference_dims, float))},
         one_by_one=True,
     ).set_coords("ref_depth")
     found["ref_depth"].attrs = reference_attrs(depth_units(result))
+    if "ref_time" not in result:
+        found = found.drop_vars("ref_time")
     inherited = {key: value for key, value in result.attrs.items() if key not in _NOT_INHERITED}
     inherited.setdefault("source_method", result.attrs.get("method", "unknown"))
-    return describe(found, result, method, {**inherited, **parameters})
+    return describe(found, result, method, {**inherited, **parameters}, SHARED_VARIABLES)
 
 
 def _scattered(
@@ -174,12 +184,18 @@ def _scattered(
     return common_values(full[0], full[1], full[2], flag)
 
 
+def _nothing(flag: Array) -> dict[str, Any]:
+    blank = np.full(flag.shape, np.nan)
+    return {**common_values(blank, blank, blank, flag), "ref_depth": np.nan, "ref_time": np.nan}
+
+
 def _intervals(
     ca: Array,
     ca_std: Array,
     delta_t: Array,
     flag: Array,
     top: Array,
+    start: Array,
     *,
     depth: Array,
     widths: tuple[float, ...],
@@ -189,14 +205,13 @@ def _intervals(
 ) -> dict[str, Array]:
     known = np.isfinite(ca + delta_t + top)
     if not known.any():
-        return {
-            **common_values(np.nan * ca, np.nan * ca, np.nan * ca, flag),
-            "ref_depth": np.nan * ca,
-        }
+        return _nothing(flag)
     levels = SharedLevels.at(np.append(depth[known], top[known]), widths)
     base, top, ca, std, time = (values[known] for values in (depth, top, ca, ca_std, delta_t))
     kept = flag[known].astype(FLAG_DTYPE) & _KEPT_FLAGS
+    start = start[known]
     if cumulative:
+        start = start + np.append(0, time[:-1])
         variance = _level_variances(std**2 / levels.unit_variance(top, base), time, wavelet)
         top = np.append(top[0], base[:-1])
         std = np.sqrt((variance[1:] + variance[:-1]) / 2 * levels.unit_variance(top, base))
@@ -207,9 +222,9 @@ def _intervals(
         errors = levels.median_errors(top[forward], base[forward], std[forward] / span, half)
         ca[forward] = span * running_median(ca[forward] / span, half)
         std[forward] = span * errors.std(axis=-1)
-    tops = np.full(known.size, np.nan)
-    tops[known] = top
-    return {**_scattered(known, flag, (ca, std, time), kept), "ref_depth": tops}
+    tops, starts = np.full((2, known.size), np.nan)
+    tops[known], starts[known] = top, start
+    return {**_scattered(known, flag, (ca, std, time), kept), "ref_depth": tops, "ref_time": starts}
 
 
 def _level_variances(mean: Array, time: Array, exact_reference: bool) -> Array:
@@ -231,6 +246,7 @@ def _averages(
     delta_t: Array,
     flag: Array,
     top: Array,
+    start: Array,
     *,
     depth: Array,
     widths: tuple[float, ...],
@@ -239,7 +255,7 @@ def _averages(
 ) -> dict[str, Any]:
     known = np.isfinite(ca + delta_t + top)
     if not known.any():
-        return {**common_values(np.nan * ca, np.nan * ca, np.nan * ca, flag), "ref_depth": np.nan}
+        return _nothing(flag)
     levels = SharedLevels.at(np.append(depth[known], top[known]), widths)
     base, top, ca, std, time = (values[known] for values in (depth, top, ca, ca_std, delta_t))
     starts = np.append(True, top[1:] != base[:-1])
@@ -258,4 +274,5 @@ def _averages(
         variance += np.append(0, np.cumsum(variance[np.roll(starts, -1)]))[run]
     kept |= kept[0] | flag_where(np.cumsum(starts) > 1, Flag.DEAD_TRACE)
     values = (np.cumsum(ca), np.sqrt(variance), np.cumsum(time))
-    return {**_scattered(known, flag, values, kept), "ref_depth": top[0]}
+    reference = {"ref_depth": top[0], "ref_time": start[known][0]}
+    return {**_scattered(known, flag, values, kept), **reference}
