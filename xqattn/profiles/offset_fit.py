@@ -72,7 +72,9 @@ class OffsetFit:
         mixing = local_line_matrix(place, self.average // 2, place)
         lag = _follow_event(levels, mixing)
         spectrum = levels.spectrum * levels.band
-        peak = (Peak.near if self.average == 1 else Peak.at)(spectrum, levels.frequency, lag)
+        peak = Peak.near(spectrum, levels.frequency, lag)
+        if self.average > 1:
+            peak = Peak.at(spectrum, levels.frequency, mixing @ peak.lag)
         # The event's own times count: dispersion makes it later than any sonic velocity says.
         time = levels.time + _polynomial(levels.time, peak.lag, 1)
         along = offset if self.against_offset else time

@@ -14,7 +14,7 @@ from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.prepare import map_gathers, prepare_levels, spectral_parameters
 from xqattn.processing.spectra import spectra
 from xqattn.profiles.offset_fit import BY_ENVELOPE, BY_TRACE, OffsetFit
-from xqattn.profiles.reflection_event import event_times
+from xqattn.profiles.reflection_event import event_times, without_other_events
 from xqattn.transforms.windows import Taper, Window
 
 
@@ -102,7 +102,8 @@ def qvo(
     )
     as_vsp = as_vsp.isel(offset=order).rename(offset="depth")
     as_vsp = as_vsp.assign_coords(depth=("depth", 1.0 + np.arange(order.size), depth_attrs("m")))
-    prepared = prepare_levels(spectra(as_vsp, window=window, taper=taper, var=name), band)
+    windowed = spectra(as_vsp, window=window, taper=taper, var=name)
+    prepared = prepare_levels(without_other_events(windowed), band)
     by_trace = BY_TRACE | (BY_ENVELOPE if kernel.envelope else {})
     outputs: dict[str, Any] = {
         **{key: ((), dtype) for key, dtype in COMMON_DTYPES.items()},

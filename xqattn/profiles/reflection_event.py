@@ -1,4 +1,4 @@
-"""The time of one reflection on each trace of a surface gather."""
+"""One reflection on a surface gather: its time on each trace, and the noise that it stands in."""
 
 from functools import partial
 from typing import Any
@@ -58,7 +58,7 @@ def event_times(
     offset = xr.DataArray(ds["offset"].values.astype(float), dims="offset")
     if velocity is not None:
         speed = positive("velocity", velocity, "the offsets' unit per second")
-        times = np.sqrt(start**2 + (offset / speed) ** 2)
+        times = (start**2 + (offset / speed) ** 2) ** 0.5
         if (times.values <= float(ds["time"][-1])).mean() < 0.2:
             raise InputError(
                 f"At velocity={speed:g} the event leaves the record on most traces. Give it in the "
@@ -74,7 +74,28 @@ def event_times(
     )
     inputs = {"traces": (ds[name], ("offset", "time"))}
     found = map_kernel(kernel, inputs, {"velocity": ((), float)}, one_by_one=True)["velocity"]
-    return np.sqrt(start**2 + (offset / found) ** 2), found
+    return (start**2 + (offset / found) ** 2) ** 0.5, found
+
+
+def without_other_events(spectra: xr.Dataset) -> xr.Dataset:
+    """Cap the noise of an event's spectra by how far neighbouring traces differ.
+
+    Noise is measured before the window, where a surface record holds earlier reflections too.
+    """
+    core = ("depth", "frequency")
+    inputs = {name: (spectra[name], core) for name in ("amplitude", "noise")}
+    capped = map_kernel(_capped_noise, inputs, {"noise": (core, float)}, one_by_one=True)
+    return spectra.assign(noise=capped["noise"].variable)
+
+
+def _capped_noise(amplitude: Array, noise: Array) -> dict[str, Array]:
+    size = np.linalg.norm(amplitude, axis=-1, keepdims=True)
+    live = size[:, 0] > 0
+    if live.sum() < 3:
+        return {"noise": noise}
+    # Amplitudes ignore statics. They show half the noise power, and a second difference six times.
+    power = np.mean(np.diff(amplitude[live] / size[live], 2, axis=0) ** 2, axis=0) / 3
+    return {"noise": np.minimum(noise, size * np.sqrt(power))}
 
 
 def _check_on_record(ds: xr.Dataset, times: Array) -> None:
