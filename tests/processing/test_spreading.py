@@ -30,12 +30,20 @@ def test_gains_are_the_closed_forms_in_either_unit(scale, units):
     np.testing.assert_allclose(gain(deviated), np.hypot(50, 0.9 * DEPTH), rtol=1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"logs": LOGS.isel(depth=[0])}])
+def test_a_vertical_component_is_turned_to_the_ray(options):
+    ds = ones().assign_coords(offset=300.0)
+    np.testing.assert_allclose(
+        gain(ds, vertical=True, **options), (DEPTH**2 + 300**2) / DEPTH, rtol=1e-6
+    )
+
+
 def test_logs_follow_a_deviated_well_to_vertical_depth():
     ds = ones().assign_coords(tvd=("depth", 0.5 * DEPTH))
     np.testing.assert_allclose(gain(ds, logs=LOGS), 0.5 * np.array(NEWMAN), rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"logs": LOGS}, {"method": "newman"}])
+@pytest.mark.parametrize("options", [{}, {"logs": LOGS}, {"method": "newman", "vertical": True}])
 def test_walkaway_is_lazy_single_precision_and_the_same_in_chunks(options, no_compute):
     ds = xr.concat([ones()] * 2, "shot").assign_coords(offset=("shot", [0.0, 80]))
     with no_compute():

@@ -53,6 +53,7 @@ def asm(
     smoothing: float | None = None,
     moveout: bool = False,
     symmetric: float | None = None,
+    overburden_q: float | None = None,
     formula: str = "exact",
     dispersion: bool = True,
 ) -> xr.Dataset:
@@ -61,8 +62,8 @@ def asm(
     With the peak a, the instantaneous frequency f there, and the transmission P,
     ln(a₂/a₁) = ln P − π·CA·(f₁ + f₂)/2 (Tonn's equation, in Haase and Stewart, "Q-factor
     estimation"). Like ``lsad`` it needs true amplitudes, warns if it doubts them, and widens its
-    interval where the spectral ratio contradicts them. Correct spreading first, and with an offset
-    source use the component along the ray.
+    interval where the spectral ratio contradicts them. Correct spreading first. With an offset
+    source, use the component along the ray, or ``correct_spreading(vertical=True)``.
 
     Parameters
     ----------
@@ -75,11 +76,14 @@ def asm(
         far on each side of a level, in the dataset's length unit.
     moveout : bool
         Fit the picks against depth and ``offset`` with a layered earth, and reduce each level's
-        time and attenuation to those of a vertical ray. The rock above the first level is taken
-        to have the Q of the well's top 15%, unless ``ref`` is a wavelet.
+        time and attenuation to those of a vertical ray.
     symmetric : float, optional
         In place of ``ref``, ``pairs`` or ``span``: interpolate one pair about each level, with ends
         this many seconds of vertical time apart. It implies ``moveout``.
+    overburden_q : float, optional
+        Q above the first level, which ``moveout`` needs because deeper rays cross that rock
+        faster. The default is the Q of the well's top 15%, and the interval then includes a 50%
+        standard error of that 1/Q. A wavelet as ``ref`` measures it.
     formula : {"exact", "tonn"}
         ``"exact"`` attenuates the upper pulse until its peak is the lower one's, which holds
         however far the frequency falls. ``"tonn"`` is the equation above.
@@ -113,10 +117,15 @@ def asm(
             raise InputError("symmetric= chooses the pairs. Drop ref=, pairs= and span=.")
         if symmetric > 5:
             raise InputError(f"symmetric={symmetric:g} is too long. Give seconds, such as 0.04.")
+    if overburden_q is not None:
+        overburden_q = positive("overburden_q", overburden_q, "the usual range of Q, such as 30")
+        if not moveout:
+            raise InputError("overburden_q serves moveout. Add moveout=True, or drop it.")
     assumed = level_transmission(spectra, transmission, logs, sensor, depth_shift)
     normalised = warn_unless_true_amplitude(ds, var, "asm", ref)
     extra = amplitude_extras(spectra, assumed, normalised)
     steps = {"smoothing": smoothing, "moveout": bool(moveout), "symmetric": symmetric}
+    steps["overburden_q"] = overburden_q
     parameters = {**assumed.attrs, **steps, "formula": formula, "dispersion": bool(dispersion)}
     if smoothing is None and not moveout:
         method = PairMethod(
@@ -160,6 +169,7 @@ def _profile_pairs(
     unwanted = set() if options["symmetric"] else {"pair_top", "pair_base"}
     dtypes = {
         **COMMON_DTYPES,
+        "ref_time": float,
         **{name: float for name in PROFILE_VARIABLES if name not in unwanted},
     }
     geometry = dict(zip(("offset", "tvd"), offset_and_tvd(levels), strict=True))
@@ -176,6 +186,8 @@ def _profile_pairs(
         {name: ((*loop, *selection.sizes), flat[name].data.reshape(shape)) for name in dtypes},
         selection.coords,
     )
+    by_lower = {dim: 0 for dim in selection.sizes if dim not in selection.upper.dims}
+    result["ref_time"] = result["ref_time"].variable.isel(by_lower)
     if selection.uses_first_live:
         result.coords["ref_depth"] = (tuple(loop), flat["ref_depth"].data, reference_attrs(units))
     if is_auto(spectra.attrs["window"]):

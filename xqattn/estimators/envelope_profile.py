@@ -33,6 +33,8 @@ PROFILE_VARIABLES = {
 _MOST_LAYERS = 100
 # The rock above the first level is given the Q of this share of the well.
 _TOP_SHARE = 0.15
+# The standard error of that guess, as a share of the well's 1/Q.
+_OVERBURDEN_DOUBT = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class EnvelopeProfile:
     smoothing: float | None
     moveout: bool
     symmetric: float | None
+    overburden_q: float | None
 
     def __call__(self, levels: Levels) -> dict[str, Any]:
         """Estimate every pair of one gather."""
@@ -62,15 +65,18 @@ class EnvelopeProfile:
         flag = np.where(wanted, flag, Flag.NOT_A_PAIR).astype(FLAG_DTYPE)
         names = ("ca", "ca_std", "delta_t", *PROFILE_VARIABLES)
         out = {name: np.full(flag.shape, np.nan) for name in names}
+        time = levels.time.copy()
         if solved.any():
             row = np.cumsum(usable) - 1
             found = self._solve(
                 with_one_band(levels, rows), row[upper[solved]], row[self.lower[solved]]
             )
             flag[solved] |= found.pop("flag")
+            time[rows] = found.pop("level_time")
             for name, values in found.items():
                 out[name][solved] = values
         common = common_values(out["ca"], out["ca_std"], out["delta_t"], flag)
+        out["ref_time"] = time[upper] - (self.symmetric or 0) / 2
         return {**out, **common, "ref_depth": levels.depth[live.argmax()]}
 
     def _solve(self, levels: Levels, upper: Array, lower: Array) -> dict[str, Array]:
@@ -78,9 +84,13 @@ class EnvelopeProfile:
         kernel = EnvelopePairs(levels, self.exact, self.dispersion)
         steps = kernel.attenuation(Pairs(levels, np.arange(count - 1), np.arange(1, count)))[0]
         curve = np.append(0.0, np.cumsum(steps))
-        time, weights = levels.time, np.eye(count)
+        time, weights, overburden = levels.time, np.eye(count), np.zeros(count)
+        guessed = self.overburden_q is None
         if self.moveout:
-            time, weights = _vertical_rays(extra["tvd"], extra["offset"] * (time > 0), time)
+            offset = extra["offset"] * (time > 0)
+            time, weights, overburden = _vertical_rays(extra["tvd"], offset, time, guessed)
+        known = overburden / (self.overburden_q or np.inf)
+        doubt = guessed * _overburden_doubt(weights @ curve, time) * overburden
         if self.smoothing:
             weights = local_line_matrix(levels.depth, self.smoothing, time) @ weights
         plain = np.stack([time, levels.depth, extra["log_transmission"], kernel.peak.frequency], -1)
@@ -105,14 +115,14 @@ class EnvelopeProfile:
         own = variance(curve, gradient, np.outer(jitter, jitter) * (run[:, None] == run))
         slope = -levels.line_weights[0] / np.pi
         line = row_dot(levels.log_amplitude, slope)
-        delta_t, ca = across(plain[:, 0]), across(weights @ curve)
+        delta_t, ca = across(plain[:, 0]), across(weights @ (curve - known))
         ca = at_group_time(ca, delta_t) if self.dispersion and self.exact else ca
         scatter = own + variance(line, slope * levels.log_gradient)
-        more, wrong = disagreement(ca, across(weights @ line), scatter)
+        more, wrong = disagreement(ca, across(weights @ (line - known)), scatter)
         used = levels.frequency[levels.band[0]]
         found = {
             "ca": ca,
-            "ca_std": np.sqrt(own + more),
+            "ca_std": np.sqrt(own + more + across(weights @ doubt) ** 2),
             "delta_t": delta_t,
             "pair_top": plain[upper, 1],
             "pair_base": plain[lower, 1],
@@ -126,31 +136,46 @@ class EnvelopeProfile:
         return {
             **{name: np.where(inside, values, np.nan) for name, values in found.items()},
             "flag": np.where(inside, flag, FLAG_DTYPE(Flag.NOT_A_PAIR)),
+            "level_time": time,
         }
 
 
-def _vertical_rays(depth: Array, offset: Array, time: Array) -> tuple[Array, Array]:
+def _top_level(count: int) -> int:
+    return max(1, round(_TOP_SHARE * count))
+
+
+def _overburden_doubt(ca: Array, time: Array) -> float:
+    """Return the standard error of the 1/Q that is guessed for the rock above the first level."""
+    ends = [_top_level(time.size), -1]
+    inverse_q = (ca[ends] - ca[0]) / np.maximum(time[ends] - time[0], 1e-6)
+    return _OVERBURDEN_DOUBT * np.abs(inverse_q).max()
+
+
+def _vertical_rays(
+    depth: Array, offset: Array, time: Array, guess_overburden: bool
+) -> tuple[Array, Array, Array]:
     """Return the fitted vertical times, and the matrix that takes CA along the rays to theirs.
 
     A deeper receiver's ray is steeper, so it spends less time in every layer above. Two levels
-    therefore differ in more than the rock between them, which layer stripping takes out.
+    therefore differ in more than the rock between them, which layer stripping takes out. The last
+    array is each ray's time above the first level, less the first ray's.
     """
     profile = pick_profile(depth, offset, time)
     if profile is None:
-        return time, np.eye(time.size)
+        return time, np.eye(time.size), np.zeros(time.size)
     rays, vertical = direct_rays(profile, depth, offset), direct_rays(profile, depth).traveltime
     if not offset.any():
-        return vertical, np.eye(time.size)
+        return vertical, np.eye(time.size), np.zeros(time.size)
     edges = np.unique(np.linspace(0, time.size - 1, _MOST_LAYERS + 1).round().astype(int))
     above = [time_above(profile, rays.slowness, np.minimum(depth, z)) for z in depth[edges]]
     slanted = np.diff(above, axis=0).T
     straight = np.diff(np.minimum(vertical[:, None], vertical[edges]), axis=1)
-    top = straight[max(1, round(_TOP_SHARE * time.size))]
-    slanted += np.outer(above[0] - above[0][0], top / top.sum())
-    inverse_q = np.linalg.pinv(np.column_stack([slanted, np.full(time.size, np.ptp(vertical))]))[
-        :-1
-    ]
-    return vertical, np.eye(time.size) + (straight - slanted) @ inverse_q
+    overburden, top = above[0] - above[0][0], straight[_top_level(time.size)]
+    if guess_overburden:
+        slanted += np.outer(overburden, top / top.sum())
+    design = np.column_stack([slanted, np.full(time.size, np.ptp(vertical))])
+    inverse_q = np.linalg.pinv(design)[:-1]
+    return vertical, np.eye(time.size) + (straight - slanted) @ inverse_q, overburden
 
 
 def _interpolated(wanted: Array, known: Array, rows: Array) -> Array:

@@ -39,7 +39,8 @@ def pfs(
     spectrum that is CA = 2·(f₁² − f₂²)/(π·f₂·f₁²) (Zhang and Ulrych's method, as reviewed by Wang,
     Yang, Li and Song, "Q factor estimation based on the method of logarithmic spectral area
     difference"). Peaks are found between bins, on a local polynomial through the log spectrum.
-    Gain and transmission do not matter.
+    Gain and transmission do not matter. A flat spectrum, such as a sweep's, has no firm peak until
+    it is well attenuated; ``cfs`` suits it better.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Undo the geometric spreading of the direct wave."""
 
+import numpy as np
 import xarray as xr
 
 from xqattn.core.dataset import checked_vsp, with_traces, working_dtype
@@ -9,6 +10,7 @@ from xqattn.processing.geometry import offset_and_tvd, trace_rays
 from xqattn.processing.pick import with_picks
 
 _NEAREST_METRES = 1.0
+_LEAST_COSINE = 0.1
 
 
 def correct_spreading(
@@ -16,6 +18,7 @@ def correct_spreading(
     method: str | None = None,
     *,
     logs: xr.Dataset | None = None,
+    vertical: bool = False,
     var: str | None = None,
 ) -> xr.Dataset:
     """Scale each trace to the amplitude that its direct wave had 1 m from a point source.
@@ -36,6 +39,9 @@ def correct_spreading(
         ``vp`` in m/s on ``depth``. Its first value reaches up to the surface and its last one
         down. Without it, ``"newman"`` takes the velocities from the picks, which must then be
         times from the shot without a bulk delay.
+    vertical : bool
+        The traces are the vertical component of a P wave. Divide also by the cosine of the ray's
+        angle at the receiver (at least 0.1), which gives the amplitude along the ray.
     var : str, optional
         The variable that holds the traces.
 
@@ -58,9 +64,21 @@ def correct_spreading(
             "Start again from the uncorrected VSP."
         )
     method = method or ("straight" if logs is None else "newman")
-    ds, distance = spreading_distance(ds, name, method, logs)
-    traces = ds[name] * distance.astype(working_dtype(ds[name]))
-    return with_traces(ds, name, traces, "correct_spreading", method=method, logs=logs, var=name)
+    if one_of("method", method, ("straight", "newman")) == "straight":
+        if logs is not None:
+            raise InputError("Straight rays use no velocities. Drop logs=, or use method='newman'.")
+        offset, tvd = offset_and_tvd(ds)
+        distance, angle = (offset**2 + tvd**2) ** 0.5, np.arctan2(offset, tvd)
+    else:
+        ds = with_picks(ds, name) if logs is None else ds
+        rays = trace_rays(ds, logs)
+        distance, angle = rays["spreading"], rays["incidence"]
+    gain = distance.clip(min=_NEAREST_METRES)
+    if vertical:
+        gain = gain / np.maximum(np.cos(angle), _LEAST_COSINE)
+    traces = ds[name] * gain.astype(working_dtype(ds[name]))
+    options = {"method": method, "logs": logs, "vertical": bool(vertical), "var": name}
+    return with_traces(ds, name, traces, "correct_spreading", **options)
 
 
 def spreading_corrected(ds: xr.Dataset, name: str) -> bool:
@@ -69,19 +87,3 @@ def spreading_corrected(ds: xr.Dataset, name: str) -> bool:
         line.startswith("correct_spreading(") and f"var={name!r}" in line
         for line in str(ds.attrs.get("history", "")).splitlines()
     )
-
-
-def spreading_distance(
-    ds: xr.Dataset, name: str, method: str, logs: xr.Dataset | None
-) -> tuple[xr.Dataset, xr.DataArray]:
-    """Return the VSP, with picks if they were needed, and the factor for each trace in metres."""
-    if one_of("method", method, ("straight", "newman")) == "straight":
-        if logs is not None:
-            raise InputError("Straight rays use no velocities. Drop logs=, or use method='newman'.")
-        offset, tvd = offset_and_tvd(ds)
-        distance = (offset**2 + tvd**2) ** 0.5
-    else:
-        if logs is None:
-            ds = with_picks(ds, name)
-        distance = trace_rays(ds, logs)["spreading"]
-    return ds, distance.clip(min=_NEAREST_METRES)

@@ -99,7 +99,7 @@ def correct_transmission(
     if _source(ds, name, transmission, logs) == "gardner":
         ds = with_picks(ds, name)
     found = level_transmission(ds, transmission, logs, sensor, depth_shift, log_smoothing, name)
-    factor = np.exp(found["log_transmission"].variable)
+    factor: Any = np.exp(found["log_transmission"].variable)
     traces = ds[name].variable / factor.astype(working_dtype(ds[name]))
     factor.attrs = {"units": "1", "long_name": "product of the transmission coefficients"}
     ds = ds.assign(transmission=factor)
@@ -203,7 +203,7 @@ def _log_column(
     """Check logs and the options that act on them, which are in the VSP's length unit."""
     scale, units = metres_per_unit(ds), depth_units(ds)
     numbers = (depth_shift, log_smoothing or 0)
-    if not all(isinstance(x, Real) and np.isfinite(x) for x in numbers) or numbers[1] < 0:
+    if not all(isinstance(x, Real) and np.isfinite(float(x)) for x in numbers) or numbers[1] < 0:
         raise InputError(f"depth_shift and log_smoothing must be lengths in {units}.")
     smoothing = _SMOOTHING_METRES if log_smoothing is None else log_smoothing * scale
     column = ImpedanceColumn.from_logs(logs, smoothing)
