@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 import xqattn
+from tests.point_source import point_source_vsp
 from tests.studies.figures import keep, panels, picture_folder, table
-from tests.studies.offset_vsp import TOPS, Q, earth, offset_vsp
+from tests.studies.offset_vsp import DEPTH, TOPS, Q, earth, offset_vsp
 
 QS, CENTRES, SEEDS = (25, 50, 100), [450, 750, 1050, 1350], 20
 VARIANTS = {
@@ -87,10 +88,32 @@ def layered_earth(folder):
     keep(figure, folder / "haase-offset-vsp.png")
 
 
+def harder_earths():
+    """Every compensation, on data that break one of its assumptions."""
+    waves = point_source_vsp(earth(), DEPTH, 399.0).attn.pick()
+    cases = {
+        "Q = 20 above the first level": (offset_vsp(top_q=20), False, None),
+        "The same, `overburden_q=20`": (offset_vsp(top_q=20), False, 20),
+        "Full wavefield, vertical component": (waves, False, None),
+        "The same, `vertical=True`": (waves, True, None),
+    }
+    rows = []
+    for name, (ds, vertical, top_q) in cases.items():
+        spread = ds.attn.correct_spreading(logs=earth(), vertical=vertical)
+        found = spread.attn.asm(logs=earth(), symmetric=0.06, smoothing=40, overburden_q=top_q)
+        found = found.sel(depth=CENTRES)
+        flags = np.where(found.flag, ", flagged", "")
+        rows.append(
+            [name, *(f"{q:.1f}{flag}" for q, flag in zip(found.q.values, flags, strict=True))]
+        )
+    table("Q on harder data", ["Data", *(f"{z} m" for z in CENTRES)], rows)
+
+
 def main():
     folder = picture_folder(__doc__)
     surface_model(folder)
     layered_earth(folder)
+    harder_earths()
 
 
 if __name__ == "__main__":

@@ -40,11 +40,18 @@ def ray(depth, offset):
     return np.pad(h / (v * cosine), (0, TOPS.size - count)), size
 
 
-def offset_vsp(offset=399.0, depth=DEPTH, noise=0.0, gain_error=0.0, seed=0):
-    """Unpicked traces. Noise is a share of the deepest peak; gain errors are by level."""
+def offset_vsp(offset=399.0, depth=DEPTH, noise=0.0, gain_error=0.0, seed=0, top_q=Q[0]):
+    """Unpicked traces. Noise is a share of the deepest peak; gain errors are by level.
+
+    ``top_q`` is the Q of the rock above the first level.
+    """
     rng, frequency = np.random.default_rng(seed), np.fft.rfftfreq(1024, DT)
     seconds, size = map(np.array, zip(*(ray(z, offset) for z in depth), strict=True))
-    spectrum = constant_q_response(frequency, seconds, Q, REFERENCE_HZ).prod(axis=1)
+    above = seconds[:, 0] * depth[0] / np.minimum(depth, TOPS[1])
+    seconds = np.column_stack([above, seconds[:, 0] - above, seconds[:, 1:]])
+    spectrum = constant_q_response(frequency, seconds, np.append(top_q, Q), REFERENCE_HZ).prod(
+        axis=1
+    )
     spectrum *= frequency**2 * np.exp(-((frequency / PEAK_HZ) ** 2))
     size = size * np.exp(gain_error * rng.standard_normal(size.size))
     traces = np.fft.irfft(spectrum)[:, :450] * size[:, None]

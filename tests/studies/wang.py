@@ -9,6 +9,7 @@ import xarray as xr
 import xqattn
 from tests.studies.figures import keep, panels, picture_folder, table
 from xqattn import examples
+from xqattn.modelling.earth import make_earth
 
 QS, LEVELS, RUNS = (20, 40, 80, 160), (0.05, 0.10, 0.15), 200
 PAPER = {"band": (10, 100), "window": (-0.035, 0.035), "taper": "boxcar"}
@@ -178,31 +179,67 @@ def windows(folder):
 
 def five_layers(folder):
     earth = examples.wang_five_layer_earth()
-    methods = METHODS | {
-        "lsad": lambda ds, **options: ds.attn.lsad(logs=earth, **options),
-        "lsad, Gardner": lambda ds, **options: ds.attn.lsad(**options),
-    }
+    methods = METHODS | {"lsad": lambda ds, **options: ds.attn.lsad(logs=earth, **options)}
     figure, axes = panels(1, 2, sharey=True)
-    cases = {"No noise": (0.0, (10, 100)), "0.2% noise": (0.002, (10, 65))}
-    errors = {name: [] for name in methods}
-    for ax, (title, (noise, band)) in zip(axes, cases.items(), strict=True):
-        ds = examples.wang_five_layer(noise, runs=RUNS if noise else 1)
-        spectra = ds.attn.spectra(window=(-0.06, 0.09))
-        truth = xr.DataArray(np.append(np.nan, np.repeat(earth.q.values, 10)), {"depth": ds.depth})
-        ax.plot(truth, ds.depth, "k", drawstyle="steps-post")
-        for name, method in methods.items():
-            found = method(spectra, band=band).attn.to_interval().q
-            miss = 100 * abs(found / truth - 1)
-            # Picks cannot tell on which side of an interface a level on it lies.
-            inside = miss.where(ds.depth % 200 > 20)
-            summary = [miss.median()] if noise else [miss.max(), inside.max()]
-            errors[name] += [f"{float(value):.1f}" for value in summary]
-            ax.plot(found.isel(run=0), ds.depth - 10, ".", label=name)
+    clean, rough = examples.wang_five_layer(), examples.wang_five_layer(0.002, RUNS).attn.spectra()
+    truth = xr.DataArray(np.append(np.nan, np.repeat(earth.q.values, 10)), {"depth": clean.depth})
+
+    def miss(average, median=None):
+        return 100 * abs(average.attn.to_interval(median).q / truth - 1)
+
+    rows = []
+    for name, method in methods.items():
+        exact, scattered = method(clean, band=(10, 100)), method(rough, band=(10, 65))
+        errors = (miss(exact).max(), miss(scattered).median(), miss(scattered, 7).median())
+        rows.append([name, *(f"{float(error):.1f}" for error in errors)])
+        shown = (exact.attn.to_interval(), scattered.isel(run=0).attn.to_interval(7))
+        for ax, found in zip(axes, shown, strict=True):
+            ax.plot(found.q, clean.depth - 10, ".", label=name)
+    for ax, title in zip(axes, ("No noise", "0.2% noise, median of 7"), strict=True):
+        ax.plot(truth, clean.depth, "k", drawstyle="steps-post", lw=1)
         ax.set(xlim=(0, 150), ylim=(1000, 0), xlabel="Interval Q", title=title)
     axes[0].set_ylabel("Depth (m)"), axes[0].legend(fontsize=8)
     keep(figure, folder / "wang-five-layers.png")
-    header = ["Method", "No noise, worst", "The same, off the interfaces", "0.2% noise, median"]
-    table("Error of interval Q in %", header, [[name, *values] for name, values in errors.items()])
+    header = ["Method", "No noise, worst", "0.2% noise, median", "The same, `median=7`"]
+    table("Error of interval Q in %", header, rows)
+    variants = {
+        "Gardner, exact picks": clean.attn.lsad(band=(10, 100)),
+        "Gardner, automatic picks": clean.drop_vars("first_break").attn.lsad(band=(10, 100)),
+        "Logs, automatic band": clean.attn.lsad(logs=earth),
+    }
+    at_interface = clean.depth.isin(earth.depth)
+    rows = [
+        [
+            name,
+            *(
+                f"{float(miss(found).where(part).max()):.1f}"
+                for part in (~at_interface, at_interface)
+            ),
+        ]
+        for name, found in variants.items()
+    ]
+    table("Worst error of LSAD in %, no noise", ["Case", "Within layers", "At interfaces"], rows)
+
+
+def sources():
+    """Default arguments on a homogeneous earth: levels every 50 m from 400 to 1400 m."""
+    wavelets = {
+        "Ricker, 30 Hz": xqattn.wavelets.ricker(30, 0.002),
+        "Minimum phase, 40 Hz": xqattn.wavelets.minimum_phase(40, 0.001),
+        "Klauder, 8-96 Hz": xqattn.wavelets.klauder((8, 96), 0.002),
+        "Ormsby, 5/10-50/70 Hz": xqattn.wavelets.ormsby((5, 10, 50, 70), 0.004),
+    }
+    names, rows = ("lsad", "cfs", "pfs", "match", "asm"), []
+    for label, wavelet in wavelets.items():
+        worst = np.zeros(len(names))
+        for q in (20, 50, 150):
+            earth = make_earth([0], 2500, 2200, q=q)
+            ds = xqattn.model_vsp(earth, np.arange(400.0, 1401, 50), wavelet, 1.1)
+            spectra = ds.drop_vars("first_break").attn.spectra()
+            misses = [abs(getattr(spectra.attn, name)().q / q - 1).max() for name in names]
+            worst = np.maximum(worst, misses)
+        rows.append([label, *(f"{100 * miss:.1f}" for miss in worst)])
+    table("Worst error of Q in % by source, no noise", ["Source", *names], rows)
 
 
 def main():
@@ -218,6 +255,7 @@ def main():
         five_layers,
     ):
         study(folder)
+    sources()
 
 
 if __name__ == "__main__":
