@@ -1,5 +1,6 @@
 """Run a batch again and again, each time killed at a later change to its output folder."""
 
+import gc
 import itertools
 import os
 import shutil
@@ -7,11 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-# Imported once here, and not by each child.
-import dask.array  # noqa: F401
-import netCDF4  # noqa: F401
-import scipy.signal  # noqa: F401
-import zarr  # noqa: F401
+import dask
 
 from xqattn.workflows.batch import batch
 
@@ -32,6 +29,11 @@ def run_until(point, recipe, wells, output):
 
 if __name__ == "__main__":
     root, stride = Path(sys.argv[1]), int(sys.argv[2])
+    # Each child is forked from a process that has imported and cached all that a batch needs.
+    # A pool of threads would not survive the fork.
+    dask.config.set(scheduler="synchronous")
+    batch(root / "recipe.toml", root / "wells", root / "whole")
+    gc.freeze()
     for point in itertools.count(stride // 2, stride):
         output = shutil.copytree(root / "earlier", root / f"killed-{point}")
         if (child := os.fork()) == 0:

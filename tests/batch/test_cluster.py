@@ -73,9 +73,19 @@ def test_the_shell_joins_a_scheduler(running, tmp_path, monkeypatch):
     np.testing.assert_allclose(xqattn.open_result("q.nc").q[1:], 90, rtol=0.02)
 
 
-@pytest.mark.parametrize("suffix", ["zarr", "nc"])
-def test_a_worker_killed_in_mid_run_changes_nothing(running, tmp_path, monkeypatch, suffix):
-    running.wait_for_workers(2, timeout=120)
+def test_small_and_large_outputs_are_saved_with_progress(running, tmp_path, monkeypatch):
+    steps, whole = [], well(30)
+    with xqattn.open_vsp(whole.attn.save(tmp_path / "in.nc"), {"depth": 3}) as ds:
+        for limit in (10**6, 0):
+            monkeypatch.setattr("xqattn.io.save._SMALL_BYTES", limit)
+            for name in ("out.nc", "out.zarr"):
+                ds.attn.save(tmp_path / name, overwrite=True, progress=lambda *n: steps.append(n))
+                xr.testing.assert_identical(xqattn.open_result(tmp_path / name), whole)
+    assert (1, 3) in steps
+    assert sorted(os.listdir(tmp_path)) == ["in.nc", "out.nc", "out.zarr"]
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(running, tmp_path, monkeypatch):
     ds = well(np.linspace(20, 120, 8))
     ds.attn.save(tmp_path / "survey.zarr")
     survey = xqattn.open_vsp(tmp_path / "survey.zarr", chunks={"shot": 1})
@@ -90,11 +100,10 @@ def test_a_worker_killed_in_mid_run_changes_nothing(running, tmp_path, monkeypat
     traces = survey.amplitude.data
     survey.amplitude.data = traces.map_blocks(die_once, meta=traces._meta)
     workers = set(running.run(os.getpid).values())
-    if suffix == "zarr":
-        # As a large result is saved: by the workers.
-        monkeypatch.setattr("xqattn.io.save._SMALL_BYTES", 0)
+    # As a large result is saved: the workers write zarr, which this process copies to netCDF.
+    monkeypatch.setattr("xqattn.io.save._SMALL_BYTES", 0)
     result = survey.attn.separate().attn.srm(pairs="all")
-    saved = result.attn.save(tmp_path / f"q.{suffix}", progress=lambda *_: None)
+    saved = result.attn.save(tmp_path / "q.nc", progress=lambda *_: None)
     assert int(victim.read_text()) in workers
     xr.testing.assert_allclose(xqattn.open_result(saved), ds.attn.separate().attn.srm(pairs="all"))
 

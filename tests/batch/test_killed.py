@@ -23,11 +23,12 @@ def test_a_batch_killed_at_any_point_resumes(tmp_path, suffix, stride):
     well(50).attn.save(wells / "changed.nc", overwrite=True)
     well(70).attn.save(wells / "new.nc")
     inputs = [path.read_bytes() for path in sorted(wells.iterdir())]
-    table = xqattn.batch(recipe, wells, tmp_path / "whole")
-    expected = {name: xqattn.open_result(tmp_path / "whole" / name) for name in table.result}
 
     script = Path(__file__).with_name("killed_runs.py")
     subprocess.run([sys.executable, script, tmp_path, str(stride)], check=True, timeout=600)
+    names = (f"changed.{suffix}", f"new.{suffix}")
+    expected = {name: xqattn.open_result(tmp_path / "whole" / name) for name in names}
+    assert [round(float(result.q[-1]), -1) for result in expected.values()] == [50, 70]
 
     finished = set()
     for folder in tmp_path.glob("killed-*"):

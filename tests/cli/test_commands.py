@@ -72,7 +72,7 @@ def test_picks_deviation_and_selection(run):
         "md_m;t\n" + "".join(f"{z};{z * 0.4:.0f}\n" for z in range(300, 1001, 100))
     )
     Path("dev.txt").write_text("MD(m) INC AZI\n0 60 0\n2000 60 0")
-    job = "q w.nc --picks fb.csv --deviation dev.txt --select component=x --select depth=400,800"
+    job = "q w.nc --picks fb.csv --deviation dev.txt --select component=X --select depth=400,800"
     assert "--set picks.time_units=" in run(job, 1).err
     run(f"{job} --set picks.time_units=ms -o q.nc")
     result = xqattn.open_result("q.nc")
@@ -99,6 +99,7 @@ def test_tops_and_logs_give_q_by_formation_and_a_report(run):
     page = Path("q.html").read_text("utf-8")
     assert "xqattn q w.nc --ref 200" in page
     assert "<b>Upper" not in page
+    assert re.search(r"(?s)intrinsic_q = ds\.attn.*ds\.attn\.separate\(", page)
 
 
 def test_a_result_too_large_to_hold_streams_to_its_file(run, monkeypatch):

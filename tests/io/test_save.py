@@ -219,22 +219,6 @@ def test_streaming_reports_progress_and_computes_once(tmp_path, either_route, na
     assert steps[-1] == 1
 
 
-def test_on_a_cluster(tmp_path, monkeypatch):
-    from distributed import Client
-
-    steps = []
-    source = vsp().attn.save(tmp_path / "in.nc")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
-    with Client(n_workers=1, **options), open_vsp(source, {"depth": 2}) as ds:
-        for limit in (10**6, 0):
-            monkeypatch.setattr(saving, "_SMALL_BYTES", limit)
-            for name in ("out.nc", "out.zarr"):
-                ds.attn.save(tmp_path / name, overwrite=True, progress=lambda *n: steps.append(n))
-                xr.testing.assert_identical(open_result(tmp_path / name), vsp())
-    assert (1, 3) in steps
-    assert sorted(os.listdir(tmp_path)) == ["in.nc", "out.nc", "out.zarr"]
-
-
 def test_csv_keeps_numbers_exact_and_text_as_text(tmp_path, monkeypatch):
     monkeypatch.setattr(csv_export, "_ROWS_AT_ONCE", 4)
     names = ["=1+1", "@SUM(A1)", " +x", "-2", 'a,"b"\r=c']

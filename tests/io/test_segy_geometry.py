@@ -299,3 +299,67 @@ def test_dead_trace_with_a_blank_source_makes_no_shot(path):
     ds = open_vsp(write_segy(path, noise(8), DEPTH[level], fields=fields))
     assert_array_equal(ds.amplitude.notnull().all("time"), live.reshape(2, 4))
     assert_array_equal(ds.offset, [500, 1000])
+
+
+@pytest.mark.parametrize(("height", "code"), [(5, 1), (5, 11), (0, 1)])
+def test_a_source_monitor_is_not_a_level(path, height, code):
+    traces = noise(8)
+    depth = np.c_[DEPTH, np.full(4, height)].ravel()
+    write_segy(path, traces, depth, fields={9: np.repeat([1, 2, 3, 4], 2), 29: [1, code] * 4})
+    with pytest.warns(XqattnWarning, match="4 traces .* taken for auxiliary"):
+        ds = open_vsp(path, auxiliary=True)
+    assert_array_equal(ds.depth, DEPTH)
+    assert_array_equal(ds.amplitude, traces[::2])
+    assert_array_equal(ds.auxiliary, traces[1::2])
+
+
+def test_a_lone_shallow_level_stays(path):
+    write_segy(path, noise(5), [100, *DEPTH], fields={9: np.arange(5)})
+    assert_array_equal(open_vsp(path).depth, [100, *DEPTH])
+
+
+def test_depths_that_may_be_below_sea_level_are_doubted(path):
+    write_segy(path, noise(4), DEPTH, fields={53: 15000})
+    with pytest.warns(XqattnWarning, match=r"\(41, 'int32', -0.01, 150\)"):
+        open_vsp(path)
+    assert_allclose(open_vsp(path, headers={"depth": (41, "int32", -0.01, 150)}).depth, DEPTH + 150)
+    assert_allclose(open_vsp(path, headers={"depth": 41}).depth, DEPTH)
+
+
+def test_measured_depth_beside_tvd_is_no_offset(path):
+    write_segy(path, noise(4), 0.9 * DEPTH, fields={37: DEPTH})
+    with pytest.raises(FileFormatError, match=r"measured depth.*41.*37"):
+        open_vsp(path)
+    assert "offset" not in open_vsp(path, headers={"depth": 41}).coords
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({105: [0, 0, 4, 4]}, "lag time in bytes 105-106 .* 0 to 4 ms"),
+        ({121: [12, 12, 24, 36]}, "gain .* 12 to 36 dB"),
+        ({125: 1, 131: 60}, "uncorrelated sweeps of 0.06 s"),
+    ],
+)
+def test_what_is_not_undone_is_named(path, fields, message):
+    write_segy(path, noise(4), DEPTH, fields=fields)
+    with pytest.warns(XqattnWarning, match=message):
+        open_vsp(path)
+    write_segy(path, noise(4), DEPTH, fields={105: 4, 121: 12, 125: 1, 131: 12000})
+    open_vsp(path)
+
+
+def test_an_interval_written_in_milliseconds_is_refused(path):
+    write_segy(path, noise(4), DEPTH, dt=2e-6)
+    with pytest.raises(FileFormatError, match=r"dt=0\.002 if it was"):
+        open_vsp(path)
+    assert open_vsp(path, dt=0.002).time[1] == 0.002
+
+
+def test_zeros_after_the_last_trace_are_padding(path):
+    whole = write_segy(path, noise(4), DEPTH).read_bytes()
+    path.write_bytes(whole + bytes(272))
+    assert_array_equal(open_vsp(path).amplitude, noise(4))
+    path.write_bytes(whole[:-168])
+    with pytest.raises(FileFormatError, match="cut off"):
+        open_vsp(path)

@@ -220,3 +220,15 @@ def test_format_samples(reference_data):
             except FileFormatError as error:
                 refused.append((path.stem, "has no sonic" in str(error)))
     assert refused == [("mnemonic_case", True), ("sample_wrapped", True)]
+
+
+def test_measured_depth_is_preferred_to_the_first_curve(read):
+    curves = {"MD.M": DEPTH, "DT.US/M": 1e6 / VP, "RHOB.KG/M3": RHO}
+    assert_clean(read(las_text(curves, DEPTH * 3, "TVDSS.FT", "STRT.FT 3000 :")))
+    with pytest.warns(XqattnWarning, match="logged against TVD,"):
+        assert_clean(read(clean(index="TVD.M")))
+
+
+def test_a_short_run_does_not_hide_the_main_sonic(read):
+    short = changed(np.full(200, 300.0), slice(10, None), -999.25)
+    assert_clean(read(las_text({"DT.US/M": short, "DTCO.US/M": 1e6 / VP, "RHOB.KG/M3": RHO})))

@@ -224,3 +224,58 @@ def test_a_survey_is_tied_in_and_extended(file):
     np.testing.assert_allclose(survey.tvd, [900, 950, 1100])
     with pytest.raises(FileFormatError, match="line 3: a station"):
         xqattn.read_deviation(file("MD m,INC,AZI\n0,0,\n100,200,5"))
+
+
+def test_headings_run_over_rows(file):
+    rows = "".join(f"9,{z},{2 * t},{t}\n" for z, t in zip(DEPTH, TIME, strict=True))
+    stacked = f"Vertical,Measured,Two-way,Observed\nDepth,Depth,Time,Time\nm,m,s,s\n{rows}"
+    assert_clean(xqattn.read_picks(file(stacked)))
+    for head in (",Two-way\nMD (m),Time (ms)", "MD,Time\n(m),TWT (ms)", "MD (m),Time (TWT ms)"):
+        assert xqattn.read_checkshots(file(f"{head}\n1000,800")).traveltime.item() == 0.4
+    with pytest.raises(FileFormatError, match="no column for depth"):
+        xqattn.read_picks(file("Vertical,\nDepth (m),Time (s)\n1000,0.4"))
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_notes_under_a_table_are_ignored(file, separator):
+    text = CLEAN.replace(",", separator) + "\nPicked on the first trough\nEnd"
+    assert_clean(xqattn.read_picks(file(text)))
+
+
+def test_wells_in_one_table_are_never_mixed(file):
+    path = file("Well,Zone,MD (m)\n15/9-1,A,1000\n,B,1200\n15/9-11,A,1100\n15/9-11,B,1300")
+    with pytest.raises(FileFormatError, match="several wells: 15/9-1, 15/9-11"):
+        xqattn.read_tops(path)
+    with pytest.raises(FileFormatError, match="no well '15/9-2'"):
+        xqattn.read_tops(path, well="15/9-2")
+    assert xqattn.read_tops(path, well="15_9-1").values.tolist() == [1000, 1200]
+    named = vsp(DEPTH).assign_attrs(well="15/9-11")
+    assert xqattn.read_tops(path, like=named).values.tolist() == [1100, 1300]
+
+
+def test_tops_from_petrel(file):
+    head = (
+        "# Unit in depth: ft\nVERSION 2\nBEGIN HEADER\nZ\nTWT auto\nMD\nSurface\nWell\nEND HEADER"
+    )
+    tops = xqattn.read_tops(file(f'{head}\n-900 -999 1000 "Top A" "W 1"\n-1 -999 5 "B" "W 1"'))
+    assert (tops.values.tolist(), tops.units, tops.formation[1]) == ([5, 1000], "ft", "Top A")
+
+
+def test_picks_by_component(file):
+    ds = vsp([500]).expand_dims(component=["z", "x"])
+    head = "Comp,md_m,fb_s\nX,500,0.21\n"
+    assert xqattn.read_picks(file(f"{head}Z,500,0.2"), like=ds).values.tolist() == [[0.2], [0.21]]
+    assert xqattn.read_picks(file(head), like=ds).dims == ("depth",)
+
+
+def test_a_survey_without_azimuths_or_angles(file):
+    levels = vsp([500, 1100, 1210])
+    path = xqattn.read_deviation(file("MD ('),Inc\n0,60\n4000,60"), like=levels)
+    np.testing.assert_allclose(path.tvd, [250, 550, 605])
+    assert set(path) == {"tvd", "inclination"}
+    path = xqattn.read_deviation(file("MD m,TVD\n1000,900\n1200,1000"), like=levels)
+    np.testing.assert_allclose(path.tvd, [450, 950, 1005])
+    with pytest.raises(FileFormatError, match="line 3: the TVD"):
+        xqattn.read_deviation(file("MD m,TVD\n1000,900\n1200,3900"))
+    with pytest.raises(FileFormatError, match="no column for inclination"):
+        xqattn.read_deviation(file("MD m,Dip,Azi\n0,-90,0"))

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,11 +15,10 @@ from xqattn.cli import console
 from xqattn.cli.batch import batch
 from xqattn.cli.demo import demo
 from xqattn.cli.files import convert, info
-from xqattn.cli.options import in_the_shell, with_steps_named
 from xqattn.cli.q import q
+from xqattn.cli.spelling import for_the_shell
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.version import __version__
-from xqattn.workflows.failures import explain
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -57,14 +56,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # typer has kept its usage errors in different modules from one release to the next.
         if hasattr(error, "format_message"):
             command = getattr(getattr(error, "ctx", None), "command_path", "xqattn")
-            console.tell("error", f"{error.format_message()} (See {command} --help.)")
+            message = error.format_message()
+            if "extra argument" in message:
+                message += ". To open several files as one survey, put a glob in quotes."
+            console.tell("error", f"{message} (See {command} --help.)")
             return MISUSED
         if os.environ.get("XQATTN_TRACEBACK"):
             raise
-        message = explain(error, "shell", in_the_shell)
+        message = for_the_shell(error)
         if not isinstance(error, XqattnError | OSError):
             message += " (Unexpected. XQATTN_TRACEBACK=1 shows where it happened.)"
-        console.tell("error", with_steps_named(message))
+        console.tell("error", message)
         return FAILED
 
 
@@ -73,10 +75,10 @@ def _plain_warnings() -> Iterator[None]:
     """Print each warning once, as a line without a file name or source code."""
     seen = set()
 
-    def show(message: object, *_: object, **__: object) -> None:
+    def show(message: Any, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            console.tell("warning", with_steps_named(str(message)))
+            console.tell("warning", for_the_shell(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", XqattnWarning)

@@ -38,7 +38,8 @@ def batch(
     for row in each[each["warnings"] != ""].itertuples():
         console.tell("warning", f"{row.well}: {row.warnings}")
     for row in failed.itertuples():
-        console.tell("error", f"{Path(row.source).name}: {row.error}")
+        name = Path(row.source).name
+        console.tell("error", row.error if row.error.startswith(name) else f"{name}: {row.error}")
     fresh = each["computed"].sum()
     console.say(
         f"{fresh} computed, {len(each) - fresh - len(failed)} unchanged, {len(failed)} failed. "

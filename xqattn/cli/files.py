@@ -47,10 +47,10 @@ def info(
     if found.depth:
         console.say("\nDepth", "bold")
         console.say(f"  {found.depth}")
-    for doubt in found.warnings:
-        warn(doubt)
-    if found.problem:
-        with naming_options("open"):
+    with naming_options("logs" if found.format == "LAS" else "open"):
+        for doubt in found.warnings:
+            warn(doubt)
+        if found.problem:
             raise FileFormatError(found.problem)
 
 

@@ -67,25 +67,7 @@ Workers = Annotated[
     int | None, option(metavar="N", help="Start N local worker processes.", panel=_CLUSTER)
 ]
 
-_READER_FLAGS = ("depth_units", "dt", "start_time", "repeats", "sample_format", "endian")
-_ESTIMATOR_FLAGS = ("ref", "pairs", "span", "band", "window", "taper", "layers")
-
-
-def in_the_shell(name: str) -> str:
-    """Write a recipe's option, such as ``open.dt``, as it is typed on the command line."""
-    table, key = name.split(".")
-    if table == "open" and key == "headers":
-        return "--header NAME=BYTE"
-    flags = (*_READER_FLAGS, "components") if table == "open" else _ESTIMATOR_FLAGS
-    if key in flags and table not in verbs.STEPS:
-        return "--" + key.replace("_", "-")
-    return f"--set {name}=VALUE"
-
-
-def with_steps_named(message: str) -> str:
-    """Say how to take from the shell a step that a message offers as Python."""
-    steps = [verb for verb in re.findall(r"\.attn\.(\w+)\(", message) if verb in verbs.STEPS]
-    return f"{message} (In the shell: list {steps[0]} in --steps.)" if steps else message
+READER_FLAGS = ("depth_units", "dt", "start_time", "repeats", "sample_format", "endian")
 
 
 def value(text: str) -> Any:
@@ -130,7 +112,7 @@ def assignments(flag: str, entries: Sequence[str] | None, example: str) -> dict[
 def changes(given: Mapping[str, Any]) -> dict[str, Any]:
     """Gather ``--set`` and the reader's flags from a command's parameters, as a recipe has them."""
     found = assignments("--set", given["settings"], "open.dt=0.002")
-    reader = {name: given[name] for name in _READER_FLAGS if given[name] is not None}
+    reader = {name: given[name] for name in READER_FLAGS if given[name] is not None}
     if given["components"] is not None:
         reader["components"] = value(given["components"])
     if headers := assignments("--header", given["headers"], "depth=41:int32:-0.01"):

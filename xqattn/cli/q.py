@@ -11,7 +11,7 @@ import xarray as xr
 
 from xqattn.cli import console, options, results
 from xqattn.cli.options import numbers, option
-from xqattn.core.errors import InputError
+from xqattn.core.errors import InputError, warn
 from xqattn.display.report import check_report_path
 from xqattn.display.report import report as write_report
 from xqattn.io.save import check_output, save
@@ -100,6 +100,9 @@ def q(
     """Estimate Q in one well: pick, remove upgoing waves, and fit spectral ratios."""
     plan = _recipe(locals())
     _check_outputs(output, report, overwrite, [Path(file), *plan.side_files(file).values()])
+    takes_logs = any("logs" in verbs.parameters(call.verb) for call in plan.calls)
+    if logs and report is None and not takes_logs:
+        warn("Nothing in this job uses --logs. For intrinsic Q, add --tops or --layers.")
     with cluster(scheduler, workers):
         with console.progress("Estimating Q") as bar:
             analysis = analyse(file, plan)

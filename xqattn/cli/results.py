@@ -44,8 +44,11 @@ def show(result: xr.Dataset) -> None:
 
     flags = np.bitwise_or.reduce(by_method("flag"))
     rows = np.flatnonzero(flags & Flag.NOT_A_PAIR == 0)
-    shown = rows[np.linspace(0, rows.size - 1, min(rows.size, _MOST_ROWS)).round().astype(int)]
     labels = [str(dim) for dim in dims if dim not in (*_PLACES, "layer", "pair")]
+    # The levels that a shot lacks can outnumber those that it has.
+    listed = rows[flags[rows] & Flag.DEAD_TRACE == 0] if labels else rows
+    picked = np.linspace(0, listed.size - 1, min(listed.size, _MOST_ROWS))
+    shown = listed[picked.round().astype(int)]
     places = [n for n in _PLACES if n in result.coords and {*result[n].dims} <= {*dims}]
     columns = {
         _heading(result[name]): [_label(value) for value in column(name)[shown]]
@@ -91,7 +94,7 @@ def title(result: xr.Dataset) -> str:
     """Say in one line what was done."""
     attrs: Mapping[str, Any] = result.attrs
     steps = [line.partition("(")[0] for line in str(attrs.get("history", "")).splitlines()]
-    work = [step for step in steps if not step.startswith(("open_", "read_", "model_"))]
+    work = [step for step in steps if not step.startswith(("open_", "read_", "model_", "sel"))]
     work += str(attrs.get("methods", attrs.get("method", ""))).split()
     settings = {key: attrs[key] for key in _SETTINGS if key in attrs}
     if "ref_depth" in result.coords and result["ref_depth"].ndim == 0:

@@ -218,7 +218,7 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
             warn(
                 f"{name} gives distance along the fibre, {depth.min():g} to {depth.max():g} "
                 f"{units}, which is taken for the depth. Tie it to the well, as in "
-                "depth={distance of the wellhead: 0}."
+                "depth={1200: 0} for a wellhead 1200 along the fibre."
             )
     else:
         depth = _channel_depths(np.asarray(fibre.values, float), options.depth, scale)

@@ -12,6 +12,8 @@ import xarray as xr
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.types import Array
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
+from xqattn.io.las.file import parse_las
+from xqattn.io.las.logs import read_las
 from xqattn.io.open import open_result, open_vsp
 from xqattn.io.options import ReadOptions
 from xqattn.io.seg2 import read_stream
@@ -82,6 +84,9 @@ def file_info(
 def _examine(
     info: FileInfo, paths: Sequence[str], options: dict[str, Any], storage_options: Any
 ) -> None:
+    if len(paths) == 1 and paths[0].lower().endswith(".las"):
+        _describe_las(info, paths[0])
+        return
     kind = file_format(paths[0])
     info.format = FORMAT_NAMES[kind]
     reading = ReadOptions(**{key: value for key, value in options.items() if key != "chunks"})
@@ -186,6 +191,23 @@ def _describe_seg2(info: FileInfo, paths: Sequence[str]) -> None:
             continue
         info.fields.append(_varying(None, printable(key), values))
     info.text_header = "\n".join(lines)
+
+
+def _describe_las(info: FileInfo, path: str) -> None:
+    info.format = "LAS"
+    las = parse_las(path)
+    info.facts["curves"] = ", ".join(f"{m} ({las.unit(m) or 'no unit'})" for m in las.mnemonics)
+    logs = read_las(path)
+    info.facts["depth"] = _axis_text(logs["depth"])
+    for name, key in (("vp", "sonic_curve"), ("density", "density_curve")):
+        values, filled = logs[name], float((logs[f"{name}_filled"] > 0).mean())
+        source = logs.attrs.get(key, "Gardner's relation")
+        info.facts[name] = (
+            f"{values.min():.0f} to {values.max():.0f} {values.units}, median "
+            f"{values.median():.0f}, from {source}; {filled:.1%} filled in"
+        )
+    if "well" in logs.attrs:
+        info.facts["well"] = logs.attrs["well"]
 
 
 def _describe_dataset(info: FileInfo, ds: xr.Dataset) -> None:

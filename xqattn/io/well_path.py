@@ -49,3 +49,27 @@ def follow(stations: Array, direction: Array, depth: Array) -> tuple[Array, Arra
         + part * np.sinc(part * turn) * direction[lower]
     ) / np.sinc(turn)
     return position[upper] + _chord(length, direction[upper], heading), heading
+
+
+def from_the_surface(
+    stations: Array, direction: Array, tie: float, depth: Array
+) -> dict[str, Array]:
+    """Return the path at each depth. ``tie`` is the TVD of the first station, or NaN."""
+    first = stations[0]
+    if first > 0:
+        stations, direction = np.append(0, stations), np.vstack([[1, 0, 0], direction])
+    position, heading = follow(stations, direction, np.append(first, depth))
+    tvd, north, east = position[1:].T
+    if first > 0 and tie > 0:
+        tvd = tvd + (tie - position[0, 0]) * np.minimum(depth / first, 1)
+    inclination, azimuth = angles(heading[1:])
+    path = {"tvd": tvd + stations[0], "north": north, "east": east}
+    return path | {"inclination": inclination, "azimuth": azimuth}
+
+
+def interpolated_tvd(stations: Array, tvd: Array, depth: Array) -> Array:
+    """Join the surface and the stations with straight lines, and run the last one on."""
+    if stations[0] > 0:
+        stations, tvd = np.append(0, stations), np.append(0, tvd)
+    slope = (tvd[-1] - tvd[-2]) / (stations[-1] - stations[-2]) if stations.size > 1 else 1
+    return np.interp(depth, stations, tvd) + slope * np.maximum(depth - stations[-1], 0)

@@ -50,6 +50,7 @@ def read_picks(
     **options
         ``columns`` maps ``depth``, ``first_break`` or ``shot`` to a heading, or to a column
         number from 1. ``decimal``, ``sheet`` and ``encoding`` settle what a file leaves open.
+        ``well`` chooses from a table of several wells; the default is the well of ``like``.
 
     Returns
     -------
@@ -65,13 +66,20 @@ def read_picks(
     >>> ds.assign(first_break=xqattn.read_picks(path, like=ds)).first_break.values
     array([0.1525, 0.1585])
     """
-    table = read_table(path, headings.PICKS, **options)
+    table = read_table(path, headings.PICKS, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units, like)
     time = table_seconds(table, "first_break", time_units, depth * METRES_PER[unit])
+    if headings.is_two_way(table.headings["first_break"]):
+        raise FileFormatError(
+            f"{table.name}: {table.headings['first_break']!r} is two-way time, not a first break. "
+            "Choose the observed one-way time with columns=."
+        )
     rows = pd.DataFrame({"depth": depth, "time": time}).dropna(subset="depth")
     keys = ["depth"]
-    for dim in ("shot", "source", "sweep"):
-        wanted = rows.duplicated(keys).any() or (like is not None and dim in like.dims)
+    for dim in ("shot", "source", "sweep", "component"):
+        # Picks on one component serve the others too.
+        asked = like is not None and dim in like.dims and dim != "component"
+        wanted = asked or rows.duplicated(keys).any()
         if dim in table.values and wanted:
             rows[dim] = _labels(table.values[dim][rows.index])
             keys.insert(-1, dim)
@@ -85,6 +93,10 @@ def read_picks(
     picks = picks.rename("first_break").assign_attrs(FIRST_BREAK_ATTRS)
     picks["depth"].attrs = depth_attrs(unit)
     return picks if like is None else onto_levels(picks, like, table.name)
+
+
+def _well_name(like: xr.Dataset | None) -> str | None:
+    return None if like is None else like.attrs.get("well")
 
 
 def _labels(text: Array) -> Array:
@@ -133,7 +145,7 @@ def read_tops(
     if Path(path).suffix.lower() == ".las":
         table = parse_las(path).tops(depth_units)
     else:
-        table = read_table(path, headings.TOPS, **options)
+        table = read_table(path, headings.TOPS, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units)
     names = table.values.get("formation", np.full(depth.size, ""))
     if absent := names[np.isnan(depth) & (names != "")].tolist():
@@ -190,7 +202,7 @@ def read_checkshots(
     >>> xqattn.read_checkshots(path).traveltime.values
     array([0.24, 0.43])
     """
-    table = read_table(path, headings.CHECK_SHOTS, **options)
+    table = read_table(path, headings.CHECK_SHOTS, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units)
     time = table_seconds(table, "traveltime", time_units, depth * METRES_PER[unit])
     if headings.is_two_way(table.headings["traveltime"]):
@@ -229,7 +241,8 @@ def read_deviation(
     ----------
     path : path
         CSV, text or xlsx with measured depth, inclination from the vertical, and azimuth.
-        Angles are in degrees unless their headings say rad.
+        Angles are in degrees unless their headings say rad. Without azimuths the hole is taken
+        to lie in one plane, and without inclinations a column of TVD is interpolated.
     like : xarray.Dataset, optional
         A VSP or log. The path is given at its depths and in its unit.
     depth_units : {"m", "ft"}, optional
@@ -241,7 +254,8 @@ def read_deviation(
     Returns
     -------
     xarray.Dataset
-        ``tvd``, ``north``, ``east``, ``inclination`` and ``azimuth`` on ``depth``. Attach it with
+        ``tvd`` on ``depth``, with ``inclination``, ``azimuth``, ``north`` and ``east`` as far as
+        the table gives them. Attach it with
         ``ds.assign_coords(tvd=read_deviation(path, like=ds).tvd)``.
 
     Examples
@@ -252,10 +266,13 @@ def read_deviation(
     >>> xqattn.read_deviation(path).tvd.values.round(1)
     array([   0., 1000.])
     """
-    table = read_table(path, headings.DEVIATION, **options)
+    table = read_table(path, headings.DEVIATION, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units)
-    rows, direction = _stations(table, depth)
     scale, target = in_units_of(like, unit)
+    has_angles = "inclination" in table.values
+    rows, direction = (
+        _stations(table, depth) if has_angles else (_tvd_rows(table, depth, unit), None)
+    )
     stations = depth[rows] * scale
     at = stations if like is None else np.atleast_1d(like["depth"].values)
     if at.max() > 1.01 * stations[-1]:
@@ -263,25 +280,40 @@ def read_deviation(
             f"{table.name} ends at {stations[-1]:g} {target}. Down to {at.max():g} {target} the "
             "hole is taken to run straight on."
         )
-    tie = _length(table, "tvd", unit)[rows[0]] * scale if "tvd" in table.values else np.nan
-    first = stations[:1]
-    if first[0] > 0:
-        stations, direction = np.append(0, stations), np.vstack([[1, 0, 0], direction])
-    position, heading = well_path.follow(stations, direction, np.append(first, at))
-    tvd, north, east = position[1:].T
-    if first[0] > 0 and tie > 0:
-        tvd = tvd + (tie - position[0, 0]) * np.minimum(at / first[0], 1)
-    values = {"tvd": tvd + stations[0], "north": north, "east": east}
-    path_ds = xr.Dataset({name: ("depth", value) for name, value in values.items()}, {"depth": at})
-    for name, angle in zip(("inclination", "azimuth"), well_path.angles(heading[1:]), strict=True):
-        path_ds[name] = ("depth", angle, {"units": "degree", "long_name": name})
-    return _with_length_units(path_ds, target)
+    tvd = _length(table, "tvd", unit)[rows] * scale if "tvd" in table.values else np.array([np.nan])
+    if direction is None:
+        values = {"tvd": well_path.interpolated_tvd(stations, tvd, at)}
+    else:
+        values = well_path.from_the_surface(stations, direction, tvd[0], at)
+    if "azimuth" not in table.values:
+        values = {name: values[name] for name in ("tvd", "inclination") if name in values}
+    survey = xr.Dataset({name: ("depth", value) for name, value in values.items()}, {"depth": at})
+    for name in {"inclination", "azimuth"} & set(values):
+        survey[name].attrs = {"units": "degree", "long_name": name}
+    return _with_length_units(survey, target)
+
+
+def _tvd_rows(table: Table, depth: Array, unit: str) -> Array:
+    """Return the rows of a survey without angles, in order of depth."""
+    tvd = _length(table, "tvd", unit) if "tvd" in table.values else np.full(depth.size, np.nan)
+    if not (known := np.flatnonzero(np.isfinite(depth + tvd))).size:
+        raise FileFormatError(
+            f"{table.name} has no column for inclination from the vertical, or for TVD. Name one "
+            "by heading or number, as in columns={'inclination': 2, 'azimuth': 3}."
+        )
+    rows = known[np.unique(depth[known], return_index=True)[1]]
+    # One unit allows for rounding.
+    steep = np.abs(np.diff(tvd[rows], prepend=0)) > np.abs(np.diff(depth[rows], prepend=0)) + 1
+    if (bad := steep | (tvd[rows] * depth[rows] < 0)).any():
+        problem = "the TVD is negative, or changes by more than the measured depth. Correct it."
+        raise table.error(rows[bad.argmax()], problem)
+    return rows
 
 
 def _stations(table: Table, depth: Array) -> tuple[Array, Array]:
     """Return the rows of the stations in order of depth, and the hole's direction at each."""
     tilt, bearing = (
-        np.degrees(table.values[name]) if table.units[name] == "rad" else table.values[name]
+        table.values.get(name, 0 * depth) * (180 / np.pi if table.units.get(name) == "rad" else 1)
         for name in ("inclination", "azimuth")
     )
     empty = np.isnan(depth) & np.isnan(tilt) & np.isnan(bearing)

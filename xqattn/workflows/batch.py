@@ -22,7 +22,7 @@ from xqattn.workflows import summary
 from xqattn.workflows.archive import find_wells, fingerprint
 from xqattn.workflows.cluster import active_client
 from xqattn.workflows.combine import combine
-from xqattn.workflows.failures import explain, noting_warnings
+from xqattn.workflows.failures import for_a_recipe, noting_warnings
 from xqattn.workflows.recipe import Recipe, load_recipe
 from xqattn.workflows.well import analyse, computed, is_small
 
@@ -43,7 +43,7 @@ class _Job:
     headlines: list[summary.Row] = field(default_factory=list)
 
     def fail(self, error: Exception) -> None:
-        self.status, self.error = "failed", explain(error)
+        self.status, self.error = "failed", for_a_recipe(error)
         if self.replaces and self.target.exists():
             self.error += f" {self.target.name} is from an earlier run."
 

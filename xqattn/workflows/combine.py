@@ -78,7 +78,11 @@ def join(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
         renamed = result.rename(
             {k: f"{name}{_JOINT}{k}" for k in {*result.variables, *result.dims}}
         )
-        attrs = {f"{name}{_JOINT}{k}": v for k, v in result.attrs.items() if k not in _SHARED_ATTRS}
+        attrs = {
+            f"{name}{_JOINT}{key}": value
+            for key, value in result.attrs.items()
+            if key not in _SHARED_ATTRS or value != combined.attrs.get(key)
+        }
         combined = combined.merge(renamed).assign_attrs(attrs)
     return combined
 

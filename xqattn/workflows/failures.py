@@ -3,7 +3,8 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.workflows import verbs
@@ -13,15 +14,28 @@ _NOTE = "Options: "
 
 @contextlib.contextmanager
 def naming_options(table: str, function: str | None = None) -> Iterator[None]:
-    """Note on an error the recipe's names for the Python options that its message offers."""
+    """Note on errors and warnings the recipe's names for the Python options that they offer."""
+    show = warnings.showwarning
+
+    def note(problem: BaseException) -> None:
+        known = verbs.parameters(function or table)
+        offered = [name for name in re.findall(r"\b(\w+)=", str(problem)) if name in known]
+        if offered:
+            problem.add_note(_NOTE + " ".join(f"{table}.{key}" for key in dict.fromkeys(offered)))
+
+    def note_and_show(message: Any, *where: Any, **more: Any) -> None:
+        if isinstance(message, XqattnWarning):
+            note(message)
+        show(message, *where, **more)
+
+    warnings.showwarning = note_and_show  # type: ignore[assignment]
     try:
         yield
     except XqattnError as error:
-        known = verbs.parameters(function or table)
-        offered = [name for name in re.findall(r"\b(\w+)=", str(error)) if name in known]
-        if offered:
-            error.add_note(_NOTE + " ".join(f"{table}.{name}" for name in dict.fromkeys(offered)))
+        note(error)
         raise
+    finally:
+        warnings.showwarning = show
 
 
 @contextlib.contextmanager
@@ -39,16 +53,25 @@ def noting_warnings() -> Iterator[list[str]]:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
-def explain(error: BaseException, place: str = "recipe", spell: Callable[[str], str] = str) -> str:
-    """Return an error as one line. ``spell`` writes an option as it is typed in ``place``."""
-    if isinstance(error, XqattnError):
-        text = str(error)
-    elif isinstance(error, OSError) and error.strerror:
-        text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+def offered_options(problem: BaseException) -> dict[str, str]:
+    """Return the table, step or estimator that owns each option which a message offers."""
+    notes = [note for note in getattr(problem, "__notes__", ()) if note.startswith(_NOTE)]
+    names = [name.split(".") for note in notes for name in note.removeprefix(_NOTE).split()]
+    return {key: table for table, key in names}
+
+
+def explain(problem: BaseException) -> str:
+    """Return an error or a warning as one line."""
+    if isinstance(problem, XqattnError | Warning):
+        text = str(problem)
+    elif isinstance(problem, OSError) and (cause := problem.strerror):
+        text = f"{problem.filename}: {cause}." if problem.filename else f"{cause}."
     else:
-        text = f"{type(error).__name__}: {error}"
-    for note in getattr(error, "__notes__", ()):
-        if note.startswith(_NOTE):
-            options = ", ".join(map(spell, note.removeprefix(_NOTE).split()))
-            text += f" (In the {place}: {options}.)"
+        text = f"{type(problem).__name__}: {problem}"
     return " ".join(text.split())
+
+
+def for_a_recipe(problem: BaseException) -> str:
+    """Return an error as one line, with the keys that its remedies have in a recipe."""
+    keys = ", ".join(f"{table}.{key}" for key, table in offered_options(problem).items())
+    return explain(problem) + (f" (In the recipe: {keys}.)" if keys else "")

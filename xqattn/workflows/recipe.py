@@ -13,6 +13,7 @@ from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.units import length_unit
 from xqattn.io.text import read_text
 from xqattn.workflows import verbs
+from xqattn.workflows.failures import naming_options
 
 SIDE_FILES = ("picks", "logs", "tops", "deviation")
 _TABLES = ("open", "select", *SIDE_FILES)
@@ -102,7 +103,8 @@ class Recipe:
                 needed &= parameter.kind is not inspect.Parameter.VAR_KEYWORD
                 if needed and key not in call.options and supplied.get(key) not in self.tables:
                     source = f", or a {supplied[key]} file" if key == "layers" else ""
-                    raise InputError(f"{call.name} cannot run without {key}. Give {key}{source}.")
+                    with naming_options(call.name, call.verb):
+                        raise InputError(f"{call.name} needs {key}={source}.")
 
 
 def usual_estimators(by_pair: bool, by_layer: bool, has_logs: bool) -> list[str]:

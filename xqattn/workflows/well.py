@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from xqattn.workflows import verbs
 from xqattn.workflows.combine import join, split
 from xqattn.workflows.failures import naming_options, noting_warnings
 from xqattn.workflows.recipe import Call, Recipe, usual_estimators
+from xqattn.workflows.velocity import check_average_velocity
 
 #: Up to this size, data are held in memory.
 SMALL_BYTES = 2**27
@@ -70,22 +72,34 @@ def _read_files(
     if "depth" not in ds.dims:
         raise InputError("This is not a VSP: it has no depth. For a surface gather, use qvo().")
     files = recipe.side_files(source)
+    options = {table: _reader_options(recipe.tables[table], source) for table in files}
 
     def read(table: str, **like: xr.Dataset) -> Any:
-        options = {key: value for key, value in recipe.tables[table].items() if key != "path"}
         with naming_options(table):
-            return verbs.READERS[table](files[table], **like, **options)
+            return verbs.READERS[table](files[table], **like, **options[table])
+
+    def noted(data: xr.Dataset, table: str) -> xr.Dataset:
+        reader = verbs.READERS[table].__name__
+        return record_step(data, reader, path=files[table].name, **options[table])
 
     if "picks" in files:
         ds = ds.drop_vars("first_break", errors="ignore").assign(first_break=read("picks", like=ds))
+        ds = noted(ds, "picks")
     ds = _select(ds, recipe.tables.get("select", {}), _scale(ds, recipe))
     if "deviation" in files:
         ds = ds.assign_coords(tvd=read("deviation", like=ds)["tvd"])
     logs = read("logs") if "logs" in files else None
     tops = read("tops", like=ds) if "tops" in files else None
-    for table, path in files.items():
-        ds = record_step(ds, verbs.READERS[table].__name__, path=path.name)
+    for table in [table for table in files if table != "picks"]:
+        ds = noted(ds, table)
     return ds, logs, tops
+
+
+def _reader_options(table: Mapping[str, Any], source: str) -> dict[str, Any]:
+    options = {key: value for key, value in table.items() if key != "path"}
+    if "well" in options:
+        options["well"] = str(options["well"]).replace("{well}", Path(source).stem)
+    return options
 
 
 def run_recipe(
@@ -108,6 +122,7 @@ def run_recipe(
                 if total is None and call.verb in _REMOVE_MULTIPLES:
                     total = conditioned
                 conditioned = apply(conditioned, call)
+        check_average_velocity(conditioned)
         # intrinsic_q fits the multiples, so it takes the traces from before they were removed.
         inputs = {"intrinsic_q": conditioned if total is None else total}
         results = {c.name: apply(inputs.get(c.verb, conditioned), c) for c in recipe.estimators}
@@ -167,7 +182,10 @@ def _select(ds: xr.Dataset, selection: Mapping[str, Any], scale: float) -> xr.Da
             found = np.flatnonzero((labels >= low - slack) & (labels <= high + slack))
             complete = found.size > 0
         else:
-            found = np.flatnonzero(np.isin(labels.astype(str), np.asarray(wanted).astype(str)))
+            words, asked = labels.astype(str), np.asarray(wanted).astype(str)
+            if not np.isin(asked, words).all():
+                words, asked = np.strings.lower(words), np.strings.lower(asked)
+            found = np.flatnonzero(np.isin(words, asked))
             complete = found.size >= np.size(wanted)
         if not complete:
             listed = ", ".join(
@@ -175,7 +193,11 @@ def _select(ds: xr.Dataset, selection: Mapping[str, Any], scale: float) -> xr.Da
             )
             raise InputError(f"{dim} = {wanted!r} is not in this well, which has {listed}.")
         ds = ds.isel({dim: found if np.ndim(wanted) or found.size > 1 else found[0]})
-    return record_step(ds, "select", **selection) if selection else ds
+        if dim in ("depth", "time"):
+            ds = record_step(ds, "select_range", **{dim: labels[found[[0, -1]]]})
+        else:
+            ds = record_step(ds, "sel", **{dim: ds[dim].values})
+    return ds
 
 
 def _arguments(

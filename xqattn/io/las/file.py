@@ -17,6 +17,7 @@ from xqattn.io.tables.numbers import USUAL_NULLS
 from xqattn.io.tables.reader import Table
 from xqattn.io.text import read_text
 
+_MEASURED_DEPTHS = ("DEPT", "DEPTH", "MD", "DMEA", "DEPT:1", "DEPTH:1")
 _MISSING = re.compile(r"|null|none|n/?a|-+|\*+|#n/a|-?1\.#(ind|inf|qnan)\d*", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d)")
 _DATA_TITLE = re.compile(r"~(A|LOG_DATA)", re.IGNORECASE)
@@ -44,6 +45,11 @@ class LasFile:
         """Curve names in capitals. Repeated ones are numbered, as in ``DT:1``."""
         return [curve.mnemonic for curve in self.header.curves]
 
+    @property
+    def index(self) -> str:
+        """The curve of measured depth: the first, unless a later one has the better name."""
+        return next((m for m in self.mnemonics if m in _MEASURED_DEPTHS), self.mnemonics[0])
+
     def well_item(self, mnemonic: str) -> str:
         """Return a value of the well section, or an empty string."""
         well = self.header.well
@@ -65,9 +71,10 @@ class LasFile:
         except ValueError:
             values = np.array([self._number(cell, mnemonic, k) for k, cell in enumerate(cells)])
         # Files often declare one null and use another. But 999.25 is an ordinary depth.
-        nulls = [*USUAL_NULLS, 999.25, 9999.25, 9999.0, 99999.0] if column else [*USUAL_NULLS]
+        is_log = mnemonic != self.index
+        nulls = [*USUAL_NULLS, 999.25, 9999.25, 9999.0, 99999.0] if is_log else [*USUAL_NULLS]
         declared = _as_float(self.well_item("NULL"))
-        if column or declared < 0:
+        if is_log or declared < 0:
             nulls.append(declared)
         return np.where(np.isin(values, nulls) | ~(np.abs(values) < 1e29), np.nan, values)
 
@@ -81,29 +88,35 @@ class LasFile:
             ) from None
 
     def depth_units(self, given: str | None = None) -> str:
-        """Return the unit on which the first curve and STRT agree."""
+        """Return the unit on which the depth curve and STRT agree."""
         if given is not None:
             return length_unit(given)
-        index, well = self.mnemonics[0], self.header.well
-        stated = {self.unit(index), well["STRT"].unit if "STRT" in well else ""} - {""}
+        index, well = self.index, self.header.well
+        has_start = "STRT" in well and index == self.mnemonics[0]
+        stated = {self.unit(index), well["STRT"].unit if has_start else ""} - {""}
         try:
             (unit,) = {length_unit(spelling) for spelling in stated}
         except (InputError, ValueError):
             found = " and ".join(sorted(stated)) or "no unit"
             raise FileFormatError(
                 f"{self.name}: the depth curve {index} and STRT give {found}, and must give "
-                f"either m or ft. If it is depth, pass units={{'{index}': 'm'}} or 'ft'."
+                f"either m or ft. If it is depth, pass units={{'{index}': 'm'}} or ft."
             ) from None
         return unit
 
     def depth(self) -> Array:
-        """Return the first curve, and warn if it stops short of the header's range."""
-        depth = self.values(self.mnemonics[0])
+        """Return the depth curve, and warn if it stops short of the header's range."""
+        depth = self.values(self.index)
+        if "TVD" in self.index:
+            warn(
+                f"{self.name} is logged against {self.index}, which is taken for measured depth. "
+                "Unless the well is vertical and the datum is that of the VSP, export it again."
+            )
         if np.isnan(depth).any():
             line = self.line_numbers[int(np.isnan(depth).argmax())]
             raise FileFormatError(f"{self.name}, line {line}: no depth. Delete or correct the row.")
         stop = _as_float(self.well_item("STOP"))
-        if depth.size > 1 and stop > 0:
+        if depth.size > 1 and stop > 0 and self.index == self.mnemonics[0]:
             step = (depth[-1] - depth[0]) / (depth.size - 1)
             if step and (stop - depth[-1]) / step > 10:
                 warn(

@@ -86,7 +86,8 @@ def read_las(
     path : path
         A LAS 1.2, 2.0 or 3.0 file, wrapped or not, in any usual encoding.
     sonic, density : str, optional
-        Mnemonics of the curves. The default is the first usual name that holds data.
+        Mnemonics of the curves. The default is the first usual name that has at least half as
+        many samples as the fullest.
     units : mapping, optional
         Mnemonic to unit, such as ``{"DT": "us/ft"}``, where the file's is missing or wrong.
     despike : bool
@@ -121,7 +122,7 @@ def read_las(
         raise InputError(f"impossible={impossible!r} is not an option. Use 'refuse' or 'fill'.")
     las = parse_las(path)
     given = {_named(las, name, "units"): unit for name, unit in (units or {}).items()}
-    depth_unit = las.depth_units(given.get(las.mnemonics[0]))
+    depth_unit = las.depth_units(given.get(las.index))
     depth, order = _sorted_depth(las)
     reader = _CurveReader(las, depth, depth_unit, order, given, despike, impossible == "fill")
 
@@ -235,9 +236,13 @@ def _choose(las: LasFile, quantity: _Quantity, name: str | None) -> str | None:
         if np.isnan(_readings(las, mnemonic)).all():
             raise FileFormatError(f"{las.name}: curve {mnemonic} is all null. Choose another.")
         return mnemonic
-    for usual in quantity.mnemonics.split():
-        curves = {m: _readings(las, m) for m in las.mnemonics[1:] if m.split(":")[0] == usual}
-        live = [mnemonic for mnemonic, values in curves.items() if np.isfinite(values).any()]
+    usual_names = quantity.mnemonics.split()
+    curves = {m: _readings(las, m) for m in las.mnemonics[1:] if m.split(":")[0] in usual_names}
+    counts = {mnemonic: np.isfinite(values).sum() for mnemonic, values in curves.items()}
+    # A short run under a better name must not hide the main log.
+    least = max(1, max(counts.values(), default=0) / 2)
+    for usual in usual_names:
+        live = [m for m, count in counts.items() if m.split(":")[0] == usual and count >= least]
         if any(not np.array_equal(curves[m], curves[live[0]], equal_nan=True) for m in live[1:]):
             raise FileFormatError(
                 f"{las.name} has {len(live)} different curves named {usual}. Choose with "
@@ -259,7 +264,7 @@ def _sorted_depth(las: LasFile) -> tuple[Array, Array]:
             )
     if depth[0] < 0 and depth[-1] <= 0:
         raise FileFormatError(
-            f"{las.name}: curve {las.mnemonics[0]} is negative, like an elevation. "
+            f"{las.name}: curve {las.index} is negative, like an elevation. "
             "Export the log against measured depth."
         )
     return depth, order

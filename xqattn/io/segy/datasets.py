@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
@@ -12,6 +13,7 @@ from xqattn.io.chunking import Chunks
 from xqattn.io.segy import headers as at
 from xqattn.io.segy.axes import all_axes, gather_axes, marked_components, source_positions
 from xqattn.io.segy.depth import Depth, depth_from_field, find_depth, horizontal_distance
+from xqattn.io.segy.doubts import warn_of_unapplied_fields
 from xqattn.io.segy.files import HEADER_NAMES, SegyFiles
 from xqattn.io.trace_axes import Axis, axis_of, groups, spread_levels
 from xqattn.io.trace_grid import Traces, gridded, on_grid, without_constant_dims
@@ -36,10 +38,12 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     """Sort the traces by depth, component and shot."""
     depth = trace_depths(files)
     traces = files.traces()
+    warn_of_unapplied_fields(files, traces.samples * traces.dt)
     in_text = files.units_in_text()
     hint = f" Its text header speaks of {in_text}." if in_text else ""
     units = files.options.units(files.stated_units(), files.name, hint)
-    auxiliary = files.auxiliary | _surface_channels(files, depth.values)
+    files.mark_auxiliary(_surface_channels(files, depth.values))
+    auxiliary = files.auxiliary
     # A dead trace keeps its level, unless its header is blank too.
     blank = ~files.live & ~(np.abs(depth.values) > 0) & (files.options.depth is None)
     numbers = np.flatnonzero(~auxiliary & ~blank)
@@ -58,8 +62,8 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
             raise FileFormatError(
                 f"{files.name} has no tvd in {files.fields['tvd']}: all are zero."
             )
-        tvd = on_grid(-tvd if np.nanmax(tvd) <= 0 else tvd, axes)
-        ds.coords["tvd"] = without_constant_dims(tvd, keep="depth")
+        downwards = on_grid(-tvd if np.nanmax(tvd) <= 0 else tvd, axes)
+        ds.coords["tvd"] = without_constant_dims(downwards, keep="depth")
         ds["tvd"].attrs = {"units": units, "long_name": "true vertical depth"}
     ds = _with_header_values(ds, files, numbers, axes)
     if files.options.auxiliary and auxiliary.any():
@@ -94,18 +98,26 @@ def _offsets(files: SegyFiles, holds_depth: bool = False) -> Array | None:
 
 
 def _surface_channels(files: SegyFiles, depth: Array) -> Array:
-    """Mark pilots and source monitors that are coded as seismic traces but have no depth."""
-    at_zero = files.live & (depth == 0)
-    levels = np.unique(depth[files.live & (depth > 0)])
-    apart = levels.size > 1 and levels[0] > 3 * np.median(np.diff(levels))
-    if files.options.depth is not None or not (at_zero.any() and apart):
-        return np.zeros_like(at_zero)
-    warn(
-        f"{files.name} has {np.count_nonzero(at_zero)} traces with no depth, far above its first "
-        f"level at {levels[0]:g}. They are taken for auxiliary traces: auxiliary=True keeps "
-        "them, and depth= can make a level of them."
-    )
-    return at_zero
+    """Mark pilots and source monitors that are coded as seismic traces.
+
+    They lie far above the levels, and either have no depth or stay put while the tool moves.
+    """
+    record = pd.Series(files.records()[0][files.live])
+    records = record.groupby(depth[files.live]).nunique()
+    levels = records.index.to_numpy()
+    if files.options.depth is not None or levels.size < 3:
+        return np.zeros_like(files.live)
+    apart = levels[1] - levels[0] > 3 * np.median(np.diff(levels[1:]))
+    fixed = records.iloc[0] > max(0.8 * record.nunique(), 2 * records.iloc[1:].median())
+    monitors = files.live & (depth == levels[0]) & (apart and (fixed or levels[0] == 0))
+    if monitors.any():
+        place = f"at {levels[0]:g}, record after record" if levels[0] else "with no depth"
+        warn(
+            f"{files.name} has {np.count_nonzero(monitors)} traces {place}, far above its first "
+            f"level at {levels[1]:g}. They are taken for auxiliary traces: auxiliary=True keeps "
+            "them, and depth= can make a level of them."
+        )
+    return monitors
 
 
 def _with_header_values(

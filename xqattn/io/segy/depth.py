@@ -90,9 +90,10 @@ def find_depth(headers: Headers, live: Array, name: str) -> Depth:
             for b in dict.fromkeys((at.ELEVATION, *varying))
             if fields[b][live].any()
         )
+        choices = " or ".join(f"headers={{'depth': {b}}}" for b in varying)
         raise FileFormatError(
             f"{name} has several fields that could be the depth: {listed}. "
-            f"Choose one, as in headers={{'depth': {byte}}}."
+            f"Choose the measured depth, as in {choices}."
         )
     reason = f"{standard_field(byte)} ({_MEANINGS[byte]})"
     if byte == at.OFFSET:
@@ -121,7 +122,17 @@ def _same_levels(headers: Headers, first: Array, second: Array, live: Array) -> 
 
 
 def _holds_depth(headers: Headers, depth: Array, live: Array) -> bool:
-    return _same_levels(headers, depth, headers.values(at.OFFSET), live)
+    """Tell whether bytes 37-40 repeat the depth, or hold the measured depth beside a TVD."""
+    other = headers.values(at.OFFSET)
+    order = np.argsort(np.abs(depth[live]))
+    down, along = np.abs(depth[live])[order], np.abs(other[live])[order]
+    # A hole is never shorter than the depth that it gains, and rarely twice as long.
+    measured = (np.diff(along) >= np.diff(down) - 1).all() and (
+        (down - 1 <= along) & (along <= 2 * down)
+    ).all()
+    return _same_levels(headers, depth, other, live) or bool(
+        measured and np.ptp(down) > 1 and not _matches_coordinates(headers, live)
+    )
 
 
 def _matches_coordinates(headers: Headers, live: Array) -> bool:
@@ -184,7 +195,7 @@ def _offset_as_depth(headers: Headers, plain: Array, live: Array, name: str, ask
         f"The depths in bytes 37-40 of {name} run from {_span(plain[live])} as they stand, and "
         f"from {_span(with_scalar[live])} with the scalar in bytes 69-70."
     )
-    remedy = f"headers={{'depth': (37, 'int32', {sign})}} or (37, 'int32', {factor:g})"
+    remedy = " or ".join(f"headers={{'depth': (37, 'int32', {s:g})}}" for s in (sign, factor))
     if not asked:
         raise FileFormatError(f"{doubt} Choose with {remedy}.")
     warn(f"{doubt} They are taken as they stand. Settle it with {remedy}.")
@@ -201,13 +212,20 @@ def _positive_down(
 ) -> tuple[Array, str]:
     """Turn elevations into depths, and refuse where the numbers could be either."""
     low, high = values[live].min(), values[live].max()
-    if high <= 0:
-        return -values, ". The values are negative, so they are elevations and the sign is turned"
     tops = [headers.values(b)[live] for b in (at.DATUM, at.SOURCE_ELEVATION) if b != byte]
-    surface = next((top[0] for top in tops if np.ptp(top) == 0 and top[0] >= high), None)
+    surface = next((top[0] for top in tops if np.ptp(top) == 0 and top[0] >= max(high, 1)), None)
+    step = np.abs(values[live]).max() / np.abs(headers[byte][live].astype(float)).max()
+    if high <= 0:
+        if surface is not None and byte == at.ELEVATION:
+            warn(
+                f"{name} puts the surface at an elevation of {surface:g}, but its depths are "
+                "counted from elevation 0. If they are below sea level, pass "
+                f"headers={{'depth': (41, 'int32', {-step:g}, {surface:g})}} to match the logs. "
+                "If they are measured depths already, pass headers={'depth': 41}."
+            )
+        return -values, ". The values are negative, so they are elevations and the sign is turned"
     if low >= 0 and (surface is None or byte != at.ELEVATION):
         return values, ""
-    step = np.abs(values[live]).max() / np.abs(headers[byte][live].astype(float)).max()
     raise FileFormatError(
         f"{name} has {_span(values[live])} in {standard_field(byte)}, which may be elevations "
         f"above sea level. If so, pass headers={{'depth': ({byte}, 'int32', {-step:g}, "

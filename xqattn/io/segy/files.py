@@ -122,7 +122,7 @@ class SegyFiles:
                 "If they are wrong, pass headers={'trace_id': None}."
             )
         dead = np.count_nonzero(np.isin(self.codes, DEAD_CODES))
-        if dead >= max(np.count_nonzero(self.live), 2):
+        if dead >= max(int(self.live.sum()), 2):
             warn(
                 f"Bytes 29-30 mark {dead} of the {self.codes.size} traces of {self.name} as dead. "
                 "If they number the components instead, pass headers={'component': 29}."
@@ -146,6 +146,10 @@ class SegyFiles:
             )
         warn(f"{finding}. The headers of {np.count_nonzero(damaged)} such traces are ignored.")
         self.headers.blank(damaged)
+
+    def mark_auxiliary(self, traces: Array) -> None:
+        """Count these traces as auxiliary, whatever their code says."""
+        self.auxiliary, self.live = self.auxiliary | traces, self.live & ~traces
 
     def column(self, key: str, usual: int) -> Array:
         """Return the field that ``headers=`` gives for a key, or else the standard's."""

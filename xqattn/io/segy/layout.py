@@ -9,6 +9,8 @@ from xqattn.core.errors import FileFormatError, InputError
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 MOST_TEXT_RECORDS = 1000
+#: A trace header may hold only zeros before its number of samples.
+_SHORTEST_PADDING = 116
 
 #: Code in bytes 3225-3226 to name and bytes a sample.
 SAMPLE_FORMATS = {
@@ -139,7 +141,21 @@ def _fit_traces(layout: Layout, file: BinaryIO) -> Layout:
     confirmed = [reading for reading in whole if _lengths_agree(reading, file)]
     if confirmed or (whole and whole[0].samples == readings[0].samples):
         return (confirmed or whole)[0]
+    if not promised and (padded := _before_padding(readings[0], end, file)):
+        return padded
     raise _misfit(readings[0], end, promised)
+
+
+def _before_padding(layout: Layout, end: int, file: BinaryIO) -> Layout | None:
+    """Copies from tape fill their last block with zeros, which no cut-off trace starts with."""
+    count, spare = divmod(max(end - layout.start, 0), layout.trace_bytes)
+    if not count or spare < _SHORTEST_PADDING:
+        return None
+    file.seek(end - spare)
+    if any(file.read(spare)):
+        return None
+    layout = dataclasses.replace(layout, count=count)
+    return layout if _lengths_agree(layout, file) else None
 
 
 def _whole_traces(layout: Layout, end: int, promised: int) -> int:

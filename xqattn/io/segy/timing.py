@@ -9,8 +9,9 @@ from xqattn.core.types import Array
 from xqattn.io.segy.headers import SAMPLE_COUNT, SAMPLE_INTERVAL, Headers
 from xqattn.io.segy.layout import Layout
 
+_LIKE_MILLISECONDS = 8
 #: Whole microseconds to the usual interval that they may be rounded from.
-_ROUNDED = {
+_ROUNDED: dict[float, float] = {
     15: 15.625,
     16: 15.625,
     21: 20.833,
@@ -37,7 +38,12 @@ def sample_interval(layouts: Sequence[Layout], headers: Headers, seismic: Array)
             f"The files differ in sample interval: {listed}. Open them one by one."
         )
     ((microseconds, name),) = found.items()
-    if (exact := _ROUNDED.get(microseconds)) is not None:  # type: ignore[call-overload]
+    if microseconds <= _LIKE_MILLISECONDS:
+        raise FileFormatError(
+            f"{name} gives a sample interval of {microseconds:g} µs, as if it were written in ms. "
+            f"Pass dt={microseconds / 1e3:g} if it was, or dt={microseconds / 1e6:g} if not."
+        )
+    if (exact := _ROUNDED.get(microseconds)) is not None:
         warn(
             f"{name} gives a sample interval of {microseconds:g} µs, which may be rounded from "
             f"{exact:g} µs. If so, pass dt={exact / 1e6:g}."

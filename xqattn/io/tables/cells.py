@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from xqattn.io.text import decode, read_bytes
 _MAX_CELLS = 20_000_000
 _MAX_UNPACKED_BYTES = 2**30
 _RULE = re.compile(r"[-=_+:|*\s]*|(```|~~~)\w*")
+_PETREL_HEADER = re.compile(r"(?ms)\A.{,5000}?^BEGIN HEADER *$(.{,5000}?)^END HEADER *$")
 
 Cell = str | float
 
@@ -56,10 +57,19 @@ def grids(path: str | os.PathLike[str], sheet: str | None, encoding: str | None)
         yield from _sheets(name, raw, sheet)
         return
     text, assumed = decode(raw, name, encoding)
+    text = _PETREL_HEADER.sub(_as_one_line, text)
     for separator in ("\t", ";", "|", ",", "  ", " "):
         if separator in text or separator == " ":
             rows = [row for row in _split(name, text, separator) if row.cells]
             yield Grid(rows, separator, code_page_assumed=assumed)
+
+
+def _as_one_line(header: re.Match[str]) -> str:
+    """Petrel lists its headings one a line, and the unit of depth in a comment."""
+    unit = re.search(r"(?im)^# *Unit in depth: *(\w+)", header[0])
+    names = [line.strip() for line in header[1].split("\n") if line.strip()]
+    names = [f"MD ({unit[1]})" if unit and name == "MD" else name for name in names]
+    return "\n" * header[0].count("\n") + " ".join(f'"{name}"' for name in names)
 
 
 def _split(name: str, text: str, separator: str) -> Iterator[Row]:
@@ -89,7 +99,7 @@ def _split(name: str, text: str, separator: str) -> Iterator[Row]:
         start = stop
 
 
-def _row(line: int, values: list[object], commented: bool = False) -> Row:
+def _row(line: int, values: Sequence[object], commented: bool = False) -> Row:
     cells = [_cell(value) for value in values]
     while cells and cells[-1] == "":
         cells.pop()
@@ -101,6 +111,11 @@ def _cell(value: object) -> Cell:
         return float(value)
     text = unicodedata.normalize("NFC", "" if value is None else str(value))
     return " ".join(re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", text).split())
+
+
+def as_label(cell: Cell) -> str:
+    """Return a cell as text, also where a workbook holds it as a number."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def _sheets(name: str, raw: bytes, sheet: str | None) -> list[Grid]:

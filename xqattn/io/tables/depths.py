@@ -111,6 +111,9 @@ def onto_levels(picks: xr.DataArray, like: xr.Dataset, name: str) -> xr.DataArra
     placed = picks.drop_vars("depth").isel(depth=rows).where(xr.Variable("depth", rows >= 0))
     placed = placed.assign_coords(depth=levels.variable)
     for dim in placed.dims[:-1]:
+        if dim in like.indexes and placed[dim].dtype.kind in "OU":
+            spelt = {str(label).lower(): label for label in like[dim].values}
+            placed[dim] = [spelt.get(label.lower(), label) for label in placed[dim].values]
         if dim not in like.indexes or not np.isin(like[dim], placed[dim]).any():
             has = like[dim].values[:5].tolist() if dim in like.indexes else "none"
             raise FileFormatError(

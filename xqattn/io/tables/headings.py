@@ -47,7 +47,9 @@ class Column:
 
 
 def _words(cell: Cell) -> list[str]:
-    words = re.findall(r"[^\W_]+|°", unicodedata.normalize("NFKC", str(cell)).lower())
+    words = re.findall(
+        r"[^\W_]+|°|(?<=[(\[])'(?=[)\]])", unicodedata.normalize("NFKC", str(cell)).lower()
+    )
     # As in mMD and ftKB.
     fused = (re.fullmatch(rf"(m|ft)(md|tvd|tvdss|{'|'.join(_DATUMS)})+", word) for word in words)
     return [
@@ -82,6 +84,15 @@ def join_spaced_headings(cells: list[Cell]) -> list[Cell]:
     return joined
 
 
+def stacked_heading(above: Cell, heading: Cell, below: Cell) -> Cell:
+    """Join a heading that runs over rows, where the rest changes its meaning: Vertical / Depth."""
+    for parts in ((above, heading, below), (above, heading), (heading, below)):
+        key = split_heading(joined := " ".join(map(str, parts)).strip())[0]
+        if heading != "" and key != split_heading(heading)[0] and key in _KNOWN:
+            return joined
+    return heading
+
+
 def is_two_way(heading: str) -> bool:
     """Tell whether a heading names two-way time."""
     return re.search("twt|twoway|2way", split_heading(heading)[0]) is not None
@@ -89,8 +100,9 @@ def is_two_way(heading: str) -> bool:
 
 _MD = "md measureddepth depthmd mddepth mdepth alongholedepth ahd mdkb mdrt mdrkb"
 _DEPTH = "depth dept receiverdepth geophonedepth recdepth leveldepth tooldepth"
-_ONE_WAY = "owt oneway onewaytime onewaytraveltime owtime 1waytime"
+_ONE_WAY = "owt oneway onewaytime onewaytraveltime owtime 1waytime timeowt owttime"
 _TVD = Column(("tvd depthtvd trueverticaldepth verticaldepth tvdkb tvdrt",), LENGTH_UNITS, False)
+WELL = Column(("well wellname wellbore borehole", "uwi api wellid"), required=False)
 
 PICKS = {
     "depth": Column((_MD, _DEPTH), LENGTH_UNITS),
@@ -106,6 +118,7 @@ PICKS = {
     "shot": Column(("shot shotid shotno shotnumber shotpoint sp",), required=False),
     "source": Column(("source sourceid",), required=False),
     "sweep": Column(("sweep sweepno sweepnumber",), required=False),
+    "component": Column(("component comp",), required=False),
 }
 TOPS = {
     "depth": Column((f"{_MD} topmd mdtop", "topdepth depthtop", _DEPTH, "top tops"), LENGTH_UNITS),
@@ -124,20 +137,29 @@ CHECK_SHOTS = {
     "traveltime": Column(
         (
             f"{_ONE_WAY} verticaltime correctedtime",
-            "twt twtt twoway twowaytime twowaytraveltime twtime 2waytime",
+            "twt twtt twoway twowaytime twowaytraveltime twtime 2waytime timetwt twttime",
             "time traveltime tt t firstbreak",
         ),
         TIME_UNITS,
     ),
     "tvd": _TVD,
-    "tvdss": Column(("tvdss sstvd tvdmsl tvdsubsea",), LENGTH_UNITS, required=False),
+    "tvdss": Column(("tvdss depthtvdss sstvd tvdmsl tvdsubsea",), LENGTH_UNITS, required=False),
 }
 DEVIATION = {
     "depth": PICKS["depth"],
-    "inclination": Column(("inclination inc incl", "deviation dev devi drift angle"), ANGLE_UNITS),
+    "inclination": Column(
+        ("inclination inc incl", "deviation dev devi drift angle"), ANGLE_UNITS, required=False
+    ),
     "azimuth": Column(
         ("azimuth azi azim az hazi", "azimtn azimuthtrue", "azimgn azimuthgrid", "direction"),
         ANGLE_UNITS,
+        required=False,
     ),
     "tvd": _TVD,
+}
+_KNOWN = {
+    key
+    for table in (PICKS, TOPS, CHECK_SHOTS, DEVIATION)
+    for column in table.values()
+    for key in " ".join(column.headings).split()
 }

@@ -22,6 +22,11 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or _parts(cell) is not None
 
 
+def is_missing(cell: Cell) -> bool:
+    """Tell whether a cell is empty, or holds a word for that."""
+    return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+
+
 def typed_unit(cell: Cell) -> str | None:
     """Return the unit that is typed after a number."""
     parts = _parts(cell) if isinstance(cell, str) else None
@@ -47,7 +52,7 @@ def to_number(cell: Cell, decimal: str | None) -> float:
     """Return a cell's value, or NaN for a missing one. ``ValueError`` says why it has none."""
     if not isinstance(cell, str):
         value = cell
-    elif _MISSING.fullmatch(cell):
+    elif is_missing(cell):
         return float("nan")
     elif (parts := _parts(cell)) is None:
         raise ValueError("is not a number. Correct it, or leave the cell empty")

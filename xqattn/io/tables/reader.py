@@ -1,6 +1,7 @@
 """The one reader behind picks, tops, check shots and deviation surveys."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,9 +11,16 @@ import numpy as np
 
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
-from xqattn.io.tables.cells import Cell, Grid, Row, grids
-from xqattn.io.tables.headings import Column, join_spaced_headings, split_heading
-from xqattn.io.tables.numbers import decimal_marks, is_number, to_number, typed_unit
+from xqattn.io.tables.cells import Cell, Grid, Row, as_label, grids
+from xqattn.io.tables.headings import (
+    WELL,
+    Column,
+    join_spaced_headings,
+    split_heading,
+    stacked_heading,
+)
+from xqattn.io.tables.numbers import decimal_marks, is_missing, is_number, to_number, typed_unit
+from xqattn.io.tables.wells import rows_of_well
 
 _HEADER_SEARCH_ROWS = 500
 _FOOTERS = {"total", "totals", "grand total", "sum", "average", "mean"}
@@ -25,6 +33,7 @@ class TableOptions(TypedDict, total=False):
     decimal: str | None
     sheet: str | None
     encoding: str | None
+    well: str | None
 
 
 @dataclass(frozen=True)
@@ -54,13 +63,19 @@ class _Layout:
 def read_table(
     path: str | os.PathLike[str],
     wanted: Mapping[str, Column],
+    likely_well: str | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    well: str | None = None,
 ) -> Table:
-    """Find the wanted columns in a text file or workbook, and read them."""
+    """Find the wanted columns in a text file or workbook, and read them.
+
+    From a table of several wells come the rows of ``well``, or else of ``likely_well``.
+    """
+    wanted = {**wanted, "well": WELL}
     name, chosen = Path(path).name, dict(columns or {})
     if unknown := set(chosen) - set(wanted):
         raise InputError(f"columns= names {sorted(unknown)}. Its keys are {list(wanted)}.")
@@ -79,13 +94,18 @@ def read_table(
         except FileFormatError as error:
             errors.append(error)
         else:
-            return _read(name, layout, wanted, decimal)
+            layouts.append(layout)
+            break
     if len(layouts) > 1:
         sheets = [layout.grid.sheet for layout in layouts]
         raise FileFormatError(f"{name} has such a table on sheets {sheets}. Choose with sheet=.")
-    if layouts:
-        return _read(name, layouts[0], wanted, decimal)
-    raise errors[0] if errors else _not_found(name, tried, wanted, chosen)
+    if not layouts:
+        raise errors[0] if errors else _not_found(name, tried, wanted, chosen)
+    (layout,) = layouts
+    places = layout.places.pop("well", [])
+    listed = [as_label(_at(row.cells, places[0])) if places else "" for row in layout.body]
+    layout.body = [layout.body[k] for k in rows_of_well(name, listed, well, likely_well)]
+    return _read(name, layout, wanted, decimal)
 
 
 def _places(
@@ -118,11 +138,11 @@ def _locate(
 ) -> _Layout | None:
     """Take the last row that names every required column before numbers start under it."""
     required = {name for name, column in wanted.items() if column.required} | set(chosen)
-    numeric = [name for name in required if wanted[name].units]
+    numeric = [name for name in wanted if name in required and wanted[name].units]
     by_number = all(isinstance(chosen.get(name), int) for name in required)
     layout, start = None, 0
     for at, row in enumerate(grid.rows[:_HEADER_SEARCH_ROWS]):
-        headings = join_spaced_headings(row.cells) if grid.separator == " " else row.cells
+        headings = _headings(grid, at)
         places = _places(row.cells if by_number else headings, wanted, chosen)
         named = required <= set(places)
         if by_number and named and all(is_number(row.cells[places[n][0]]) for n in numeric):
@@ -147,7 +167,33 @@ def _locate(
         footer = next(word for word in words if word).rstrip(":") in _FOOTERS
         if not (footer or words == header or row.cells == layout.headings):
             layout.body.append(row)
+    while layout.body and _is_closing_note(layout.body[-1], layout.places[numeric[0]][0]):
+        layout.body.pop()
     return layout
+
+
+def _headings(grid: Grid, at: int) -> list[Cell]:
+    """Read a row as headings, with the words that the rows above and below add to them."""
+    row = grid.rows[at]
+    if grid.separator == " ":
+        return join_spaced_headings(row.cells)
+
+    def beside(step: int) -> list[Cell]:
+        other = grid.rows[at + step] if 0 <= at + step < len(grid.rows) else row
+        # Between blanks, only a full row shows which column each word belongs to.
+        aligned = not grid.spaced or len(other.cells) == len(row.cells)
+        usable = aligned and other.line == row.line + step and not any(map(is_number, other.cells))
+        return other.cells if usable else []
+
+    above, below = beside(-1), beside(1)
+    below = below if _is_unit_row(below) else []
+    return [stacked_heading(_at(above, k), cell, _at(below, k)) for k, cell in enumerate(row.cells)]
+
+
+def _is_closing_note(row: Row, place: int) -> bool:
+    """Tell whether a row is words alone, and not a record that lacks its numbers."""
+    words = all(isinstance(cell, str) and not re.search(r"\d|^#", cell) for cell in row.cells)
+    return words and not is_missing(_at(row.cells, place))
 
 
 def _at(cells: list[Cell], index: int) -> Cell:
@@ -202,7 +248,7 @@ def _read(name: str, layout: _Layout, wanted: Mapping[str, Column], decimal: str
             rivals = " or ".join(f"{layout.headings[k]!r} (column {k + 1})" for k in places)
             raise FileFormatError(
                 f"{name}: {quantity} could be {rivals}. "
-                f"Choose with columns={{'{quantity}': heading or number}}."
+                f"Choose by heading or number, as in columns={{'{quantity}': {places[0] + 1}}}."
             )
         cells[quantity] = [_at(row.cells, k) for row in layout.body for k in places]
         headings[quantity] = str(layout.headings[places[0]]) or f"column {places[0] + 1}"
@@ -216,7 +262,7 @@ def _read(name: str, layout: _Layout, wanted: Mapping[str, Column], decimal: str
             mark = decimal or _decimal_mark(column, proven, layout.grid)
             table.values[quantity] = _numbers(table, quantity, column, mark)
         else:
-            text = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in column]
+            text = [as_label(cell) for cell in column]
             table.values[quantity] = np.array(text, dtype=str)
             if layout.grid.code_page_assumed and not "".join(text).isascii():
                 warn(f"{name} is not UTF-8, so it was read as cp1252. If not, pass encoding=.")
@@ -273,9 +319,16 @@ def _numbers(table: Table, quantity: str, cells: list[Cell], mark: str | None) -
 def _not_found(
     name: str, tried: list[Grid], wanted: Mapping[str, Column], chosen: Mapping[str, str | int]
 ) -> FileFormatError:
+    def count_found(cells: list[Cell]) -> int:
+        return len(_places(cells, wanted, chosen))
+
     required = [key for key, column in wanted.items() if column.required or key in chosen]
-    rows = [row.cells for grid in tried for row in grid.rows[:_HEADER_SEARCH_ROWS]]
-    best = max(rows, key=lambda cells: len(_places(cells, wanted, chosen)), default=[])
+    best: list[Cell] = []
+    for grid in tried:
+        rows = [_headings(grid, at) for at in range(min(len(grid.rows), _HEADER_SEARCH_ROWS))]
+        best = max([best, *rows] if best else rows, key=count_found, default=[])
+        if grid.sheet is None and count_found(best) and len(best) > 1:
+            break
     missing = [key for key in required if key not in _places(best, wanted, chosen)] or required
     example = ", ".join(f"'{key}': {number}" for number, key in enumerate(required, start=1))
     seen = ", ".join(str(cell)[:30] for cell in best[:12])
