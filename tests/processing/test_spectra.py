@@ -71,3 +71,9 @@ def test_the_automatic_band_stays_under_the_gauge_notch():
 def test_spectra_cannot_be_windowed_again():
     with pytest.raises(xqattn.InputError, match="already fixed"):
         plain_well().attn.spectra().attn.srm(window=(-0.02, 0.1))
+
+
+def test_uncorrelated_sweeps_are_refused():
+    sweeps = plain_well().assign_coords(sweep_start=10.0, sweep_end=90.0, sweep_length=0.5)
+    with pytest.raises(xqattn.InputError, match="correlate"):
+        sweeps.attn.srm()

@@ -51,7 +51,7 @@ def noisy_runs(clean, level, colour, runs, seed=0):
     noise = unit_noise((runs, *traces.shape), colour, np.random.default_rng(seed))
     peak = float(abs(traces.isel(depth=-1)).max())
     noisy = xr.DataArray(level * peak * noise, dims=("run", *traces.dims)) + traces
-    return xr.Dataset({"amplitude": noisy}).assign_coords(clean.coords)
+    return xr.Dataset({"amplitude": noisy}, attrs=clean.attrs).assign_coords(clean.coords)
 
 
 def score(result, truth):

@@ -11,12 +11,14 @@ from xqattn.core.dataset import trace_name
 from xqattn.core.errors import warn
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.pairs import Ref
+from xqattn.core.provenance import was_applied
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, Pairs, bins_per_cell
 from xqattn.estimators.engine.misfit import LineMisfit
 from xqattn.estimators.srm import srm_kernel
 from xqattn.modelling.traveltime_curve import scatter_about_neighbours
 from xqattn.processing.spectra import is_spectra
+from xqattn.processing.spreading import holds_plane_waves
 
 _SAME_SIZE = 1e-4
 # In standard errors: where a disagreement starts to widen the interval, and where it is flagged.
@@ -33,9 +35,8 @@ def warn_unless_true_amplitude(
 
     Chunked traces are examined, and the warning is given, when that array is computed.
     """
-    history = str(ds.attrs.get("history", "")).splitlines()
-    plane = any(line.startswith("model_vsp(") and "spreading=False" in line for line in history)
-    if not plane and not any(line.startswith("correct_spreading(") for line in history):
+    plane = holds_plane_waves(ds)
+    if not plane and not was_applied(ds, "correct_spreading"):
         warn(
             f"{method} takes geometric spreading for attenuation, and the history shows no "
             "correction for it. Call ds.attn.correct_spreading() first, unless these are plane "

@@ -16,6 +16,7 @@ from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
+from xqattn.processing.sweeps import holds_sweeps
 from xqattn.transforms.power import burg_amplitude, multitaper_amplitude
 from xqattn.transforms.window_spectra import WindowTransform
 from xqattn.transforms.windows import (
@@ -103,6 +104,11 @@ def spectra_near(
 ) -> xr.Dataset:
     """Do the work of ``spectra``, on the frequencies about ``band`` alone if one is given."""
     ds, name = checked_vsp(ds, var)
+    if holds_sweeps(ds):
+        raise InputError(
+            "The traces are uncorrelated sweeps, which have no pulse to window. "
+            "Call ds.attn.correlate() first, or use ds.attn.gabor_q()."
+        )
     ds = with_picks(ds, name)
     dt = sample_interval(ds)
     pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt

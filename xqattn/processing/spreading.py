@@ -87,3 +87,11 @@ def spreading_corrected(ds: xr.Dataset, name: str) -> bool:
         line.startswith("correct_spreading(") and f"var={name!r}" in line
         for line in str(ds.attrs.get("history", "")).splitlines()
     )
+
+
+def holds_plane_waves(ds: xr.Dataset) -> bool:
+    """Tell whether the history shows that the traces were modelled without spreading."""
+    return any(
+        line.startswith("model_vsp(") and "spreading=False" in line
+        for line in str(ds.attrs.get("history", "")).splitlines()
+    )

@@ -19,7 +19,7 @@ from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
 from xqattn.processing.correlate import with_sweep_picks
 from xqattn.processing.geometry import offset_and_tvd, trace_rays
-from xqattn.processing.spreading import spreading_corrected
+from xqattn.processing.spreading import holds_plane_waves, spreading_corrected
 from xqattn.processing.sweeps import holds_sweeps, surface_name, with_sweep_dim
 from xqattn.profiles import beta_slopes
 from xqattn.profiles.gain_checks import SPREADING, supported_spreading, waves_grow
@@ -213,7 +213,7 @@ def _spreading_method(ds: xr.Dataset, name: str, spreading: str | None) -> str |
     if spreading is None:
         return None
     one_of("spreading", spreading, ("auto", "newman", "straight"))
-    plane = is_auto(spreading) and "spreading=False" in str(ds.attrs.get("history"))
+    plane = is_auto(spreading) and holds_plane_waves(ds)
     return None if plane or spreading_corrected(ds, name) else spreading
 
 
