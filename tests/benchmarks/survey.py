@@ -1,4 +1,4 @@
-"""Time and peak memory of ``srm`` on a zarr survey, each measured in a fresh process."""
+"""Time and peak memory of whole jobs on zarr surveys, each measured in a fresh process."""
 
 import json
 import subprocess
@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 import xqattn
-from tests.benchmarks.timing import row, table
+from tests.benchmarks.timing import row
 from xqattn.modelling.earth import make_earth
 
 LEVELS, SAMPLES, SHOTS_A_CHUNK = 500, 2000, 8
 OPTIONS = {"ref": 500, "band": (10, 90), "window": (-0.06, 0.14)}
 
 
-def write_survey(path, shots):
+def write_walkaway(path, shots):
     """A walkaway-sized store of 4 MB shots: one modelled gather, with new noise on every shot."""
     depth = 500 + 5.0 * np.arange(LEVELS)
     wavelet = xqattn.wavelets.ricker(45, 0.002)
@@ -33,11 +33,33 @@ def write_survey(path, shots):
     survey.assign(first_break=one["first_break"]).attn.save(path)
 
 
+def write_sweeps(path, shots):
+    """Repeats of one vibrator's survey, 19 MB and one chunk each, with new noise on every one."""
+    one = xqattn.examples.sweep_survey(sources=["V"], channels=1, noise=0)
+    one = one[["amplitude", "surface", "first_break"]].isel(source=0, drop=True)
+    rng = dask.array.random.default_rng(0)
+    for name in ("amplitude", "surface"):
+        shape = one[name].shape
+        noise = rng.standard_normal((shots, *shape), dtype=np.float32, chunks=(1, *shape))
+        one[name] = (("shot", *one[name].dims), one[name].values + np.float32(1e-5) * noise)
+    one.attn.save(path)
+
+
+def traces(ds):
+    return ds[[name for name in ("amplitude", "surface") if name in ds]]
+
+
+SRM, CHAIN, GABOR = "`srm(ref=)`", "pick, separate, `srm`", "`gabor_q`"
 JOBS = {
-    "read": lambda ds: ds["amplitude"].sum(skipna=False),
-    "srm": lambda ds: ds.attn.srm(**OPTIONS),
-    "chain": lambda ds: ds.attn.pick().attn.separate().attn.srm(**OPTIONS),
+    "sum": lambda ds: traces(ds).sum(),
+    "bare sum": lambda ds: traces(ds).sum(skipna=False),
+    SRM: lambda ds: ds.attn.srm(**OPTIONS),
+    CHAIN: lambda ds: ds.attn.pick().attn.separate().attn.srm(**OPTIONS),
+    GABOR: lambda ds: ds.attn.gabor_q([10, 50]),
 }
+# How to write each survey, its shots in 8 GB, and its jobs with their repeats.
+SURVEYS = [(write_walkaway, 2000, {SRM: 3, CHAIN: 1}), (write_sweeps, 430, {GABOR: 1})]
+TARGETS = {SRM: ("at most 1.5", "under 1", "at most 11", "at most 1.3")}
 
 
 def peak_gigabytes():
@@ -59,46 +81,36 @@ def measure(job, path, repeats=1):
     return np.min([json.loads(subprocess.check_output(command)) for _ in range(repeats)], axis=0)
 
 
+def job_rows(job, repeats, small, large, sums):
+    seconds, memory = measure(job, large, repeats)
+    few_seconds, few_memory = measure(job, small, repeats)
+    on = f"{job} on {traces(xqattn.open_vsp(large)).nbytes / 1e9:.2g} GB"
+    times = f"{seconds:.1f} s against {sums[0]:.1f} s ({sums[1]:.1f} s with `skipna=False`)"
+    time_limit, memory_limit, time_growth, memory_growth = TARGETS.get(job, [""] * 4)
+    more = "for ten times the shots"
+    return [
+        row(f"{on}, time against read and `sum()`", seconds / sums[0], time_limit, times),
+        row(f"{on}, peak memory", memory, memory_limit, "", "GB"),
+        row(f"{job}, time {more}", seconds / few_seconds, time_growth, f"from {few_seconds:.2f} s"),
+        row(
+            f"{job}, memory {more}", memory / few_memory, memory_growth, f"from {few_memory:.2f} GB"
+        ),
+    ]
+
+
 def run(quick):
-    shots = 160 if quick else 2000
-    size = f"{shots * LEVELS * SAMPLES * 4 / 1e9:.2g} GB"
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small.zarr"), Path(folder, "large.zarr")
-        write_survey(small, shots // 10)
-        write_survey(large, shots)
-        read, _ = measure("read", large, 2)
-        for job, name, repeats in (("srm", "`srm(ref=)`", 2), ("chain", "pick, separate, srm", 1)):
-            seconds, memory = measure(job, large, repeats)
-            few_seconds, few_memory = measure(job, small, repeats)
-            targets = ("at most 1.5", "under 1", "at most 11", "at most 1.3")
-            target = iter(targets if job == "srm" else [""] * 4)
-            rows += [
-                row(
-                    f"{name} on {size}, time against read and sum",
-                    seconds / read,
-                    next(target),
-                    f"{seconds:.1f} s against {read:.1f} s",
-                ),
-                row(f"{name} on {size}, peak memory", memory, next(target), "", "GB"),
-                row(
-                    f"{name}, time for ten times the shots",
-                    seconds / few_seconds,
-                    next(target),
-                    f"from {few_seconds:.2f} s",
-                ),
-                row(
-                    f"{name}, memory for ten times the shots",
-                    memory / few_memory,
-                    next(target),
-                    f"from {few_memory:.2f} GB",
-                ),
-            ]
+    for write, shots, jobs in SURVEYS:
+        shots = shots // 12 if quick else shots
+        with tempfile.TemporaryDirectory() as folder:
+            small, large = Path(folder, "small.zarr"), Path(folder, "large.zarr")
+            write(small, shots // 10)
+            write(large, shots)
+            sums = [measure(job, large, 3)[0] for job in ("sum", "bare sum")]
+            for job, repeats in jobs.items():
+                rows += job_rows(job, repeats, small, large, sums)
     return rows
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        _job(*sys.argv[1:])
-    else:
-        print(table(run(quick="--quick" in sys.argv)))
+    _job(*sys.argv[1:])
