@@ -6,10 +6,10 @@ up to 200 Hz counts. The Fisher matrix comes from finite differences of the mode
 
 import numpy as np
 
+from tests.likelihood.models import FIVE_Q, five_layer_paths
+
 DT, SAMPLES = 0.001, 256
 FREQUENCY = np.fft.rfftfreq(SAMPLES, DT)[1:52]
-FIVE_VP = np.array([2500.0, 3000.0, 2000.0, 3500.0, 4500.0])
-FIVE_Q = np.array([40.0, 60.0, 20.0, 80.0, 100.0])
 
 
 def ricker_spectrum(peak):
@@ -51,9 +51,5 @@ def two_layer_bound(noise, q=40.0, **options):
 
 def five_layer_bound(noise, **options):
     """Least RMS error of each layer's 1/Q."""
-    depth, tops = 20.0 * np.arange(51), 200.0 * np.arange(5)
-    times = np.clip(depth[:, None] - tops, 0, 200) / FIVE_VP
-    impedance = FIVE_VP**1.25
-    passed = np.cumprod(np.append(1, 2 * impedance[:-1] / (impedance[:-1] + impedance[1:])))
-    gains = passed[np.minimum(depth // 200, 4).astype(int)]
+    times, gains = five_layer_paths(20.0 * np.arange(51))
     return bound(30.0, times, 1 / FIVE_Q, gains, noise, **options)

@@ -20,6 +20,8 @@ MOST_INVERSE_Q = 0.1
 ODDS_AGAINST_REVERSAL = 4.0
 #: A fit is poor if it leaves this share of the arrival's energy, beyond the noise.
 POOR_MISFIT = 0.5
+#: In standard errors: how far the phase's CA may lie from the amplitude's before it is doubted.
+PHASE_DISAGREES = 2.5
 # What the model leaves out leaks into weak frequencies, some 15 dB under the peak.
 _LEAKAGE = 0.03
 _LEAST_NOISE = 1e-10

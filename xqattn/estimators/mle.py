@@ -20,6 +20,7 @@ from xqattn.transforms.windows import Taper, Window
 _VARIABLES = {
     "transmission": ("1", "frequency-independent amplitude ratio"),
     "time_residual": ("s", "delay between the levels beyond that of their picks"),
+    "phase_share": ("1", "weight of the phase in the estimate"),
     "misfit": ("1", "RMS residual over the RMS of the fitted arrival"),
 }
 
@@ -58,14 +59,16 @@ def mle(
         Otherwise it is known, and they mean what they do in ``lsad``. That needs true amplitudes,
         and cuts the error from noise to about a third.
     dispersion : bool
-        Fit the phase too. Use False if the phase is not to be trusted, as after deconvolution
-        level by level or with poor coupling.
+        Fit the phase too. It loses its weight where it contradicts the amplitude, but noise can
+        hide that. Use False if the phase is not to be trusted, as after deconvolution level by
+        level or with poor coupling.
 
     Returns
     -------
     xarray.Dataset
         The common result of ``srm``; ``transmission``, which is abs(T); ``time_residual``, which is
-        τ in seconds; and ``misfit``, the RMS residual as a share of the arrival.
+        τ in seconds; ``phase_share``, the phase's weight in CA from 0 to 1; and ``misfit``, the RMS
+        residual as a share of the arrival.
 
     Examples
     --------

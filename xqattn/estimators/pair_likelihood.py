@@ -12,6 +12,7 @@ from xqattn.estimators.likelihood import (
     LEAST_SIGNAL_TO_NOISE,
     MOST_INVERSE_Q,
     ODDS_AGAINST_REVERSAL,
+    PHASE_DISAGREES,
     POOR_MISFIT,
     Law,
     Powers,
@@ -69,6 +70,7 @@ class _Fit:
         self._known = "log_transmission" in levels.extra
         self._start()
         self._delay, self._sign = np.zeros(self._ca.shape), np.ones(self._ca.shape)
+        self._phase_share = np.zeros(self._ca.shape)
         self._choose_bins()
         if method.dispersion:
             self._choose_polarity(method.reach[pairs.lower])
@@ -171,12 +173,16 @@ class _Fit:
             of_phase = row_dot(weight * curve, curve) + 1e-300
             offset = law.doubt * self._second_order
             by_phase = self._phase_ca + row_dot(curve, score.imag) / of_phase
-            trust = 1 / (1 + of_phase * offset**2 * 2 / self._redundancy)
-            share = trust * of_phase / (trust * of_phase + information)
-            step += share * (by_phase + offset - self._ca - step)
+            gap = by_phase + offset - self._ca - step
+            chance = self._redundancy / 2 * (1 / of_phase + 1 / information) + offset**2
+            # Processing may have changed the phase, so a gap beyond chance counts against it.
+            doubt = offset**2 + np.maximum(gap**2 - PHASE_DISAGREES**2 * chance, 0)
+            trust = 1 / (1 + of_phase * doubt * 2 / self._redundancy)
+            self._phase_share = share = trust * of_phase / (trust * of_phase + information)
+            step += share * gap
             self._direction = (1 - share)[:, None] * self._direction
             self._direction = self._direction + 1j * curve * (share / of_phase)[:, None]
-            self._law_variance = (share * offset) ** 2
+            self._law_variance = share**2 * doubt
         # No step changes the spectrum by more than a factor e where it has weight.
         longest = np.sqrt(weight.sum(axis=-1) / information)
         self._step = np.clip(step, -longest, longest)
@@ -202,8 +208,10 @@ class _Fit:
         if self._known:
             from_gain, wrong = self._check_gain()
             other, poor = other + from_gain, poor | wrong
-        signal_to_noise = np.sum(self._signal / self._noise * self._band, axis=-1).min(axis=0)
-        weak = 2 * signal_to_noise / self._redundancy < LEAST_SIGNAL_TO_NOISE
+        # A pick on a burst of noise has power, but none that the model can follow.
+        followed = np.abs(self._model) ** 2 / self._noise[1]
+        powers = np.stack([*(self._signal / self._noise), followed]) * self._band
+        weak = 2 * powers.sum(axis=-1).min(axis=0) / self._redundancy < LEAST_SIGNAL_TO_NOISE
         return {
             "ca": self._ca,
             "noise_variance": noise_variance,
@@ -214,6 +222,7 @@ class _Fit:
             | flag_where(poor, Flag.POOR_FIT),
             "transmission": np.exp(np.minimum(self._gain + self._rescaling, 700)),
             "time_residual": self._delay if self._dispersion else np.full(other.shape, np.nan),
+            "phase_share": self._phase_share,
             "misfit": np.sqrt(row_dot(self._precision, np.abs(self._residual) ** 2) / energy),
         }
 

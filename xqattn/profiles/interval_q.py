@@ -29,6 +29,7 @@ _MOST_LAYERS = 500
 _VARIABLES = {
     "top_time": ("s", "traveltime from the shot to the top of the layer"),
     "misfit": ("1", "RMS residual beyond the noise, over the RMS of the fitted arrival"),
+    "phase_used": ("1", "1 if the phase was fitted, 0 if the amplitude alone"),
     "levels_used": ("1", "traces in the fit"),
     "levels_rejected": ("1", "live traces that the fit left out"),
 }
@@ -69,15 +70,16 @@ def interval_q(
     band, window, taper, var, dispersion
         As for ``mle``.
     **options
-        For ``method="pairs"``: ``drop``, ``covariance``, ``pick_error`` and ``by_pair``.
+        For ``method="pairs"``: ``drop``, ``covariance``, ``pick_error``, ``debias``, ``by_pair``.
 
     Returns
     -------
     xarray.Dataset
         By ``layer``, with coordinates ``top`` and ``base``: ``q`` with its 95% interval ``q_low``
         and ``q_high``; ``ca``, ``ca_std``, ``delta_t`` and ``top_time`` in seconds; ``flag``;
-        ``misfit``; and ``levels_used`` and ``levels_rejected``. A profile has a layer between each
-        two levels, and ``resolution``, the thickness over which each value is an average.
+        ``misfit``; ``levels_used`` and ``levels_rejected``; and ``phase_used``, which is 0 if the
+        phase contradicted the amplitude and was left out. A profile has a layer between each two
+        levels, and ``resolution``, the thickness over which each value is an average.
 
     Examples
     --------
@@ -98,8 +100,8 @@ def interval_q(
         return layer_means(ds, layers, band=band, window=window, taper=taper, var=var, **options)
     if options:
         raise InputError(
-            f"The joint fit has no option {', '.join(options)}. drop, covariance, pick_error and "
-            "by_pair belong to method='pairs'."
+            f"The joint fit has no option {', '.join(options)}. drop, covariance, pick_error, "
+            "debias and by_pair belong to method='pairs'."
         )
     spectra = as_spectra(ds, window, taper, var, band)
     dispersion, units = check_dispersion(dispersion, spectra), depth_units(spectra)
@@ -110,6 +112,7 @@ def interval_q(
     dtypes |= {"levels_used": np.int32, "levels_rejected": np.int32}
     dtypes |= {"resolution": float} if layers is None else {}
     outputs: dict[str, Any] = {name: (("layer",), dtype) for name, dtype in dtypes.items()}
+    outputs["phase_used"] = ((), np.int8)
     if is_auto(band):
         outputs |= dict.fromkeys(("band_low", "band_high"), ((), float))
     kernel = WellFit(fitted, layers is None, dispersion, averaging_widths(spectra))

@@ -1,10 +1,10 @@
 """Fit 1/Q to readings of CA whose errors are partly known and partly learnt from their scatter.
 
-The readings are y = design·(1/Q) + constants + noise + scatter. Scatter has three parts: one of
-each level's own (coupling, the source), one that fades over a fraction of a period (upgoing waves),
-and one that adds up like a random walk (thin beds). Their sizes maximise the restricted likelihood
-(Patterson and Thompson, 1971). A profile has a fourth, which is its signal: 1/Q itself as a random
-walk, whose size sets the smoothing.
+The readings are y = design·(1/Q) + constants + noise + scatter. Scatter has four parts: one of
+each level's own (coupling, the source), a rough and a smooth one that fade within a period (upgoing
+waves, and what separation leaves of them), and one that adds up like a random walk (thin beds).
+Their sizes maximise the restricted likelihood. A profile has a fifth, which is its signal: 1/Q
+itself as a random walk, whose size sets the smoothing.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from xqattn.estimators.engine.misfit import student_factor
 _ROUNDS = 40
 # Twice the log of the likelihood ratio that scatter must reach. Noise alone does in 3% of wells.
 _SIGNIFICANT = 6.0
+# An error of CA, in periods, that tilts a spectrum by 1% and is no artefact of the window.
+_PLAIN_RIPPLE = 0.003
 # Averaging leaves some patterns of noise near zero, and a fit must not lean on those.
 _NUGGET = 0.1
 
@@ -80,10 +82,14 @@ def fit_curve(readings: Readings, cell_times: Array | None = None) -> Curve:
     scatter = [
         np.diag(1 / readings.levels),
         np.exp(-4 * apart / readings.period),
+        np.exp(-((apart / (readings.period / 2)) ** 2)),
         _walk(readings.time),
     ]
     working = readings.noise + _NUGGET * np.diag(np.diag(readings.own_noise))
-    sizes = _choose_sizes(readings.ca, contrasts, working, signal, scatter)
+    # Ripple in most spectra is proof enough of scatter, which a profile would take for signal.
+    ripple = _beyond_chance(readings.residual, np.diag(readings.noise), readings.freedom)
+    proof = -np.inf if np.median(ripple) > (_PLAIN_RIPPLE * readings.period) ** 2 else _SIGNIFICANT
+    sizes = _choose_sizes(readings.ca, contrasts, working, signal, scatter, proof)
     prior = prior * (sizes[0] if signal else 0.0)
     learnt = np.tensordot(sizes[len(signal) :], scatter, 1)
     total = working + learnt + design @ prior @ design.T
@@ -128,13 +134,22 @@ def _ripple_variance(readings: Readings, estimator: Array, from_noise: Array) ->
 
     This sees what the scatter cannot: a layer of two levels has no scatter.
     """
-    seen = np.sum(np.abs(estimator @ readings.residual) ** 2, axis=-1)
-    by_chance = from_noise * (1 + 2 * np.sqrt(2 / readings.freedom))
-    return np.maximum(seen - by_chance, 0) * student_factor(np.array(readings.freedom))
+    variance = _beyond_chance(estimator @ readings.residual, from_noise, readings.freedom)
+    return variance * student_factor(np.array(readings.freedom))
+
+
+def _beyond_chance(residual: Array, from_noise: Array, freedom: float) -> Array:
+    seen = np.sum(np.abs(residual) ** 2, axis=-1)
+    return np.maximum(seen - from_noise * (1 + 2 * np.sqrt(2 / freedom)), 0)
 
 
 def _choose_sizes(
-    ca: Array, contrasts: Array, noise: Array, signal: list[Array], scatter: list[Array]
+    ca: Array,
+    contrasts: Array,
+    noise: Array,
+    signal: list[Array],
+    scatter: list[Array],
+    proof: float,
 ) -> Array:
     """Return the size of each signal, then of each scatter: zero unless the readings demand it."""
     sizes = np.zeros(len(signal) + len(scatter))
@@ -144,7 +159,7 @@ def _choose_sizes(
     parts = contrasts.T @ np.array([*signal, *scatter]) @ contrasts
     sizes[: len(signal)], plain = _most_likely(data, known, parts[: len(signal)])
     richer, likelihood = _most_likely(data, known, parts)
-    return richer if likelihood - plain > _SIGNIFICANT else sizes
+    return richer if likelihood - plain > proof else sizes
 
 
 def _most_likely(data: Array, known: Array, parts: Array) -> tuple[Array, float]:

@@ -11,6 +11,7 @@ _FEWEST_TO_JUDGE = 7
 # In standard deviations. Noise alone goes this far on one level in ten thousand.
 _STRAY = 4.0
 _FAINTEST = 9.0
+_PASSES = 3
 # Shares of the arrival's energy: a misfit that is never held against a level, and the factor by
 # which one must exceed its neighbours'.
 _TOLERATED_MISFIT, _WORSE = 0.04, 9.0
@@ -30,8 +31,14 @@ def sound_levels(fit: ShotFit) -> Array:
         (levels.time + fit.delay, np.full(sound.shape, fit.period / 4 / _STRAY)),
         (fit.reading, np.sqrt(fit.variance)),
     ):
-        if sound.sum() >= _FEWEST_TO_JUDGE:
-            sound[sound] = ~_strays(values[sound], levels.depth[sound], error[sound])
+        # Bad levels side by side hide one another, until the worst have gone.
+        for _ in range(_PASSES):
+            if sound.sum() < _FEWEST_TO_JUDGE:
+                break
+            strays = _strays(values[sound], levels.depth[sound], error[sound])
+            sound[sound] = ~strays
+            if not strays.any():
+                break
     return sound if sound.sum() >= 2 else np.ones(sound.shape, bool)
 
 
@@ -41,15 +48,31 @@ def _strays(values: Array, depth: Array, error: Array) -> Array:
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
         slope = (values[near] - values[far]) / (depth[near] - depth[far])
         passed[end] = values[near] + slope * (depth[end] - depth[near])
-    miss = np.minimum(np.abs(values - passed), np.abs(values - robust_trend(values, depth)))
-    # The median of a second difference of white noise is 1.65 standard deviations.
-    rough = np.pad(running_median(np.abs(np.diff(values, 2)), 12), 1, "edge") / 1.65
-    step = np.abs(np.gradient(robust_trend(values, depth)))
-    return miss > _STRAY * np.maximum(np.maximum(error, rough), step / 8)
+    trend = robust_trend(values, depth)
+    miss = np.minimum(np.abs(values - passed), np.abs(values - trend))
+    least = np.maximum(error, np.abs(np.gradient(trend)) / 8)
+    # A spike spoils three second differences, so the worst levels stay out of the roughness.
+    calm = miss <= np.maximum(_STRAY * least, np.quantile(miss, 0.85))
+    return miss > _STRAY * np.maximum(
+        least, np.interp(depth, *_roughness(values[calm], depth[calm]))
+    )
+
+
+def _roughness(values: Array, depth: Array) -> tuple[Array, Array]:
+    """Return depths, and there the scatter of the values about the line through their neighbours."""
+    share = (depth[1:-1] - depth[:-2]) / (depth[2:] - depth[:-2])
+    off = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
+    # For white noise, the median of that distance is 0.83 standard deviations.
+    return depth[1:-1], running_median(np.abs(off), 12) / 0.83
 
 
 def mended_times(fit: ShotFit) -> Array:
-    """Return the picks of the used levels, less the errors that the fit finds in single ones."""
+    """Return the traveltimes of the used levels, from their picks and the fitted delays.
+
+    A pick is the time of its own level's frequencies, which fall with depth. The delays refer all
+    levels to one frequency. A long run of large delays is a change of pulse, and is not followed.
+    """
     delay = fit.delay[fit.used]
     usual = running_median(delay, 4) if delay.size >= _FEWEST_TO_JUDGE else delay
-    return fit.levels.time[fit.used] + delay - usual
+    drift = np.clip(usual - usual[0], -fit.period / 8, fit.period / 8)
+    return fit.levels.time[fit.used] + delay - usual + drift

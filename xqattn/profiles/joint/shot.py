@@ -143,6 +143,7 @@ class ShotFit:
         self.variance = 1 / (row_dot(weight * self._tilt, self._tilt) + of_phase + 1e-100)
         by_phase = row_dot(self._curve, score.imag)
         own_step = self.variance * (row_dot(self._tilt, score.real) + by_phase)
+        self._of_phase, self._by_phase = of_phase, by_phase
         # How a change of ln S (real, then imaginary) and of the law's convention moves a reading.
         parts = [
             weight * self._tilt,
@@ -154,6 +155,21 @@ class ShotFit:
         self.reading = self._ca + own_step - self._coupling @ self._shared_step
         heard = row_dot(power / self._powers.noise, self.levels.band)
         self.signal_to_noise = 2 * heard / self._redundancy
+
+    def phase_against_amplitude(self) -> Array:
+        """Regress the phase's reading less the amplitude's on CA, over the used levels.
+
+        Returns the sum of products and the sum of squares. Their ratio is 0 if the pulse disperses
+        as the law says, and −1 if it does not disperse at all.
+        """
+        weight, change, used = self._weight, self._source_change(), self.used
+        of_amplitude, of_phase = row_dot(weight * self._tilt, self._tilt), self._of_phase + 1e-100
+        by_amplitude = row_dot(self._tilt, self._score.real - weight * change.real)
+        by_phase = self._by_phase - row_dot(self._curve, weight * change.imag)
+        gap = by_phase / of_phase - by_amplitude / (of_amplitude + 1e-100)
+        precision = (of_amplitude * of_phase * self.variance)[used] + 1e-200
+        ca = self._ca[used] - np.average(self._ca[used], weights=precision)
+        return np.array([precision * ca @ gap[used], precision @ ca**2])
 
     def _choose_bins(self, power: Array) -> None:
         if self._dispersion:

@@ -13,7 +13,12 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import FEWEST_BINS
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import is_live
-from xqattn.estimators.likelihood import LEAST_SIGNAL_TO_NOISE, MOST_INVERSE_Q, POOR_MISFIT
+from xqattn.estimators.likelihood import (
+    LEAST_SIGNAL_TO_NOISE,
+    MOST_INVERSE_Q,
+    PHASE_DISAGREES,
+    POOR_MISFIT,
+)
 from xqattn.profiles.joint.curve import Curve, Readings, fit_curve
 from xqattn.profiles.joint.screening import sound_levels
 from xqattn.profiles.joint.shot import ShotFit
@@ -24,6 +29,8 @@ from xqattn.transforms.neighbours import local_line, neighbourhoods, robust_tren
 PLACES = 160
 _PLACES_A_LAYER = 3
 _LOCAL_STEPS, _JOINT_STEPS = 3, 2
+# As a share of CA. The law's own doubt explains a gap between phase and amplitude up to this.
+_TOLERATED_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,10 @@ class WellFit:
         shots = [rows for rows in shots if rows.size >= 2]
         if not shots:
             return self._nothing(levels)
-        fits = [_settled(ShotFit(levels.take(rows), self.dispersion, len(shots))) for rows in shots]
+        for with_phase in (self.dispersion, False):
+            fits = [_settled(ShotFit(levels.take(rows), with_phase, len(shots))) for rows in shots]
+            if not (with_phase and _phase_disagrees(fits)):
+                break
         surveyed = levels.depth[[0, -1]]
         for step in range(_JOINT_STEPS):
             stack = Stack(fits)
@@ -75,6 +85,7 @@ class WellFit:
             **common_values(ca, ca_std, delta_t, flag),
             **tally.variables(),
             "top_time": found["time"][:-1],
+            "phase_used": with_phase,
             "band_low": band[0],
             "band_high": band[-1],
         }
@@ -87,7 +98,7 @@ class WellFit:
         return {
             **common_values(blank, blank, blank, flag),
             **dict.fromkeys(("top_time", "misfit", "resolution", "band_low", "band_high"), np.nan),
-            **dict.fromkeys(("levels_used", "levels_rejected"), 0),
+            **dict.fromkeys(("levels_used", "levels_rejected", "phase_used"), 0),
         }
 
     def _cells(self, stack: Stack, surveyed: Array) -> "_Cells":
@@ -165,6 +176,12 @@ def _settled(fit: ShotFit) -> ShotFit:
     fit.used = sound_levels(fit)
     fit.linearise()
     return fit
+
+
+def _phase_disagrees(fits: list[ShotFit]) -> bool:
+    """Tell whether the pulse disperses more or less than its loss of amplitude implies."""
+    products, squares = np.sum([fit.phase_against_amplitude() for fit in fits], axis=0)
+    return bool(abs(products) > max(PHASE_DISAGREES * np.sqrt(squares), _TOLERATED_GAP * squares))
 
 
 def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: _Cells) -> None:
