@@ -1,0 +1,80 @@
+"""What every verb promises: it is lazy, ignores chunking and dim order, and leaves its input be."""
+
+import inspect
+import pickle
+
+import cloudpickle
+import pytest
+import xarray as xr
+
+import xqattn
+from tests.fixtures.kinds import FIXED, LAYERS, logs, shots, sweeps
+
+pytestmark = pytest.mark.filterwarnings("ignore::xqattn.XqattnWarning", "ignore:The data type")
+
+
+def well():
+    return shots().drop_vars("first_break")
+
+
+def survey():
+    return sweeps().isel(sweep=[0, 4])
+
+
+def surface_gather():
+    return xqattn.examples.haase_gather(q=50).isel(offset=slice(0, None, 3))
+
+
+def profile():
+    return shots().attn.srm(ref=200, **FIXED)
+
+
+PAIR_METHODS = ("srm", "dfm", "lsad", "cfs", "pfs", "match", "asm", "mle", "compare")
+PLAIN = ("pick", "flatten", "separate", "correct_spreading", "correct_transmission", "spectra")
+# Each verb's input and arguments.
+CALLS = {
+    **{verb: (well, {}) for verb in (*PLAIN, *PAIR_METHODS, "gabor", "analytic", "error_budget")},
+    "average": (well, {"half_width": 100}),
+    "bandpass": (well, {"band": (10, 60)}),
+    "inverse_q": (well, {"q": 50}),
+    "interval_velocity": (well, {}),
+    "interval_q": (well, {"layers": LAYERS}),
+    "intrinsic_q": (well, {"layers": LAYERS, "logs": logs()}),
+    "igabor": (lambda: well().attn.gabor(), {}),
+    "normalize_source": (survey, {}),
+    "correlate": (survey, {}),
+    "sweep_qc": (survey, {}),
+    "gabor_q": (survey, {"layers": [10, 50]}),
+    "rotate": (lambda: survey().attn.correlate(var="amplitude"), {}),
+    "qvo": (surface_gather, {"event": 0.34}),
+    "to_interval": (profile, {}),
+    "to_average": (lambda: profile().attn.to_interval(), {}),
+    "to_two_way_time": (lambda: shots().attn.interval_q(LAYERS, **FIXED), {}),
+}
+
+
+def test_no_verb_is_left_out():
+    verbs = {name for name, _ in inspect.getmembers(xqattn.AttnAccessor) if name[0] != "_"}
+    assert verbs - set(CALLS) == {"plot", "report", "save"}
+
+
+@pytest.mark.parametrize("verb", CALLS)
+def test_chunks_and_dim_order_change_nothing(verb, no_compute, tmp_path):
+    make, arguments = CALLS[verb]
+    ds = make()
+    before = ds.copy(deep=True)
+    expected = getattr(ds.attn, verb)(**arguments)
+    xr.testing.assert_identical(ds, before)
+    halves = {dim: -(-size // 2) for dim, size in ds.sizes.items()}
+    chunked = ds.transpose(*reversed(list(ds.dims))).chunk(halves).assign_coords(ds.coords)
+    with no_compute():
+        lazy = getattr(chunked.attn, verb)(**arguments)
+    assert any(array.chunks for array in lazy.data_vars.values())
+    # A cluster gets the graph as a pickle, and xarray's own writer must take the result as it is.
+    pickle.loads(cloudpickle.dumps(lazy)).to_zarr(tmp_path / "lazy.zarr", consolidated=False)
+    found = xr.load_dataset(tmp_path / "lazy.zarr", engine="zarr", consolidated=False)
+    for name, array in expected.data_vars.items():
+        size = float(abs(array.where(abs(array) < float("inf"))).max().fillna(0))
+        again = found[name].transpose(*array.dims).variable
+        xr.testing.assert_allclose(again, array.variable, rtol=1e-4, atol=1e-5 * size)
+    expected.to_netcdf(tmp_path / "plain.nc", auto_complex=True)
