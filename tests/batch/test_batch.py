@@ -101,6 +101,13 @@ def test_side_files_and_several_estimators(tmp_path, wells, out):
     assert xqattn.batch(recipe, wells / "a.nc", out).computed.all()
 
 
+def test_each_method_has_its_own_row(wells, out):
+    methods = [{"verb": "srm", "band": [15, 70]}, {"verb": "dfm", "q_range": [5, 20]}]
+    table = xqattn.batch({"steps": [], "estimators": methods}, wells / "a.nc", out)
+    np.testing.assert_allclose(table.q, [30, 20], rtol=0.01)
+    assert table.flag.tolist() == [0, xqattn.Flag.SEARCH_LIMIT]
+
+
 def test_shots_are_summarised_by_their_median(tmp_path, out):
     well([20, 50, 200]).attn.save(tmp_path / "w" / "=cmd.nc")
     recipe = {"steps": [], "estimators": [{"verb": "srm", "pairs": "all", "band": [15, 70]}]}

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -30,7 +31,7 @@ def test_a_batch_killed_at_any_point_resumes(tmp_path, suffix, stride):
     expected = {name: xqattn.open_result(tmp_path / "whole" / name) for name in names}
     assert [round(float(result.q[-1]), -1) for result in expected.values()] == [50, 70]
 
-    finished = set()
+    finished, resumed = set(), set()
     for folder in tmp_path.glob("killed-*"):
         found = {
             name: xqattn.open_result(folder / name) for name in expected if (folder / name).exists()
@@ -47,6 +48,11 @@ def test_a_batch_killed_at_any_point_resumes(tmp_path, suffix, stride):
             )
         finished.add(len(current))
 
+        # Kills that leave the same summary and the same names resume in the same way.
+        names = frozenset(re.sub(r"-\d+-\w+\.partial", "", path.name) for path in folder.iterdir())
+        if (state := (len(current), (folder / "summary.csv").read_bytes(), names)) in resumed:
+            continue
+        resumed.add(state)
         rerun = xqattn.batch(recipe, wells, folder)
         assert set(rerun.result[rerun.computed]) == set(expected) - current
         assert (folder / "summary.csv").read_bytes() == (

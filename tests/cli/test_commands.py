@@ -13,6 +13,7 @@ from rich.console import Console
 
 import xqattn
 from tests.batch.wells import well, write_segy
+from tests.fixtures.kinds import sweeps
 from xqattn.cli import console, main
 
 
@@ -113,6 +114,13 @@ def test_a_recipe_is_a_start_that_options_change(run):
     Path("r.toml").write_text('steps = []\n[[estimators]]\nverb = "dfm"\nspan = 200')
     assert "dfm; span 200" in run("q well.sgy --recipe r.toml").out
     assert "dfm; ref 500 m" in run("q well.sgy --recipe r.toml --ref 500").out
+
+
+def test_uncorrelated_sweeps_go_to_gabor_q(run):
+    sweeps().attn.save("w.nc")
+    assert "separate" not in run("q w.nc --layers 10,50 --band 60,90 -o q.nc").out
+    expected = sweeps().attn.gabor_q([10, 50], band=(60, 90))
+    np.testing.assert_allclose(xqattn.open_result("q.nc").q, expected.q, rtol=1e-6)
 
 
 def test_a_long_table_is_thinned(run):

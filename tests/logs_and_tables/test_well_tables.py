@@ -182,6 +182,9 @@ def test_tops_in_a_code_page(file):
     with pytest.warns(XqattnWarning, match="encoding="):
         assert xqattn.read_tops(path).formation.item() == "Åre"
     assert xqattn.read_tops(path, encoding="cp1252").item() == 2500.5
+    path.write_bytes("Zone,Top (m)\nÅre,2500\n".encode() + b"Tilj\xe9,2600")
+    with pytest.warns(XqattnWarning, match="encoding="):
+        assert xqattn.read_tops(path).formation.values.tolist() == ["Åre", "Tiljé"]
 
 
 def test_checkshots(file):
@@ -270,7 +273,8 @@ def test_picks_by_component(file):
 
 def test_a_survey_without_azimuths_or_angles(file):
     levels = vsp([500, 1100, 1210])
-    path = xqattn.read_deviation(file("MD ('),Inc\n0,60\n4000,60"), like=levels)
+    with pytest.warns(XqattnWarning, match="in one plane"):
+        path = xqattn.read_deviation(file("MD ('),Inc\n0,60\n4000,60"), like=levels)
     np.testing.assert_allclose(path.tvd, [250, 550, 605])
     assert set(path) == {"tvd", "inclination"}
     path = xqattn.read_deviation(file("MD m,TVD\n1000,900\n1200,1000"), like=levels)

@@ -100,12 +100,11 @@ def q(
     """Estimate Q in one well: pick, remove upgoing waves, and fit spectral ratios."""
     plan = _recipe(locals())
     _check_outputs(output, report, overwrite, [Path(file), *plan.side_files(file).values()])
-    takes_logs = any("logs" in verbs.parameters(call.verb) for call in plan.calls)
-    if logs and report is None and not takes_logs:
-        warn("Nothing in this job uses --logs. For intrinsic Q, add --tops or --layers.")
     with cluster(scheduler, workers):
         with console.progress("Estimating Q") as bar:
             analysis = analyse(file, plan)
+            if logs and report is None and not _uses_logs(plan, analysis):
+                warn("Nothing in this job uses --logs. For intrinsic Q, add --tops or --layers.")
             analysis = replace(analysis, results=computed(analysis.results, bar))
             result = combine(analysis.results)
             if not is_small(result) and output is None:
@@ -138,8 +137,8 @@ def _recipe(given: Mapping[str, Any]) -> Recipe:
         by_pair = bool({"ref", "pairs", "span"} & set(shared))
         by_layer = "tops" in plan.tables or "layers" in shared
         names = _names(",".join(given["methods"] or ()))
-        names = names or usual_estimators(by_pair, by_layer, "logs" in plan.tables)
-        plan = replace(plan, estimators=parse_calls(names, "estimators"))
+        chosen_names = names or usual_estimators(by_pair, by_layer, "logs" in plan.tables)
+        plan = replace(plan, estimators=parse_calls(chosen_names, "estimators"), is_usual=not names)
     if given["steps"] is not None:
         names = [name for name in _names(given["steps"]) if name != "none"]
         plan = replace(plan, steps=parse_calls(names, "steps"))
@@ -155,6 +154,11 @@ def _recipe(given: Mapping[str, Any]) -> Recipe:
     plan = plan.changed(options.changes(given))
     plan.check_complete()
     return plan
+
+
+def _uses_logs(plan: Recipe, analysis: Analysis) -> bool:
+    takers = (call for call in plan.calls if "logs" in verbs.parameters(call.verb))
+    return any(takers) or "gabor_q" in analysis.results
 
 
 def _names(text: str) -> list[str]:

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _MAX_BYTES = 2**29
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -42,7 +43,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, boo
             raise FileFormatError(
                 f"{name} cannot be read as {marked} ({error}). Save it again as UTF-8."
             ) from None
-        text, assumed = raw.decode("cp1252", errors="replace"), True
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text, assumed = raw.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
     # Old DOS programs end a file with Ctrl-Z, and tape copies pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:

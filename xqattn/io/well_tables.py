@@ -285,8 +285,9 @@ def read_deviation(
         values = {"tvd": well_path.interpolated_tvd(stations, tvd, at)}
     else:
         values = well_path.from_the_surface(stations, direction, tvd[0], at)
-    if "azimuth" not in table.values:
-        values = {name: values[name] for name in ("tvd", "inclination") if name in values}
+    if has_angles and "azimuth" not in table.values:
+        warn(f"{table.name} has no column for azimuth, so the hole is taken to lie in one plane.")
+        values = {name: values[name] for name in ("tvd", "inclination")}
     survey = xr.Dataset({name: ("depth", value) for name, value in values.items()}, {"depth": at})
     for name in {"inclination", "azimuth"} & set(values):
         survey[name].attrs = {"units": "degree", "long_name": name}

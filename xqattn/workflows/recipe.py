@@ -44,6 +44,8 @@ class Recipe:
     format: str = "nc"
     wells: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     folder: Path = Path()
+    #: Whether the user left the choice of estimators to us.
+    is_usual: bool = False
 
     @property
     def calls(self) -> tuple[Call, ...]:
@@ -79,6 +81,16 @@ class Recipe:
         recipe = replace(self, wells={})
         for name in dict.fromkeys(names):
             recipe = recipe.changed(self.wells.get(name, {}))
+        return recipe
+
+    def for_sweeps(self) -> Self:
+        """Return the recipe for uncorrelated sweeps, which the usual job does not suit."""
+        if any(call.verb == "correlate" for call in self.steps):
+            return self
+        recipe = replace(self, steps=tuple(s for s in self.steps if not s.only_if_needed))
+        options = {key: value for call in self.estimators for key, value in call.options.items()}
+        if self.is_usual and set(options) <= set(verbs.parameters("gabor_q")):
+            return replace(recipe, estimators=(Call("gabor_q", "gabor_q", options),))
         return recipe
 
     def side_files(self, source: str) -> dict[str, Path]:

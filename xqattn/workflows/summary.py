@@ -25,7 +25,7 @@ def headlines(combined: xr.Dataset) -> list[Row]:
     rows = []
     for name, result in split(combined).items():
         if "method" in result.dims:
-            parts = {str(m): result.sel(method=m) for m in result["method"].values}
+            parts = {str(m): result.sel({"method": m}) for m in result["method"].values}
         else:
             parts = {name or str(result.attrs.get("method", "")): result}
         for method, part in parts.items():

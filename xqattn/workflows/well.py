@@ -16,6 +16,7 @@ from xqattn.core.units import METRES_PER, depth_units
 from xqattn.io import streaming
 from xqattn.io.open import open_vsp
 from xqattn.io.streaming import Progress, runs_in_this_process
+from xqattn.processing.sweeps import holds_sweeps
 from xqattn.workflows import verbs
 from xqattn.workflows.combine import join, split
 from xqattn.workflows.failures import naming_options, noting_warnings
@@ -117,6 +118,7 @@ def run_recipe(
     conditioned = ds
     total = None
     with noting_warnings() as doubts:
+        recipe = recipe.for_sweeps() if holds_sweeps(ds) else recipe
         for call in recipe.steps:
             if not call.only_if_needed or _is_needed(call.verb, conditioned):
                 if total is None and call.verb in _REMOVE_MULTIPLES:
