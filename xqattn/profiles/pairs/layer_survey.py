@@ -283,10 +283,10 @@ def _survey_layer(
     upper, lower = fit.pairs.upper, fit.pairs.lower
     apart = evidence.time[lower] - evidence.time[upper]
     gained = evidence.ca[lower] - evidence.ca[upper]
-    layer_flag = _layer_flag(flag, mean.weights[0])
+    layer_flag, span = _layer_flag(flag, mean.weights[0]), np.asarray(delta_t)
     return {
         **found,
-        **common_values(*np.array([rate * delta_t, std * abs(delta_t), delta_t]), layer_flag),
+        **common_values(rate * span, std * np.abs(span), span, layer_flag),
         "pairs_used": fit.used.sum(),
         "conditional": fit.used.sum() < usable.sum() - 1,
         "q_upper_half": _reciprocal(upper_rate),

@@ -116,11 +116,11 @@ def _noise_covariance(levels: Levels, response: Array, reach: int) -> Any:
     )
     inside = (columns >= 0) & (columns < count)
     rows, columns = rows[inside], columns[inside]
-    correlation = levels.correlation(rows, columns) if reach else 1.0
     # One product a lag, so that memory does not grow with the width of the average.
     products = np.zeros((reach + 1, count))
     for lag in range(reach + 1):
         products[lag, : count - lag] = row_dot(response[: count - lag], response[lag:])
     shared = products[np.abs(rows - columns), np.minimum(rows, columns)]
-    shared *= np.where(rows == columns, 1.0, correlation)
+    if (correlation := levels.correlation(rows, columns)) is not None:
+        shared *= np.where(rows == columns, 1.0, correlation)
     return level_matrix(shared, (rows, columns), (count, count))
