@@ -16,16 +16,16 @@ def point_source_vsp(earth, depth, offset, frequency=30.0, duration=1.2, dt=0.00
     layers = earth.sel(depth=tops, method="ffill")
     vp, density, q = (layers[name].values for name in ("vp", "density", "q"))
     count = round(duration / dt)
-    damping = 5.0 / duration
+    damping = 7.0 / duration
     hertz = np.fft.rfftfreq(count, dt)
-    hertz = hertz[hertz < 3.3 * frequency]
+    hertz = hertz[hertz < 3.8 * frequency]
     omega = 2 * np.pi * hertz - 1j * damping
     # Images of the source stand on rings this far apart, too far to arrive within the record.
     step = 2 * np.pi / (1.1 * vp.max() * duration + offset)
     # Steeper than this, waves are evanescent in all but the slowest beds.
     limit = 2 * np.pi * hertz / np.quantile(vp, 0.02) + 0.02
-    row, column = np.nonzero(step * np.arange(1, limit[-1] / step) < limit[:, None])
-    wavenumber = step * (column + 1)
+    row, column = np.nonzero(step * np.arange(limit[-1] / step) < limit[:, None])
+    wavenumber = step * column
 
     def vertical(layer):
         power = np.arctan(1 / q[layer]) / np.pi
@@ -44,7 +44,8 @@ def point_source_vsp(earth, depth, offset, frequency=30.0, duration=1.2, dt=0.00
         if tops[layer] in depth:
             at_levels.append((ratio, gain))
             gain = 1.0
-    weight = step * wavenumber * scipy.special.j0(wavenumber * offset)
+    # The trapezoid rule's end correction. Without it a false plane wave arrives.
+    weight = step * np.maximum(wavenumber, step / 12) * scipy.special.j0(wavenumber * offset)
     weight *= np.sin(np.pi / 2 * np.clip((limit[row] - wavenumber) / 0.02, 0, 1)) ** 2
     down, spectra = gain * weight, []
     for ratio, gain in reversed(at_levels):

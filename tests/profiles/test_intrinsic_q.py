@@ -4,12 +4,13 @@ import xarray as xr
 
 import xqattn
 from tests.point_source import point_source_vsp
-from tests.studies.intrinsic_q import REFERENCE_Q, REFERENCE_TOPS, degraded
+from tests.studies.intrinsic_q import REFERENCE_Q, REFERENCE_TOPS, degraded, logged_earth, relogged
 from xqattn import Flag
 from xqattn.examples import synthetic_logs, thin_bedded_earth
 from xqattn.modelling.calibration import LogColumn
+from xqattn.modelling.earth import make_earth
 from xqattn.profiles.waveform.gather import reduce_gather
-from xqattn.profiles.waveform.medium import Medium
+from xqattn.profiles.waveform.medium import Medium, Physics
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::xqattn.XqattnWarning")
 
@@ -58,8 +59,10 @@ def test_recovers_q_and_the_depth_mismatch_from_faulty_logs(result):
 def test_derivatives_match_finite_differences(ds, order):
     picks = ds.attn.pick().first_break.values
     gather, _ = reduce_gather(ds.amplitude.values, picks / 0.002, picks, LEVELS, 0.002, None, None)
-    medium = Medium(LogColumn.from_logs(LOGS), gather, np.array(TOPS, float), order, 0.0)
+    medium = Medium(LogColumn.from_logs(LOGS), gather, np.array(TOPS, float), Physics(order), 0.0)
     unknowns = 0.02 * np.random.default_rng(1).random(medium.size)
+    # Contrasts in Q scatter to first order only, so the derivatives are exact only without them.
+    unknowns[medium.anelastic] = 0
     waves = medium.waves(unknowns)
     # Driven from above alone, the field differs from the derivatives' only by that same field.
     sources = np.outer([1, 0], np.ones(gather.frequency.size))
@@ -69,7 +72,7 @@ def test_derivatives_match_finite_differences(ds, order):
     def outside_span(field):
         return field.T[..., None] - span @ (span.conj().swapaxes(1, 2) @ field.T[..., None])
 
-    for name in ("loss", "drift", "contrast", "spreading", "nodes"):
+    for name in ("loss", "drift", "contrast", "spreading", "anelastic", "nodes"):
         index = getattr(medium, name).stop - 1 - 20 * (name == "nodes")
         moved = medium.waves(unknowns + 1e-7 * (np.arange(medium.size) == index))
         expected = outside_span((moved.at_levels[0] - waves.at_levels[0]) / 1e-7)
@@ -85,7 +88,55 @@ def test_pressure_and_spreading():
 
 def test_point_source_with_offset():
     ds = point_source_vsp(EARTH, LEVELS, offset=30, duration=0.8)
-    np.testing.assert_allclose(ds.attn.intrinsic_q(LOGS, TOPS).q, TRUTH, rtol=0.1)
+    result = ds.attn.intrinsic_q(LOGS, TOPS)
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.1)
+    assert ((result.q_low < TRUTH) & (result.q_high > TRUTH)).all()
+
+
+def test_the_point_source_matches_the_closed_form_in_uniform_rock():
+    ds = point_source_vsp(make_earth([0], 2500, 2200, 1e9), np.array([250.0, 1000.0]), offset=0)
+    hertz = np.array([10, 30, 50])
+    upper, lower = np.fft.rfft(ds.amplitude, 500)[:, hertz]
+    wavenumber = 2 * np.pi * hertz / 2500
+    near, far = (np.exp(-1j * wavenumber * r) * (1j * wavenumber + 1 / r) / r for r in (250, 1000))
+    np.testing.assert_allclose(lower / upper, far / near, rtol=0.012)
+
+
+def test_the_reflection_from_a_contrast_in_q_is_not_taken_for_absorption():
+    q, hertz, below = (
+        np.array([[25], [150]]),
+        np.fft.rfftfreq(2000, 0.002)[1:],
+        LEVELS[:, None] - 450,
+    )
+    upper, lower = 3000 * (1j * hertz / 12500) ** (np.arctan(1 / q) / np.pi)
+    r, phase = (upper - lower) / (upper + lower), 2j * np.pi * hertz * below
+    above = np.exp(-phase / upper) + r * np.exp(phase / upper)
+    source = hertz**2 * np.exp(-((hertz / 30) ** 2) - 2j * np.pi * hertz * 450 / upper)
+    field = source * np.where(below < 0, above, (1 + r) * np.exp(-phase / lower))
+    ds = xqattn.from_array(np.fft.irfft(np.pad(field, ((0, 0), (1, 0))))[:, :400], LEVELS, 0.002)
+    result = ds.attn.intrinsic_q(make_earth([0, 800], 3000, 2300), TOPS)
+    np.testing.assert_allclose(result.q, q[:, 0], rtol=0.02)
+
+
+def test_a_synthetic_without_dispersion():
+    result = survey(dispersion=False).attn.intrinsic_q(LOGS, TOPS, dispersion=False)
+    np.testing.assert_allclose(result.q, TRUTH, rtol=0.04)
+
+
+def test_pulses_that_the_start_of_the_record_cuts_are_left_out():
+    earth = make_earth([0, 200], [2500, 3000], 2200, [40, 60])
+    ds = xqattn.model_vsp(earth, np.arange(20, 401, 20), xqattn.wavelets.ricker(40), 0.6)
+    np.testing.assert_allclose(ds.attn.intrinsic_q(earth, [0, 200]).q, [40, 60], rtol=0.01)
+
+
+def test_an_earth_from_real_logs_in_feet(reference_data):
+    logs = xqattn.read_las(reference_data / "logs" / "L-30.las").sel(depth=slice(3000, 8000))
+    earth = logged_earth(logs, [0, 5500], [45, 90])
+    wavelet = xqattn.wavelets.minimum_phase(25, 0.004)
+    ds = xqattn.model_vsp(earth, np.arange(3500, 7501, 200), wavelet, 1.6, noise=0.005, seed=0)
+    result = ds.attn.intrinsic_q(relogged(logs, 10), [3500, 5500])
+    np.testing.assert_allclose(result.q, [45, 90], rtol=0.04)
+    assert float(result.depth_shift) == pytest.approx(10, abs=1)
 
 
 def test_an_offset_widens_the_interval(ds, result):

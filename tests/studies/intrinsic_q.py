@@ -1,6 +1,7 @@
 """Accuracy and coverage of ``intrinsic_q``: ``python -m tests.studies.intrinsic_q [PART ...]``.
 
-The parts are reference, earths, faults and point-source. The first needs the reference data.
+The parts are reference, earths, faults, wells and point-source. Reference and wells need the
+reference data.
 """
 
 import os
@@ -74,9 +75,13 @@ def scores(results, truths):
 SCORES = ["Median error in 1/Q", "Relative", "90th percentile", "Coverage", "POOR_FIT"]
 
 
-def reference(runs=20):
+def data_folder():
     default = Path(__file__).parents[3] / "shared" / "data"
-    folder = Path(os.environ.get("XQATTN_REFERENCE_DATA", default)) / "reference-well"
+    return Path(os.environ.get("XQATTN_REFERENCE_DATA", default))
+
+
+def reference(runs=40):
+    folder = data_folder() / "reference-well"
     ds, logs = xqattn.open_vsp(folder / "total.sgy").compute(), xqattn.read_las(folder / "logs.las")
     clean = ds.attn.intrinsic_q(logs, REFERENCE_TOPS)
     noisy = [degraded(ds, np.random.default_rng(seed)) for seed in range(runs)]
@@ -88,6 +93,10 @@ def reference(runs=20):
         "`q`, no noise": clean.q.values.round(1),
         f"`q`, lowest of {runs} noisy runs": q.min("run").values.round(1),
         f"`q`, highest of {runs} noisy runs": q.max("run").values.round(1),
+        "RMS error of 1/Q (%)": (100 * np.mean((REFERENCE_Q / q.values - 1) ** 2, 0) ** 0.5).round(
+            1
+        ),
+        "Runs within 15%": np.sum(np.abs(q.values / REFERENCE_Q - 1) <= 0.15, axis=0),
     }
     table(["Top (m)", *REFERENCE_TOPS], [[k, *(f"{x:g}" for x in v)] for k, v in rows.items()])
 
@@ -128,10 +137,19 @@ def _coupling(ds, seed):
     return ds.assign(amplitude=ds.amplitude.copy(data=np.fft.irfft(tilted, size)))
 
 
+def _tube_wave(ds):
+    pulse, time = xqattn.wavelets.ricker(18), ds.time.values - ds.depth.values[:, None] / 1450
+    wave = np.interp(time, pulse.time, pulse, 0, 0)
+    return ds.assign(
+        amplitude=ds.amplitude + 0.3 * abs(ds.amplitude).max("time").values[:, None] * wave
+    )
+
+
 #: Name to what the fault changes: (earth, seed) -> VSP, and (earth, seed) -> logs.
 FAULTS = {
     "Noise at 10%": (lambda e, s: survey(e, s, noise=0.1), field_logs),
-    "Levels every 30 m": (lambda e, s: survey(e, s, LEVELS[::3]), field_logs),
+    "12 levels, 100 m apart": (lambda e, s: survey(e, s, LEVELS[::10]), field_logs),
+    "A tube wave at 30% of each peak": (lambda e, s: _tube_wave(survey(e, s)), field_logs),
     "Shot delays of 2 ms RMS": (lambda e, s: _statics(survey(e, s), s), field_logs),
     "Coupling tilts each spectrum, 0.8 dB RMS per 100 Hz": (
         lambda e, s: _coupling(survey(e, s), s),
@@ -146,7 +164,7 @@ FAULTS = {
 }
 
 
-def faults(count=8):
+def faults(count=6):
     rows = []
     for name, (make_vsp, make_logs) in FAULTS.items():
         results, truths = [], []
@@ -158,11 +176,56 @@ def faults(count=8):
     table([f"Further fault, {count} earths each", *SCORES], rows)
 
 
-def point_source(count=5):
+def logged_earth(logs, tops, q):
+    earth = xqattn.earth_from_logs(logs, layer_time=2e-4)[["vp", "density"]]
+    unit = np.searchsorted(tops, earth.depth, side="right").clip(1) - 1
+    return earth.assign(q=("depth", np.array(q, float)[unit]))
+
+
+def relogged(logs, shift):
+    """The logs with 2% noise, 2% drift and a depth error in their own units."""
+    vp, density = np.exp(0.02 * np.random.default_rng(1).standard_normal((2, logs.sizes["depth"])))
+    logs = logs.assign(vp=1.02 * logs.vp * vp, density=logs.density * density)
+    return logs.assign_coords(depth=("depth", logs.depth.values + shift, logs.depth.attrs))
+
+
+def wells():
+    penobscot, boreas = (
+        xqattn.read_las(data_folder() / "logs" / name) for name in ("L-30.las", "Boreas1Decim.las")
+    )
+    setups = {
+        "Penobscot L-30": (
+            (penobscot, [2000, 4500, 7500, 11000], [45, 80, 60, 130]),
+            (np.arange(2000, 13500, 100), xqattn.wavelets.minimum_phase(25, 0.004), "velocity"),
+            {
+                "3 ft off depth": relogged(penobscot, 3),
+                "5000 to 10,000 ft only": relogged(penobscot, 3).sel(depth=slice(5000, 10000)),
+                "300 ft off depth": relogged(penobscot, 300),
+            },
+        ),
+        "Boreas 1": (
+            (boreas, [2900, 3600, 4100, 4650], [120, 50, 35, 90]),
+            (np.arange(2900, 5150, 15.12), xqattn.wavelets.ormsby((5, 10, 60, 80)), "pressure"),
+            {"1 m off depth": relogged(boreas, 1), "Those of L-30": relogged(penobscot, 4000)},
+        ),
+    }
     rows = []
-    for offset in (30, 100, 200):
+    for well, ((logs, tops, q), (levels, wavelet, sensor), cases) in setups.items():
+        ds = xqattn.model_vsp(logged_earth(logs, tops, q), levels, wavelet, 2.2, sensor=sensor)
+        ds = degraded(ds[["amplitude"]], np.random.default_rng(0))
+        for case, given in cases.items():
+            result = ds.attn.intrinsic_q(given, tops)
+            flags = xqattn.Flag(int(np.bitwise_or.reduce(result.flag.values))).name or "None"
+            found = ", ".join(f"{value:.1f}" for value in result.q.values)
+            rows.append([well, case, ", ".join(map(str, q)), found, flags.replace("|", ", ")])
+    table(["Well", "Logs", "True Q", "`q`", "Flags"], rows)
+
+
+def point_source(count=6):
+    rows = []
+    for offset in (0, 50, 200):
         results, ratios, truths = [], [], []
-        for seed in range(200, 200 + count):
+        for seed in range(300, 300 + count):
             earth, q = random_earth(seed)
             ds = degraded(point_source_vsp(earth, LEVELS, offset), np.random.default_rng(seed))
             results.append(ds.attn.intrinsic_q(field_logs(earth, seed), TOPS))
@@ -174,5 +237,5 @@ def point_source(count=5):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
-    for part in sys.argv[1:] or ["reference", "earths", "faults", "point-source"]:
+    for part in sys.argv[1:] or ["reference", "earths", "faults", "wells", "point-source"]:
         globals()[part.replace("-", "_")]()

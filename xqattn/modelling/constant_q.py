@@ -59,6 +59,11 @@ def constant_q_response(
     return propagate(path_terms(traveltime, 1 / np.asarray(q, float)), terms)
 
 
+def impedance_dispersion(frequency: Array) -> Array:
+    """Return the complex log impedance that a unit of 1/Q adds to a sonic log's."""
+    return np.log(1j * frequency / SONIC_FREQUENCY) / np.pi
+
+
 def group_delay_factor(
     frequency: ArrayLike, inverse_q: ArrayLike, reference_frequency: float = SONIC_FREQUENCY
 ) -> Array:

@@ -19,6 +19,7 @@ from xqattn.processing.geometry import offset_and_tvd
 from xqattn.processing.pick import with_picks
 from xqattn.profiles.waveform.gather import FEWEST_FREQUENCIES, FEWEST_LEVELS
 from xqattn.profiles.waveform.invert import BY_GATHER, BY_LAYER, Inversion
+from xqattn.profiles.waveform.medium import Physics
 from xqattn.transforms.windows import Window
 
 # Depth derivatives between pressure and what each sensor records. Time derivatives only change
@@ -67,12 +68,14 @@ def intrinsic_q(
     band : "auto" or (low, high)
         Hz, ends included.
     window : "auto" or (start, end)
-        Seconds from each pick. The waveform fit takes 3 dominant periods before the pick and 14
+        Seconds from each pick. The waveform fit takes 3 dominant periods before the pick and 24
         after it, and damps the window exponentially to 3% at its end.
     sensor : {"displacement", "velocity", "pressure", "strain", "strain_rate"}, optional
         The default is the dataset's ``sensor`` attribute, or else a geophone.
     var : str, optional
         The variable that holds the traces.
+    **options
+        The waveform fit takes ``dispersion=False``, for a synthetic that was made without it.
 
     Returns
     -------
@@ -98,11 +101,12 @@ def intrinsic_q(
     array([40., 80.])
     """
     if one_of("method", method, ("waveform", "subtract")) == "subtract":
-        from xqattn.profiles.scattering import subtract_scattering
+        from xqattn.profiles.pairs.scattering import subtract_scattering
 
         return subtract_scattering(
             ds, logs, layers, band=band, window=window, sensor=sensor, var=var, **options
         )
+    dispersion = bool(options.pop("dispersion", True))
     if options:
         raise InputError(
             f"method='waveform' takes no {', '.join(options)}. Leave it out, or pass "
@@ -121,8 +125,9 @@ def intrinsic_q(
     _check_overlap(column, depth, resolved.units, metres_per_unit(ds))
     seconds = _checked_window(window, dt, ds.sizes["time"])
     hertz = _checked_band(band, dt, seconds)
+    physics = Physics(_ORDER[sensor], dispersion)
     result = map_kernel(
-        Inversion(column, resolved, depth, dt, _ORDER[sensor], seconds, hertz),
+        Inversion(column, resolved, depth, dt, physics, seconds, hertz),
         {
             "traces": (ds[name], ("depth", "time")),
             "pick": ((ds["first_break"].astype(float) - float(ds["time"][0])) / dt, ("depth",)),
@@ -144,6 +149,7 @@ def intrinsic_q(
         "band": band,
         "window": window,
         "sensor": sensor,
+        "dispersion": dispersion,
         "var": name,
     }
     shift = {"depth_shift": (resolved.units, BY_GATHER["depth_shift"][1])}

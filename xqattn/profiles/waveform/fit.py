@@ -19,6 +19,8 @@ _LEVELS_POOLED, _FREQUENCIES_POOLED, _NODES_POOLED = 15, 5, 61
 # The error of the logs, as a share of their roughness: to begin with, and at least.
 _FIRST_LOG_ERROR, _LEAST_LOG_ERROR = 0.1, 0.01
 _LEAST_STATIC_PERIODS = 0.005
+# The weights count damped frequencies as more redundant than they are for the direct wave.
+_FORMAL_SHARE = 0.5
 _LOSS_LIMITS = (-0.15, 0.5)
 
 
@@ -128,7 +130,8 @@ def _variance(
 
     The first part is a sandwich estimate with one score a level, so it holds for errors of any
     colour. It is the larger of a steady estimate that takes levels as independent, and one that
-    lets errors persist over a wavelength.
+    lets errors persist over a wavelength. Few levels give too few scores, so the formal variance
+    sets a floor.
     """
     influence = linear.applied(columns)
     score = np.einsum("fic,if->ic", influence.conj(), linear.residual).real
@@ -136,4 +139,5 @@ def _variance(
     independent = np.sum(reach**2, axis=0) * np.sum(score**2 / reach, axis=0) / reach.sum(axis=0)
     apart = np.abs(medium.level_time[:, None] - medium.level_time) * gather.centre
     persistent = np.sum(score * (np.clip(1 - apart, 0, 1) @ score), axis=0)
-    return np.maximum(independent, persistent) + precision @ columns**2
+    formal = _FORMAL_SHARE * np.sum(reach**2, axis=0)
+    return np.max([independent, persistent, formal], axis=0) + precision @ columns**2

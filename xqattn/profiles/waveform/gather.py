@@ -18,8 +18,10 @@ FEWEST_FREQUENCIES = 5
 
 _MOST_LEVELS = 400
 # The automatic window, and the part of it that a level must have, in dominant periods.
-_PERIODS_BEFORE, _PERIODS_AFTER, _PERIODS_NEEDED = 3.0, 14.0, 2.0
+_PERIODS_BEFORE, _PERIODS_AFTER, _PERIODS_NEEDED = 3.0, 24.0, 2.0
 _DAMPING_AT_END = 3.5
+# A record has missed part of a pulse if it starts above this share of the peak.
+_QUIET_START = 0.01
 # The automatic band ends where typical spectra fall to this share of their peak, or into noise.
 _LEAST_AMPLITUDE, _LEAST_SIGNAL_TO_NOISE = 0.02, 1.5
 
@@ -82,7 +84,7 @@ def reduce_gather(
     count = traces.shape[-1]
     traces = np.where(np.isfinite(traces), traces, np.nan).astype(float)
     period = pulse_period(traces, pick, dt)
-    off_record = (pick < 0) | (pick + _PERIODS_NEEDED * period > count)
+    off_record = _cut_short(traces, pick, _PERIODS_NEEDED * period)
     room = count - pick[np.isfinite(pick) & ~off_record]
     if window is None:
         recorded = np.quantile(room, 0.1) if room.size else count
@@ -108,7 +110,7 @@ def reduce_gather(
     shape = taper_values("auto", length, lead) * np.exp(-damping * dt * np.arange(length))
     frequency = scipy.fft.rfftfreq(length, dt) - 0.5j * damping / np.pi
     spectra = scipy.fft.rfft(cut(traces, first, length) * shape)
-    noise = _noise_power(traces, first, shape)
+    noise = _noise_power(traces, first, shape, lead // 2)
     inside = _band_mask(frequency.real, spectra, noise, band)
     if inside.sum() < FEWEST_FREQUENCIES:
         return None, flag | flag_where(True, Flag.LOW_SIGNAL)
@@ -128,12 +130,19 @@ def reduce_gather(
     return gather, flag
 
 
-def _noise_power(traces: Array, first: Array, shape: Array) -> Array:
+def _cut_short(traces: Array, pick: Array, needed: float) -> Array:
+    """Mark the levels whose pulse the start or the end of the record cuts through."""
+    size = np.nan_to_num(np.abs(traces - traces.mean(axis=-1, keepdims=True)))
+    under_way = size[:, :3].max(axis=-1) > _QUIET_START * size.max(axis=-1)
+    return (pick < 0) | (under_way & (pick < needed)) | (pick + needed > traces.shape[-1])
+
+
+def _noise_power(traces: Array, first: Array, shape: Array, fewest: int) -> Array:
     """Measure the noise before each window, as the damped window would pass it."""
     length = shape.size
     recorded = np.clip(first, 0, length)[:, None]
     position = (np.arange(length) - (length - recorded) + 0.5) / np.maximum(recorded, 1)
-    taper = np.sin(np.pi * np.clip(position, 0, 1)) * (recorded >= length // 10)
+    taper = np.sin(np.pi * np.clip(position, 0, 1)) * (recorded >= fewest)
     power = np.abs(scipy.fft.rfft(cut(traces, first - length, length) * taper)) ** 2
     power *= np.sum(shape**2) / np.maximum(np.sum(taper**2, axis=-1, keepdims=True), 1.0)
     return scipy.ndimage.uniform_filter1d(power, 5, axis=-1).clip(0)

@@ -13,7 +13,7 @@ from xqattn.core.units import METRES_PER
 from xqattn.modelling.calibration import LogColumn
 from xqattn.profiles.waveform.fit import Fit, fit_waveforms
 from xqattn.profiles.waveform.gather import Gather, reduce_gather
-from xqattn.profiles.waveform.medium import Medium
+from xqattn.profiles.waveform.medium import Medium, Physics
 from xqattn.profiles.waveform.start import starting_point
 from xqattn.profiles.waveform.state import Trial
 
@@ -40,6 +40,8 @@ BY_GATHER = {
 _POOR_MISFIT, _POOR_SHARE, _VISIBLE = 0.2, 0.5, 0.05
 # The standard error, as a share of 1/Q, that slicing and windowing leave in exact data.
 _NUMERICAL_ERROR = 0.005
+# The error in 1/Q one period from a point source, over roughness², as simulations give it.
+_CURVED_MULTIPLES = 0.7
 _UNRESOLVED_LOSS = 0.1
 _EFFECTIVE_BAND_POWER = 0.01
 
@@ -52,7 +54,7 @@ class Inversion:
     layers: Layers
     depth: Array
     dt: float
-    order: int
+    physics: Physics
     window: tuple[float, float] | None
     band: tuple[float, float] | None
 
@@ -77,7 +79,7 @@ class Inversion:
                 **dict.fromkeys(BY_LAYER, nothing),
                 **dict.fromkeys(BY_GATHER, np.array(np.nan)),
             }
-        medium, trial = starting_point(gather, self.column, self.layers.top * metres, self.order)
+        medium, trial = starting_point(gather, self.column, self.layers.top * metres, self.physics)
         fit = fit_waveforms(gather, medium, trial)
         with np.errstate(divide="ignore", invalid="ignore"):
             values = _layer_values(
@@ -114,16 +116,21 @@ def _layer_values(
     time[time == 0] = np.nan
     loss = trial.unknowns[medium.loss] + 0 * time
     effective = _effective_loss(gather, medium, trial, members)
+    level_time = np.append(0, trial.waves.time.cumsum())[medium.receivers]
+    top_time = np.median(gather.traveltime - level_time) + np.nancumsum(time) - time
     # Rays from an offset source steepen with depth, so each level sees another overburden. The
     # attenuation of the path that differs is unknown, and about as large as the well's own.
     by_slice = np.diff(np.interp(medium.edges, gather.depth, secant))
     vertical_time = np.interp(medium.edges[:-1], gather.depth, gather.traveltime / secant)
     usual = np.nansum(np.fmax(effective, loss) * time) / np.nansum(time)
     oblique = usual * layer_sum(vertical_time * by_slice) / time
-    std = np.sqrt(fit.variance + oblique**2 + (_NUMERICAL_ERROR * loss) ** 2)
+    # A curved front spreads unevenly: multiples from above have come further than the direct
+    # wave, and dispersion bends each frequency differently. Both fade with distance.
+    uneven = np.hypot(_CURVED_MULTIPLES * medium.roughness**2, usual / np.pi**2)
+    periods = np.maximum((top_time + time / 2) * gather.centre, 1.0)
+    curved = trial.unknowns[medium.spreading] * uneven / periods
+    std = np.sqrt(fit.variance + oblique**2 + curved**2 + (_NUMERICAL_ERROR * loss) ** 2)
     logged = layer_sum(trial.waves.time * medium.logged) / time
-    level_time = np.append(0, trial.waves.time.cumsum())[medium.receivers]
-    first_time = np.median(gather.traveltime - level_time)
     under = medium.log_edges(trial.unknowns)[:-1] > medium.column.span[1]
 
     as_logged = trial.unknowns.copy()
@@ -154,7 +161,7 @@ def _layer_values(
         "misfit": np.sqrt(fitted),
         "log_misfit": np.sqrt(by_logs),
         "logged": logged,
-        "top_time": first_time + np.nancumsum(time) - time,
+        "top_time": top_time,
     }
 
 

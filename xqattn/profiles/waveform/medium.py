@@ -10,7 +10,12 @@ from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.modelling.blocking import block_means
 from xqattn.modelling.calibration import LogColumn, fit_drift
-from xqattn.modelling.constant_q import frequency_terms, group_delay_factor, path_terms
+from xqattn.modelling.constant_q import (
+    frequency_terms,
+    group_delay_factor,
+    impedance_dispersion,
+    path_terms,
+)
 from xqattn.modelling.sensitivity import Solutions
 from xqattn.profiles.waveform.gather import Gather
 
@@ -22,7 +27,19 @@ _SINC_REACH = 8
 # Prior standard deviations: 1/Q, log slowness with and without a sonic, the depth mismatch in
 # metres, the scale of impedance contrasts, and the exponent of spreading.
 _LOSS, _DRIFT, _UNLOGGED_DRIFT, _SHIFT, _CONTRAST, _SPREADING = 0.3, 0.03, 0.1, 10.0, 0.2, 1.0
+_ANELASTIC = 1.0
 _LEAST_ROUGHNESS = 0.03
+
+
+@dataclass(frozen=True)
+class Physics:
+    """What the caller knows of the waves.
+
+    ``order`` is the number of depth derivatives between pressure and what the sensor records.
+    """
+
+    order: int
+    dispersion: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,15 +60,16 @@ class Medium:
     The unknowns, each a slice of that vector, are: ``loss`` (1/Q by layer), ``drift`` (log
     slowness by cell), ``shift`` (depth mismatch at the first and last level, beyond
     ``depth_shift``), ``contrast`` (a scale on the logs' reflections), ``spreading`` (0 for plane
-    waves and 1 for a point source) and ``nodes`` (band-limited corrections to log impedance).
-    ``order`` is the number of depth derivatives between pressure and what the sensor records.
+    waves and 1 for a point source), ``anelastic`` (1 where impedance disperses as velocity does,
+    and 0 for the real reflection coefficients of most synthetics) and ``nodes`` (band-limited
+    corrections to log impedance).
     """
 
     def __init__(
-        self, column: LogColumn, gather: Gather, tops: Array, order: int, depth_shift: float
+        self, column: LogColumn, gather: Gather, tops: Array, physics: Physics, depth_shift: float
     ) -> None:
         self.column, self.depth_shift = column, depth_shift
-        self.sign = 1.0 if order % 2 else -1.0
+        self.sign = 1.0 if physics.order % 2 else -1.0
         depth, highest = gather.depth, gather.frequency.real[-1]
         knots, factor = fit_drift(column, depth + depth_shift, gather.traveltime)
 
@@ -72,8 +90,10 @@ class Medium:
         middle = (self.edges[1:] + self.edges[:-1]) / 2
         self.layer = np.searchsorted(tops, middle).clip(1) - 1
         self.logged = block_means(column.tops, column.logged, self.edges + depth_shift)
-        self.terms = np.vstack([frequency_terms(gather.frequency), -np.ones(gather.frequency.size)])
-        self.slowing = float(group_delay_factor(gather.centre, 1.0)) - 1
+        terms = frequency_terms(gather.frequency, dispersion=physics.dispersion)
+        self.terms = np.vstack([terms, -np.ones(gather.frequency.size)])
+        self.slowing = physics.dispersion * (float(group_delay_factor(gather.centre, 1.0)) - 1)
+        self.stiffening = physics.dispersion * impedance_dispersion(gather.frequency)
         self.divergence = _divergence(self.edges, self.start_time, gather.traveltime[0])
 
         time = self.start_time.cumsum() - self.start_time / 2
@@ -81,16 +101,22 @@ class Medium:
         rate = scipy.ndimage.uniform_filter1d(self.divergence / self.start_time, wavelength)
         rate = np.interp(self.level_time, time, rate)
         # Each derivative of a spherical wave's pressure adds a near-field term, 1/(ikr).
-        self.near_field = order * rate[:, None] / (2j * np.pi * gather.frequency)
+        self.near_field = physics.order * rate[:, None] / (2j * np.pi * gather.frequency)
         self.cell = self._drift_cells(time * gather.centre / _PERIODS_PER_DRIFT_CELL)
         position = time * highest * _NODES_PER_WAVELENGTH
         lag = position[:, None] - np.arange(np.ceil(position[-1]) + 1)
         self.node_basis = np.sinc(lag) * np.sinc(lag / _SINC_REACH) * (np.abs(lag) < _SINC_REACH)
         self.node_logged = np.interp(np.arange(lag.shape[1]), position, self.logged)
-        sizes = np.cumsum([0, tops.size, self.cell[-1] + 1, 2, 1, 1, lag.shape[1]])
-        self.loss, self.drift, self.shift, self.contrast, self.spreading, self.nodes = (
-            slice(start, end) for start, end in pairwise(sizes)
-        )
+        sizes = np.cumsum([0, tops.size, self.cell[-1] + 1, 2, 1, 1, 1, lag.shape[1]])
+        (
+            self.loss,
+            self.drift,
+            self.shift,
+            self.contrast,
+            self.spreading,
+            self.anelastic,
+            self.nodes,
+        ) = (slice(start, end) for start, end in pairwise(sizes))
         self.size = int(sizes[-1])
         self.roughness = self._roughness(wavelength)
 
@@ -108,6 +134,7 @@ class Medium:
         std[self.loss], std[self.shift] = _LOSS, _SHIFT
         std[self.drift] = np.where(logged > 0.5, _DRIFT, _UNLOGGED_DRIFT)
         std[self.contrast], std[self.spreading] = _CONTRAST, _SPREADING
+        std[self.anelastic] = _ANELASTIC
         std[self.nodes] = self.roughness * (1 - self.node_logged)
         return std
 
@@ -134,6 +161,8 @@ class Medium:
         adjusted += self.node_basis @ unknowns[self.nodes]
         solutions = Solutions.solve(paths, self.terms, np.exp(self.sign * adjusted))
         at_levels = solutions.total[:, self.receivers]
+        if unknowns[self.anelastic].any():
+            at_levels += unknowns[self.anelastic] * self._anelastic_field(solutions, loss)
         at_levels *= 1 + unknowns[self.spreading] * self.near_field
         return Waves(solutions, at_levels, time, loss, log_impedance, paths)
 
@@ -152,7 +181,7 @@ class Medium:
         deeper, shallower = self.backus(edges + step), self.backus(edges - step)
         share = (edges[1:] - edges[0]) / (edges[-1] - edges[0])
         ends = np.column_stack([1 - share, share]) / (2 * step)
-        basis = np.zeros((rows.size, 4, self.nodes.start))
+        basis = np.zeros((rows.size, 5, self.nodes.start))
         basis[rows, 0, self.layer] = 1
         basis[rows, 1, self.drift.start + self.cell] = 1
         stretch = np.array([-1, 1]) / (edges[-1] - edges[0])
@@ -161,14 +190,26 @@ class Medium:
         moved = (deeper[1] - shallower[1]) * (1 + unknowns[self.contrast])
         basis[:, 3, self.shift] = moved[:, None] * ends
         basis[:, 3, self.contrast] = waves.log_impedance[:, None]
+        basis[rows, 4, self.layer] = unknowns[self.anelastic]
+        basis[:, 4, self.anelastic] = loss - loss.mean()
+        kinds = np.stack([*kernels, by_impedance, by_impedance * self.stiffening], axis=1)
         derive = waves.solutions.derivatives
-        smooth = derive(np.stack([*kernels, by_impedance], axis=1), basis, self.receivers)
+        smooth = derive(kinds, basis, self.receivers)
         nodes = derive(by_impedance[:, None], self.node_basis[:, None], self.receivers)
         result = np.concatenate([smooth, nodes], axis=1)
         result *= 1 + unknowns[self.spreading] * self.near_field[:, None]
         field = np.sum(waves.solutions.total[:, self.receivers] * sources[:, None], axis=0)
         result[:, self.spreading.start] += field * self.near_field
         return result
+
+    def _anelastic_field(self, solutions: Solutions, loss: Array) -> Array:
+        """Return what contrasts in Q add to both solutions at the levels, to first order."""
+        basis = self.sign * (loss - loss.mean())[:, None, None]
+        added = [
+            solutions.derivatives(solutions.kernels(source)[1][:, None], basis, self.receivers)
+            for source in np.eye(2)[..., None]
+        ]
+        return np.stack(added)[:, :, 0] * self.stiffening
 
     def _drift_cells(self, position: Array) -> Array:
         """Number cells that end at tops and, where there is no sonic, at every level."""

@@ -5,7 +5,7 @@ import numpy as np
 from xqattn.core.types import Array
 from xqattn.modelling.calibration import LogColumn
 from xqattn.profiles.waveform.gather import Gather
-from xqattn.profiles.waveform.medium import Medium, Waves
+from xqattn.profiles.waveform.medium import Medium, Physics, Waves
 from xqattn.profiles.waveform.state import Trial
 
 # Enough for a mix-up of datums, such as the drill floor and the ground.
@@ -16,10 +16,10 @@ _DELAY_SEARCH = np.linspace(-0.25, 0.25, 51)
 
 
 def starting_point(
-    gather: Gather, column: LogColumn, tops: Array, order: int
+    gather: Gather, column: LogColumn, tops: Array, physics: Physics
 ) -> tuple[Medium, Trial]:
     """Search for the depth mismatch, and match each level's gain and delay to the model."""
-    medium = Medium(column, gather, tops, order, 0.0)
+    medium = Medium(column, gather, tops, physics, 0.0)
     loss = _overall_loss(gather, medium)
     wavelength = np.ptp(gather.depth) / medium.level_time[-1] / gather.centre
     step = wavelength / _SHIFTS_PER_WAVELENGTH
@@ -35,7 +35,7 @@ def starting_point(
     costs = np.array([aligned(medium, shift).cost for shift in shifts])
     costs *= 1 + 0.02 * np.abs(shifts) / shifts[-1]
     if best := shifts[np.argmin(costs)]:
-        medium = Medium(column, gather, tops, order, float(best))
+        medium = Medium(column, gather, tops, physics, float(best))
     return medium, aligned(medium, 0.0)
 
 
