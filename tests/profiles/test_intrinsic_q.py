@@ -118,6 +118,18 @@ def test_the_reflection_from_a_contrast_in_q_is_not_taken_for_absorption():
     np.testing.assert_allclose(result.q, q[:, 0], rtol=0.02)
 
 
+def test_a_fibre_with_a_long_gauge():
+    upper, lower = (
+        xqattn.model_vsp(EARTH, LEVELS + end, xqattn.wavelets.ricker(30), 0.8).amplitude.values
+        for end in (-7.5, 7.5)
+    )
+    ds = xqattn.from_array(lower - upper, LEVELS, 0.002)
+    ds = ds.assign_attrs(sensor="strain", gauge_length=15)
+    np.testing.assert_allclose(ds.attn.intrinsic_q(LOGS, TOPS).q, TRUTH, rtol=0.04)
+    with pytest.raises(xqattn.InputError, match="gauge_length"):
+        ds.assign_attrs(gauge_length="15 m").attn.intrinsic_q(LOGS, TOPS)
+
+
 def test_a_synthetic_without_dispersion():
     result = survey(dispersion=False).attn.intrinsic_q(LOGS, TOPS, dispersion=False)
     np.testing.assert_allclose(result.q, TRUTH, rtol=0.04)

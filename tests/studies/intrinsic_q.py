@@ -1,6 +1,6 @@
 """Accuracy and coverage of ``intrinsic_q``: ``python -m tests.studies.intrinsic_q [PART ...]``.
 
-The parts are reference, earths, faults, wells and point-source. Reference and wells need the
+The parts are reference, bound, wells, earths, faults and point-source. The first three need the
 reference data.
 """
 
@@ -16,6 +16,7 @@ import xarray as xr
 import xqattn
 from tests.point_source import point_source_vsp
 from xqattn.examples import synthetic_logs, thin_bedded_earth
+from xqattn.modelling.earth import make_earth
 
 TOPS = [300.0, 550.0, 850.0, 1150.0]
 LEVELS = np.arange(300.0, 1401.0, 10.0)
@@ -99,6 +100,43 @@ def reference(runs=40):
         "Runs within 15%": np.sum(np.abs(q.values / REFERENCE_Q - 1) <= 0.15, axis=0),
     }
     table(["Top (m)", *REFERENCE_TOPS], [[k, *(f"{x:g}" for x in v)] for k, v in rows.items()])
+
+
+def bound():
+    """The least error of 1/Q on the reference well at 1% noise, given exact logs.
+
+    Unknown: Q and a velocity factor by layer, each level's gain and delay, and the waves that
+    enter from above and from below.
+    """
+    folder = data_folder() / "reference-well"
+    earth = make_earth(*np.loadtxt(folder / "model.csv", delimiter=",", skiprows=1).T)
+    time, samples = np.loadtxt(folder / "wavelet.csv", delimiter=",", skiprows=1).T
+    wavelet, levels = xr.DataArray(samples, coords={"time": time}), np.arange(250, 1651, 10)
+
+    def spectra(**changes):
+        ds = xqattn.model_vsp(earth.assign(changes), levels, wavelet, 2.0)
+        return np.fft.rfft(ds.amplitude, 1001)[:, 1:300]
+
+    field, step = spectra(), 1e-5
+    less = [
+        1 - step * ((earth.depth >= a) & (earth.depth < b))
+        for a, b in pairwise([*REFERENCE_TOPS, 1650])
+    ]
+    moved = [spectra(q=earth.q * factor) for factor in less]
+    moved += [spectra(vp=earth.vp * factor, density=earth.density / factor) for factor in less]
+    gains = np.eye(levels.size)[..., None] * field
+    columns = np.concatenate(
+        [(np.array(moved) - field) / step, gains, 1j * np.arange(1, 300) * gains]
+    ).T
+    other_earth_below = spectra(density=earth.density * (1 + (earth.depth > 1660)))
+    span = np.linalg.qr(np.stack([field, other_earth_below]).T)[0]
+    columns = (columns - span @ (span.conj().swapaxes(1, 2) @ columns)).reshape(field.size, -1)
+    noise = 0.01 * abs(xqattn.model_vsp(earth, levels[-1], wavelet, 2.0).amplitude).max().item()
+    size = np.linalg.norm(columns, axis=0)
+    information = 2 * (columns.conj().T @ columns).real / np.outer(size, size)
+    variance = np.diag(np.linalg.inv(information + 1e-11 * np.eye(size.size))) / size**2
+    percent = 100 * noise * np.sqrt(1001 * variance[:5])
+    table(["Top (m)", *REFERENCE_TOPS], [["Cramér-Rao bound (%)", *percent.round(1)]])
 
 
 def earths(count=40):
@@ -237,5 +275,5 @@ def point_source(count=6):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
-    for part in sys.argv[1:] or ["reference", "earths", "faults", "wells", "point-source"]:
+    for part in sys.argv[1:] or ["reference", "bound", "earths", "faults", "wells", "point-source"]:
         globals()[part.replace("-", "_")]()

@@ -26,6 +26,16 @@ def margrave_earth(seed: int | None = 0) -> xr.Dataset:
 
     The units' tops are at 0, 2185, 5000 and 9000 ft.
 
+    Parameters
+    ----------
+    seed : int, optional
+        The seed that ``margrave_vsp`` was given.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s), ``density`` (kg/m³) and ``q`` on the tops of the beds, in feet.
+
     Examples
     --------
     >>> import xqattn
@@ -45,6 +55,16 @@ def margrave_earth(seed: int | None = 0) -> xr.Dataset:
 
 def margrave_logs(seed: int | None = 0) -> xr.Dataset:
     """Make sonic and density logs of ``margrave_earth``, from 2000 to 14,500 ft, with 1% noise.
+
+    Parameters
+    ----------
+    seed : int, optional
+        The seed that ``margrave_vsp`` was given.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s) and ``density`` (kg/m³) on ``depth`` in feet.
 
     Examples
     --------

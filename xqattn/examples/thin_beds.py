@@ -51,6 +51,11 @@ def thin_bedded_earth(
     seed : int, optional
         The same seed gives the same earth.
 
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s), ``density`` (kg/m³) and ``q`` on the tops of the beds.
+
     Examples
     --------
     >>> import xqattn
@@ -103,6 +108,11 @@ def synthetic_logs(
         Fraction by which the sonic reads too fast.
     seed : int, optional
         Seed of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s) and ``density`` (kg/m³) on ``depth``, in the earth's units.
 
     Examples
     --------

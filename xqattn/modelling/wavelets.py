@@ -32,6 +32,11 @@ def ricker(frequency: float, dt: float = 0.002, *, length: float | None = None) 
     length : float, optional
         Seconds from the first sample to the last. The default is four periods.
 
+    Returns
+    -------
+    xarray.DataArray
+        Samples on ``time`` in seconds, centred on 0, with a peak of 1.
+
     Examples
     --------
     >>> import xqattn
@@ -58,6 +63,11 @@ def ormsby(
     length : float, optional
         Seconds from the first sample to the last. The ends are tapered. The default is long
         enough to resolve the steeper ramp.
+
+    Returns
+    -------
+    xarray.DataArray
+        Samples on ``time`` in seconds, centred on 0, with a peak of 1.
 
     Examples
     --------
@@ -90,6 +100,11 @@ def sweep(
         Length T of the sweep in seconds.
     taper : float
         Length of the cosine taper at each end, in seconds.
+
+    Returns
+    -------
+    xarray.DataArray
+        Samples on ``time`` in seconds from 0, with an amplitude of 1.
 
     Examples
     --------
@@ -127,6 +142,11 @@ def klauder(
     derivative : bool
         Return the time derivative, which is what a source on a free surface radiates.
 
+    Returns
+    -------
+    xarray.DataArray
+        Samples on ``time`` in seconds, centred on 0, with a peak of 1.
+
     Examples
     --------
     >>> import xqattn
@@ -163,6 +183,11 @@ def minimum_phase(
         Sample interval in seconds: 0.002, or that of the wavelet given.
     length : float, optional
         Time of the last sample in seconds: six periods, or the length of the wavelet given.
+
+    Returns
+    -------
+    xarray.DataArray
+        Samples on ``time`` in seconds from 0.
 
     Examples
     --------

@@ -51,7 +51,8 @@ def inverse_q(
     A path with the cumulative attenuation CA passes β = exp(−π·f·CA) and turns the phase by
     2·f·CA·ln(f/f_r) (Kjartansson, "Constant Q-wave propagation and attenuation"). Each output
     sample turns the phase back and has the gain (β + s)/(β² + s), with s = 1/(4·L·(L − 1)). That
-    is 1/β where the loss is small, peaks at the limit L, and returns to 1 where only noise is left.
+    is 1/β where the loss is small, peaks at L, just under the limit, and returns to 1 where only
+    noise is left.
 
     Parameters
     ----------
@@ -150,6 +151,11 @@ def _curve(q: QModel, overburden: float | None) -> xr.Dataset:
     """Return the curve of CA, which never falls, because a filter cannot undo a gain."""
     if is_profile(q):
         curve = attenuation_curve(q, overburden).drop_vars(KNOT)
+        if curve["ca"].chunks is None and (curve["ca"].isel({KNOT: -1}) < 0).all():
+            raise InputError(
+                "This profile's attenuation is negative overall, so it has no loss to undo. "
+                "See its flag, or give a positive Q."
+            )
         rising = map_kernel(
             _never_falling,
             {"ca": (curve["ca"], (KNOT,))},
@@ -226,10 +232,14 @@ def _restore(
         restored = q_filter.stationary(traces, direct)
     else:
         time = recorded + shift[:, None]
-        ca = np.nan_to_num(along_path(time))
-        # Q is measured against the times of the dispersed pulses, which arrive later.
-        ca = np.nan_to_num(along_path(time + q_filter.typical_advance(ca)))
-        restored = q_filter.varying(traces, ca)
+        # A profile has the times of the dispersed pulses, which are later than the restored ones.
+        late = np.maximum(time + q_filter.typical_advance(np.nan_to_num(along_path(time))), 1e-12)
+        ca = np.nan_to_num(along_path(late)) * np.maximum(time, 0) / late
+        typical = np.nan_to_num((knot_ca[:, -1] + 1e-9 * below) / (knot_time[:, -1] + 1e-9))
+        restored = np.empty(traces.shape)
+        for value in np.unique(typical):
+            alike = typical == value
+            restored[alike] = q_filter.varying(traces[alike], ca[alike], value)
     return {
         "traces": np.where(missing, np.nan, restored),
         "advance": q_filter.advance(traces, direct),

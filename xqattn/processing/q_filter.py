@@ -13,6 +13,8 @@ from xqattn.transforms.windows import dominant_period
 _STEP = 0.2
 # Up to this many samples, a product with the filter's own rows is cheaper than a transform.
 _FEW_SAMPLES = 96
+# A filter that varies with time can gain a little more than any of its parts.
+_HEADROOM = 0.97
 # The loss in nepers at the centre of a typical attenuated pulse. Only its logarithm matters.
 _TYPICAL_LOSS = 1.5
 
@@ -25,15 +27,19 @@ class QFilter:
     ) -> None:
         self._samples, self._dt, self._reference = samples, dt, reference_frequency
         self._n_fft = scipy.fft.next_fast_len(2 * samples, real=True)
-        law = frequency_terms(scipy.fft.rfftfreq(self._n_fft, dt), reference_frequency)[1]
-        self._loss, self._turn = law.real * (mode != "phase"), law.imag * (mode != "amplitude")
-        limit = 10 ** (gain_limit / 20)
+        law = frequency_terms(scipy.fft.rfftfreq(self._n_fft, dt), reference_frequency)
+        self._loss = law[1].real * (mode != "phase")
+        self._turn = law[1].imag * (mode != "amplitude")
+        # Low frequencies arrive late and so have lost more, which shows once they are moved back.
+        self._bend = law[2].real * (mode == "both")
+        limit = 1 + _HEADROOM * (10 ** (gain_limit / 20) - 1)
         self._stabiliser = 1 / (4 * limit * (limit - 1))
         self._disperses = mode != "amplitude"
 
-    def response(self, ca: Array) -> Array:
-        """Return the filter's spectrum for each CA."""
-        passed = np.exp(np.multiply.outer(ca, self._loss))
+    def response(self, ca: Array, inverse_q: float = 0.0) -> Array:
+        """Return the filter's spectrum for each CA. 1/Q sets the law's small second term."""
+        loss = np.minimum(self._loss + inverse_q * self._bend, 0)
+        passed = np.exp(np.multiply.outer(ca, loss))
         gain = (passed + self._stabiliser) / (passed**2 + self._stabiliser)
         return gain * np.exp(-1j * np.multiply.outer(ca, self._turn))
 
@@ -42,7 +48,7 @@ class QFilter:
         spectra = scipy.fft.rfft(traces, self._n_fft) * self.response(ca)
         return scipy.fft.irfft(spectra, self._n_fft)[:, : self._samples]
 
-    def varying(self, traces: Array, ca: Array) -> Array:
+    def varying(self, traces: Array, ca: Array, inverse_q: float) -> Array:
         """Filter each sample for its own CA, by blending the two nearest of a ladder of filters.
 
         A blend's gain lies between theirs at most, so it keeps to the limit. The ladder does not
@@ -57,7 +63,7 @@ class QFilter:
             near = np.flatnonzero((highest > step - 1) & (lowest < step + 1))
             if near.size == 0:
                 continue
-            part, response = slice(near[0], near[-1] + 1), self.response(step * rung)
+            part, response = slice(near[0], near[-1] + 1), self.response(step * rung, inverse_q)
             share = np.maximum(1 - np.abs(place[:, part] - step), 0)
             rows = share.any(axis=-1)
             if share.shape[-1] <= _FEW_SAMPLES:

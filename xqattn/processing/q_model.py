@@ -205,7 +205,7 @@ def _edge_times(edges: Array, depth: Array, time: Array) -> Array:
     depth, first = np.unique(np.append(0.0, depth), return_index=True)
     time = np.append(0.0, time)[first]
     found = np.interp(edges, depth, time) + np.maximum(edges / depth[-1] - 1, 0) * time[-1]
-    return np.maximum.accumulate(found) + 1e-12 * np.arange(edges.size)
+    return np.maximum.accumulate(found) + 1e-14 * np.arange(edges.size)
 
 
 def _covering_sum(middle: Array, top: Array, base: Array, values: Array) -> Array:

@@ -1,5 +1,7 @@
 """The Q of the rock itself, with the scattering by thin beds taken out."""
 
+import math
+from numbers import Real
 from typing import Any
 
 import xarray as xr
@@ -71,7 +73,8 @@ def intrinsic_q(
         Seconds from each pick. The waveform fit takes 3 dominant periods before the pick and 24
         after it, and damps the window exponentially to 3% at its end.
     sensor : {"displacement", "velocity", "pressure", "strain", "strain_rate"}, optional
-        The default is the dataset's ``sensor`` attribute, or else a geophone.
+        The default is the dataset's ``sensor`` attribute, or else a geophone. A fibre's
+        ``gauge_length`` attribute is modelled too.
     var : str, optional
         The variable that holds the traces.
     **options
@@ -125,7 +128,9 @@ def intrinsic_q(
     _check_overlap(column, depth, resolved.units, metres_per_unit(ds))
     seconds = _checked_window(window, dt, ds.sizes["time"])
     hertz = _checked_band(band, dt, seconds)
-    physics = Physics(_ORDER[sensor], dispersion)
+    # Strain averaged over a gauge is the change in displacement along it.
+    gauge = _gauge_metres(ds) if sensor.startswith("strain") else 0.0
+    physics = Physics(_ORDER["displacement" if gauge else sensor], dispersion, gauge)
     result = map_kernel(
         Inversion(column, resolved, depth, dt, physics, seconds, hertz),
         {
@@ -167,6 +172,15 @@ def _total_field(ds: xr.Dataset, name: str) -> xr.Dataset:
                 "Pass the VSP from before that step, or use method='subtract'."
             )
     return ds.assign({name: ds[name] + ds["up"]}) if undone else ds
+
+
+def _gauge_metres(ds: xr.Dataset) -> float:
+    gauge = ds.attrs.get("gauge_length", 0.0)
+    if not (isinstance(gauge, Real) and (gauge == 0 or 0.01 <= float(gauge) < math.inf)):
+        raise InputError(
+            f"The attribute gauge_length is {gauge!r}. Set it to a number in the depth's units."
+        )
+    return float(gauge) * metres_per_unit(ds)
 
 
 def _secant(ds: xr.Dataset) -> xr.DataArray:

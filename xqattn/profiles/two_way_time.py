@@ -131,6 +131,6 @@ def _tabulate(
 
 def _flags_within(ends: Array, time: Array, flag: Array) -> Array:
     """Join the flags of all the intervals that each step of time touches."""
-    first = np.searchsorted(time, ends[:-1], "right") - 1
-    last = np.searchsorted(time, ends[1:], "left") - 1
+    first = np.searchsorted(time, ends[:-1] + _INSTANT / 2, "right") - 1
+    last = np.searchsorted(time, ends[1:] - _INSTANT / 2, "left") - 1
     return np.bitwise_or.reduceat(flag[: last[-1] + 1], np.minimum(first, last)) | flag[last]

@@ -44,7 +44,9 @@ def sound_levels(fit: ShotFit) -> Array:
 
 def _strays(values: Array, depth: Array, error: Array) -> Array:
     """Mark spikes. A bend or a step, however sharp, is geology and passes."""
-    passed = trend_median(values, 3)
+    # A steep trend hides spikes from a median, so as much is taken out as leaves it rising.
+    ramp = depth * max(np.quantile(np.diff(values) / np.diff(depth), 0.25), 0)
+    passed = trend_median(values - ramp, 3) + ramp
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
         slope = (values[near] - values[far]) / (depth[near] - depth[far])
         passed[end] = values[near] + slope * (depth[end] - depth[near])

@@ -107,7 +107,7 @@ def _layer_values(
     trial, count = fit.trial, len(members)
 
     def layer_sum(values: Array) -> Array:
-        return np.bincount(medium.layer, values, count)
+        return np.bincount(medium.layer, values * medium.between_levels, count)
 
     def typical(by_level: Array) -> Array:
         return np.ma.median(np.ma.array(members * by_level, mask=~members), axis=-1).filled(np.nan)
@@ -117,7 +117,7 @@ def _layer_values(
     loss = trial.unknowns[medium.loss] + 0 * time
     effective = _effective_loss(gather, medium, trial, members)
     level_time = np.append(0, trial.waves.time.cumsum())[medium.receivers]
-    top_time = np.median(gather.traveltime - level_time) + np.nancumsum(time) - time
+    top_time = np.median(gather.traveltime - level_time + level_time[0]) + np.nancumsum(time) - time
     # Rays from an offset source steepen with depth, so each level sees another overburden. The
     # attenuation of the path that differs is unknown, and about as large as the well's own.
     by_slice = np.diff(np.interp(medium.edges, gather.depth, secant))

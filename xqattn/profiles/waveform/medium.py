@@ -24,6 +24,7 @@ from xqattn.profiles.waveform.gather import Gather
 _SLICES_PER_WAVELENGTH, _NODES_PER_WAVELENGTH = 24, 4.4
 _PERIODS_PER_DRIFT_CELL = 0.75
 _SINC_REACH = 8
+_SAME_DEPTH = 1e-3
 # Prior standard deviations: 1/Q, log slowness with and without a sonic, the depth mismatch in
 # metres, the scale of impedance contrasts, and the exponent of spreading.
 _LOSS, _DRIFT, _UNLOGGED_DRIFT, _SHIFT, _CONTRAST, _SPREADING = 0.3, 0.03, 0.1, 10.0, 0.2, 1.0
@@ -36,10 +37,12 @@ class Physics:
     """What the caller knows of the waves.
 
     ``order`` is the number of depth derivatives between pressure and what the sensor records.
+    A fibre with a ``gauge``, in metres, records the change in that quantity along the gauge.
     """
 
     order: int
     dispersion: bool = True
+    gauge: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,17 +81,24 @@ class Medium:
             sonic = self.backus(edges + depth_shift)[0]
             return sonic * np.interp(middle, knots, factor).clip(0.05, 20.0)
 
-        coarse = np.union1d(depth, tops[(tops > depth[0]) & (tops < depth[-1])])
-        coarse = coarse[np.isin(coarse, depth) | (_distance(coarse, depth) > 1e-3)]
+        sensed = depth + physics.gauge * np.array([[0.5], [-0.5]]) if physics.gauge else depth[None]
+        coarse = np.sort([*depth, *sensed.flat, *tops[(tops > depth[0]) & (tops < depth[-1])]])
+        coarse = coarse[np.diff(coarse, prepend=-np.inf) > _SAME_DEPTH]
         parts = np.append(0, np.ceil(times(coarse) * highest * _SLICES_PER_WAVELENGTH).cumsum())
         _require_room(gather, parts[-1])
         self.edges = np.interp(np.arange(parts[-1] + 1), parts, coarse)
-        self.receivers = parts[np.searchsorted(coarse, depth)].astype(int)
+        self.receivers, sensed = (
+            parts[np.searchsorted(coarse, z, "right") - 1].astype(int) for z in (depth, sensed)
+        )
+        #: The edges at which the field is needed, and each level's place among them.
+        self.taps = np.unique(sensed)
+        self._tap_of = np.searchsorted(self.taps, sensed)
         self.start_time = times(self.edges)
         self.calibration = self.start_time / self.backus(self.edges + depth_shift)[0]
         self.level_time = np.append(0, self.start_time.cumsum())[self.receivers]
         middle = (self.edges[1:] + self.edges[:-1]) / 2
         self.layer = np.searchsorted(tops, middle).clip(1) - 1
+        self.between_levels = (middle > depth[0]) & (middle < depth[-1])
         self.logged = block_means(column.tops, column.logged, self.edges + depth_shift)
         terms = frequency_terms(gather.frequency, dispersion=physics.dispersion)
         self.terms = np.vstack([terms, -np.ones(gather.frequency.size)])
@@ -160,9 +170,10 @@ class Medium:
         adjusted = log_impedance * (1 + unknowns[self.contrast])
         adjusted += self.node_basis @ unknowns[self.nodes]
         solutions = Solutions.solve(paths, self.terms, np.exp(self.sign * adjusted))
-        at_levels = solutions.total[:, self.receivers]
+        at_taps = solutions.total[:, self.taps]
         if unknowns[self.anelastic].any():
-            at_levels += unknowns[self.anelastic] * self._anelastic_field(solutions, loss)
+            at_taps += unknowns[self.anelastic] * self._anelastic_field(solutions, loss)
+        at_levels = self._recorded(at_taps, axis=1)
         at_levels *= 1 + unknowns[self.spreading] * self.near_field
         return Waves(solutions, at_levels, time, loss, log_impedance, paths)
 
@@ -194,19 +205,24 @@ class Medium:
         basis[:, 4, self.anelastic] = loss - loss.mean()
         kinds = np.stack([*kernels, by_impedance, by_impedance * self.stiffening], axis=1)
         derive = waves.solutions.derivatives
-        smooth = derive(kinds, basis, self.receivers)
-        nodes = derive(by_impedance[:, None], self.node_basis[:, None], self.receivers)
-        result = np.concatenate([smooth, nodes], axis=1)
+        smooth = derive(kinds, basis, self.taps)
+        nodes = derive(by_impedance[:, None], self.node_basis[:, None], self.taps)
+        result = self._recorded(np.concatenate([smooth, nodes], axis=1))
         result *= 1 + unknowns[self.spreading] * self.near_field[:, None]
-        field = np.sum(waves.solutions.total[:, self.receivers] * sources[:, None], axis=0)
-        result[:, self.spreading.start] += field * self.near_field
+        field = np.sum(waves.solutions.total[:, self.taps] * sources[:, None], axis=0)
+        result[:, self.spreading.start] += self._recorded(field) * self.near_field
         return result
 
+    def _recorded(self, at_taps: Array, axis: int = 0) -> Array:
+        """Return the field at each level, or its change along each level's gauge."""
+        lower, *upper = (at_taps.take(taps, axis) for taps in self._tap_of)
+        return lower - upper[0] if upper else lower
+
     def _anelastic_field(self, solutions: Solutions, loss: Array) -> Array:
-        """Return what contrasts in Q add to both solutions at the levels, to first order."""
+        """Return what contrasts in Q add to both solutions at the taps, to first order."""
         basis = self.sign * (loss - loss.mean())[:, None, None]
         added = [
-            solutions.derivatives(solutions.kernels(source)[1][:, None], basis, self.receivers)
+            solutions.derivatives(solutions.kernels(source)[1][:, None], basis, self.taps)
             for source in np.eye(2)[..., None]
         ]
         return np.stack(added)[:, :, 0] * self.stiffening
@@ -233,10 +249,6 @@ def _require_room(gather: Gather, slices: float) -> None:
         f"A waveform fit up to {gather.frequency.real[-1]:.0f} Hz",
         "Give a lower band or a shorter window, or fit part of the well at a time.",
     )
-
-
-def _distance(points: Array, others: Array) -> Array:
-    return np.abs(points[:, None] - others).min(axis=1)
 
 
 def _divergence(edges: Array, time: Array, first_time: float) -> Array:
