@@ -91,7 +91,7 @@ def test_shared_seg2(obspy, reference_data):
 
 def test_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "obspy", None)
-    with pytest.raises(MissingExtraError, match=r"xqattn\[seg2\]"):
+    with pytest.raises(MissingExtraError, match="pip install obspy"):
         open_vsp(write_seg2(tmp_path / "1.sg2", noise(1), [{}]))
 
 

@@ -1,5 +1,7 @@
 """Read distributed acoustic sensing (DAS) records through DASCore, and map fibre to depth."""
 
+from __future__ import annotations
+
 import dataclasses
 import threading
 import uuid
@@ -85,7 +87,7 @@ def from_dascore(
 def read_das(path: str, options: ReadOptions) -> list[xr.Dataset]:
     """Open each record of a DAS file. A file with one record is read lazily."""
     options.allow_only(("depth_units", "depth", "start_time"), "DAS files")
-    dascore, name = import_extra("dascore", "das", "DAS files"), Path(path).name
+    dascore, name = import_extra("dascore", "DAS files"), Path(path).name
     try:
         with _READING:
             records = _records(dascore, path)

@@ -1,5 +1,7 @@
 """Read SEG-2 files through ObsPy."""
 
+from __future__ import annotations
+
 import io
 import struct
 import warnings
@@ -37,7 +39,7 @@ def read_seg2(paths: Sequence[str], options: ReadOptions, chunks: Chunks) -> xr.
 
 def read_stream(path: str) -> Any:
     """Return a SEG-2 file as an ObsPy stream, after checking that it is whole."""
-    obspy = import_extra("obspy", "seg2", "SEG-2")
+    obspy = import_extra("obspy", "SEG-2")
     file = Path(path)
     require_memory(3 * file.stat().st_size, f"Reading {file.name}", "Split it by shot.")
     content = file.read_bytes()
