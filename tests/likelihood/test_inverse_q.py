@@ -10,13 +10,25 @@ from tests.likelihood.reflections import DT, reflections, restored_share, surfac
 from xqattn import InputError
 
 
-@pytest.mark.parametrize(("q", "limit"), [(20, 40), (50, 20), (50, 60), (200, 40)])
+@pytest.mark.parametrize(("q", "limit"), [(30, 40), (50, 20), (50, 60), (200, 40)])
 @pytest.mark.parametrize("kind", ["Ricker", "minimum phase"])
 def test_restores_every_pulse_of_a_trace_within_the_stable_band(q, limit, kind):
     times = np.array([0.3, 0.8, 1.3])
     restored = surface(reflections(times[:, None], [q], kind)).attn.inverse_q(q, gain_limit=limit)
     for time in times:
         assert restored_share(restored.amplitude.values, time, time / q, limit, kind) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("kind", "time_zero", "least"),
+    [("Ricker", 0, 0.99), ("minimum phase", 0, 0.98), ("minimum phase", 0.022, 0.99)],
+)
+def test_at_low_q_time_must_count_from_the_centre_of_the_wavelet(kind, time_zero, least):
+    """The minimum-phase wavelet's energy lags by 22 ms, which the filter takes for travel."""
+    times = np.array([0.3, 0.8, 1.3])
+    lossy = surface(reflections(times[:, None], [20], kind))
+    restored = lossy.assign_coords(time=lossy.time - time_zero).attn.inverse_q(20).amplitude.values
+    assert min(restored_share(restored, time, time / 20, 40, kind) for time in times) > least
 
 
 @pytest.mark.parametrize("mode", ["both", "amplitude", "phase"])

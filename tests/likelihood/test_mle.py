@@ -58,7 +58,8 @@ def test_a_phase_that_contradicts_the_amplitude_loses_its_weight():
 def test_finds_the_error_of_a_pick_and_ignores_gain_and_polarity():
     ds = models.two_layers()
     changed = ds.assign(
-        amplitude=ds.amplitude * np.array([[1], [-300]]), first_break=ds.first_break + [0, 0.004]
+        amplitude=ds.amplitude * np.array([[1], [-300]]),
+        first_break=ds.first_break + np.array([0, 0.004]),
     )
     before, after = deep(ds.attn.mle()), deep(changed.attn.mle())
     assert float(after.ca) == pytest.approx(CA, rel=0.005)
