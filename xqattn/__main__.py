@@ -1,5 +1,7 @@
 """``python -m xqattn`` is the ``xqattn`` command."""
 
+from __future__ import annotations
+
 import sys
 
 from xqattn.cli import main

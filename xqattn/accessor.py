@@ -1,5 +1,7 @@
 """The ``.attn`` accessor: plain functions, bound as methods."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
@@ -48,10 +50,10 @@ _Result = TypeVar("_Result")
 
 def _method(
     verb: Callable[Concatenate[xr.Dataset, _Options], _Result],
-) -> Callable[Concatenate["AttnAccessor", _Options], _Result]:
+) -> Callable[Concatenate[AttnAccessor, _Options], _Result]:
     """Bind a function of a dataset, so that its signature and docstring exist once."""
 
-    def method(self: "AttnAccessor", /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
+    def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
         return verb(self._ds, *args, **kwargs)
 
     functools.update_wrapper(method, verb)

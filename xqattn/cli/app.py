@@ -1,5 +1,7 @@
 """The commands, and the one place where an error becomes a line and an exit code."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import signal

@@ -1,5 +1,7 @@
 """``xqattn batch``."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Annotated, Any
 

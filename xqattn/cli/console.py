@@ -1,5 +1,7 @@
 """Print to the terminal. Whatever comes from a file is shown as text, never run as markup."""
 
+from __future__ import annotations
+
 import contextlib
 import re
 import time

@@ -1,5 +1,7 @@
 """``xqattn demo``."""
 
+from __future__ import annotations
+
 from typing import Annotated
 
 from xqattn.cli import console, options, results

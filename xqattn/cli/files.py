@@ -1,5 +1,7 @@
 """``xqattn info`` and ``xqattn convert``."""
 
+from __future__ import annotations
+
 import re
 from typing import Annotated
 

@@ -1,5 +1,7 @@
 """Options that several commands share, and the parsing of their values."""
 
+from __future__ import annotations
+
 import re
 import tomllib
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """``xqattn q``: one well, from its files to a table."""
 
+from __future__ import annotations
+
 import shlex
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Print results as tables."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """Rewrite the Python options that a message offers as they are typed in the shell."""
 
+from __future__ import annotations
+
 import re
 
 from xqattn.cli.options import READER_FLAGS

@@ -1,5 +1,7 @@
 """Build a VSP dataset from a bare array."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Map NumPy kernels over labelled data, in memory or chunk by chunk."""
 
+from __future__ import annotations
+
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence

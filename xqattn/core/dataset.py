@@ -1,5 +1,7 @@
 """The contract that a VSP dataset meets, and the checks that hold it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

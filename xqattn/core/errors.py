@@ -1,5 +1,7 @@
 """Errors and warnings. Each message names the cause, then the remedy."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 

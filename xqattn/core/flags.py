@@ -1,5 +1,7 @@
 """The flag mask that every result carries. Saved files hold these numbers, so they never change."""
 
+from __future__ import annotations
+
 import enum
 from typing import Any
 

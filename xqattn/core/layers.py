@@ -1,5 +1,7 @@
 """Turn a list of tops into layers."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

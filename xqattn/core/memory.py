@@ -1,5 +1,7 @@
 """Refuse, before any work, a request that cannot fit in memory."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from xqattn.core.errors import TooLargeError

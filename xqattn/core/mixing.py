@@ -1,5 +1,7 @@
 """The coordinates in which ``average`` records what it did to the noise."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

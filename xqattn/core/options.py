@@ -1,5 +1,7 @@
 """Checks of the arguments that many verbs share."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from typing import Any
 

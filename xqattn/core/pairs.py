@@ -1,5 +1,7 @@
 """Turn ``ref=``, ``pairs=`` and ``span=`` into indices of levels and the result's coordinates."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 

@@ -1,5 +1,7 @@
 """Attributes that record what was done, in forms that netCDF and zarr both keep."""
 
+from __future__ import annotations
+
 import json
 from typing import Any
 

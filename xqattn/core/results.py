@@ -1,5 +1,7 @@
 """The result that every estimator returns: CA, Q, their interval, flags and provenance."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

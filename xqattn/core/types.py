@@ -1,5 +1,7 @@
 """Type names shared across the package."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray

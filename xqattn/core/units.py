@@ -1,5 +1,7 @@
 """Length units. They are read from the data and never guessed."""
 
+from __future__ import annotations
+
 import xarray as xr
 
 from xqattn.core.errors import InputError

@@ -1,5 +1,7 @@
 """Choose what to draw from a dataset that has more dims than a picture."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from typing import Any
 

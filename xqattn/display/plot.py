@@ -1,5 +1,7 @@
 """``ds.attn.plot()``: find the picture that suits a dataset, and draw it."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from functools import partial

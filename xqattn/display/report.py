@@ -1,5 +1,7 @@
 """``ds.attn.report()``: one self-contained HTML page about a well's attenuation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any

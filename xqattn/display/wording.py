@@ -1,5 +1,7 @@
 """Numbers and flags as a reader would say them."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

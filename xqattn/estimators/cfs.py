@@ -1,5 +1,7 @@
 """The centroid frequency shift."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

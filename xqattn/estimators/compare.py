@@ -1,5 +1,7 @@
 """Several pair methods side by side."""
 
+from __future__ import annotations
+
 import importlib
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence

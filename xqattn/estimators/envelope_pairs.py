@@ -1,5 +1,7 @@
 """Attenuation from the envelope peaks of two levels."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

@@ -3,6 +3,8 @@
 Each step is linear in the levels' CA, so one matrix takes both values and errors to the pairs.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

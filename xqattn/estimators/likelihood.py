@@ -1,5 +1,7 @@
 """What the likelihood fits of a pair and of a whole well share: band, weights and the law."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,7 +93,7 @@ class Powers:
     ripple: Array
 
     @classmethod
-    def of(cls, levels: Levels) -> "Powers":
+    def of(cls, levels: Levels) -> Powers:
         """Measure the rows, each inside its own band."""
         scale = np.max(levels.amplitude * levels.band, axis=-1, keepdims=True) + 1e-150
         power = (levels.amplitude / scale) ** 2 * levels.band
@@ -136,7 +138,7 @@ class Law:
     doubt: Array
 
     @classmethod
-    def about(cls, frequency: Array, power: Array) -> "Law":
+    def about(cls, frequency: Array, power: Array) -> Law:
         """Centre the law on each row of ``power``."""
         centre = (power @ frequency) / power.sum(axis=-1)
         reference = np.e * np.maximum(centre, frequency[1] - frequency[0])

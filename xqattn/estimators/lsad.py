@@ -1,5 +1,7 @@
 """The logarithmic spectral area difference."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

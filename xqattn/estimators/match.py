@@ -1,5 +1,7 @@
 """Spectral matching."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,7 @@
 """The maximum-likelihood pair estimator."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

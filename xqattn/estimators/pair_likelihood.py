@@ -1,5 +1,7 @@
 """Maximise the likelihood of two noisy spectra that share an unknown source."""
 
+from __future__ import annotations
+
 import copy
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The peak frequency shift."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Amplitude spectra as distributions over frequency, and how attenuation tilts them."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

@@ -1,5 +1,7 @@
 """The spectral ratio method."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

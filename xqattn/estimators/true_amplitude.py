@@ -1,5 +1,7 @@
 """What the methods that read attenuation from absolute amplitudes have in common."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 

@@ -1,5 +1,7 @@
 """The surface gather of Haase and Stewart, "Q-factor estimation"."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,7 @@
 """A synthetic survey laid out like the one in Margrave's paper on Q and cumulative attenuation."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 import xarray as xr

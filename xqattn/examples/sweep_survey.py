@@ -1,5 +1,7 @@
 """Ferguson, Margrave and Hall's shallow survey of uncorrelated narrow-band sweeps."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

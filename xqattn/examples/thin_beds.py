@@ -1,5 +1,7 @@
 """Random thin-bedded earths, and the logs that a tool would record in them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The two models of Wang's paper on the logarithmic spectral area difference."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -16,6 +18,16 @@ _DT = 0.001
 
 def wang_two_layer_earth(q: float = 40.0) -> xr.Dataset:
     """Make the earth of ``wang_two_layer``, whose interface transmits 0.87.
+
+    Parameters
+    ----------
+    q : float
+        Q of the second layer.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s), ``density`` (kg/m³) and ``q`` on the tops of the two layers.
 
     Examples
     --------
@@ -63,6 +75,11 @@ def wang_two_layer(
 def wang_five_layer_earth() -> xr.Dataset:
     """Make the earth of the paper's Table 1: five layers, each 200 m thick.
 
+    Returns
+    -------
+    xarray.Dataset
+        ``vp`` (m/s), ``density`` (kg/m³) and ``q`` on the tops of the layers.
+
     Examples
     --------
     >>> import xqattn
@@ -85,6 +102,11 @@ def wang_five_layer(
         As for ``wang_two_layer``.
     reflections : bool
         Give the total field with internal multiples, and not the direct wave alone.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amplitude`` at 51 levels from 0 to 1000 m, and the exact ``first_break``.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """All-or-nothing output: write beside the target, then move into place in one step."""
 
+from __future__ import annotations
+
 import contextlib
 import ctypes
 import glob

@@ -1,5 +1,7 @@
 """Choose the chunks that a file is read or written in."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal, TypeAlias

@@ -1,5 +1,7 @@
 """Write a dataset as one long table."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from pathlib import Path

@@ -1,5 +1,7 @@
 """Find the files that a path names, and tell their format."""
 
+from __future__ import annotations
+
 import errno
 import glob
 import os

@@ -1,5 +1,7 @@
 """Describe any file, also one that ``open_vsp`` refuses."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 import warnings

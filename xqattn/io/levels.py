@@ -1,5 +1,7 @@
 """Compare depths that were stored with different precision."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

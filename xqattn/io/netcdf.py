@@ -1,5 +1,7 @@
 """Read and write netCDF, one thread at a time."""
 
+from __future__ import annotations
+
 import threading
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """Turn ObsPy traces into a VSP."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

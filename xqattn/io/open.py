@@ -1,5 +1,7 @@
 """Open a VSP, a surface gather or a saved result."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
@@ -188,6 +190,11 @@ def open_result(
         None reads it into memory and closes the file. Anything else keeps it lazy.
     storage_options : mapping, optional
         Passed to fsspec, for a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables, coordinates and attributes that were saved.
 
     Examples
     --------

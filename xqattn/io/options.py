@@ -1,5 +1,7 @@
 """What a user may say about a file, where the file is silent or wrong."""
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence

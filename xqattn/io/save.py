@@ -1,5 +1,7 @@
 """Save a VSP or a result, whole or not at all."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import xarray as xr

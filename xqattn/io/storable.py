@@ -1,5 +1,7 @@
 """Turn a dataset into one that netCDF and zarr both keep exactly, and back."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import math

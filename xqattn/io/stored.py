@@ -1,5 +1,7 @@
 """Check that a netCDF or zarr file holds what it is opened as."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """Compute lazy arrays chunk by chunk into a file, on whichever scheduler is active."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias

@@ -1,5 +1,7 @@
 """Join VSPs that were opened one by one into one survey."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 

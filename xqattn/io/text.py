@@ -1,5 +1,7 @@
 """Read a text file as people and their programs save it."""
 
+from __future__ import annotations
+
 import codecs
 import os
 import re

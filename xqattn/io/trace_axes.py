@@ -1,5 +1,7 @@
 """Sort a flat list of traces onto the dims of a survey: levels, components, shots and repeats."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ class Axis(NamedTuple):
     labels: Array
     position: Array
 
-    def take(self, traces: Array) -> "Axis":
+    def take(self, traces: Array) -> Axis:
         """Keep every label, but only these traces."""
         return Axis(self.labels, self.position[traces])
 

@@ -1,5 +1,7 @@
 """Build a lazy dataset from numbered traces and the place of each."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import uuid

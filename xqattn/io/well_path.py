@@ -1,5 +1,7 @@
 """The path of a deviated well, by minimum curvature."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

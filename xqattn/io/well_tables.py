@@ -1,5 +1,7 @@
 """Picks, tops, check shots and deviation surveys, from CSV, text or xlsx."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import Unpack

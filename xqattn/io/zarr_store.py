@@ -1,5 +1,7 @@
 """Read and write zarr stores of format 2 and 3."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import math

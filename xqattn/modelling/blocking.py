@@ -1,5 +1,7 @@
 """Integrals and means of properties that are constant within layers."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

@@ -1,5 +1,7 @@
 """Logs as a column of layers without gaps, and their calibration to seismic traveltimes."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,7 +40,7 @@ class LogColumn:
     logged: Array
 
     @classmethod
-    def from_logs(cls, logs: xr.Dataset) -> "LogColumn":
+    def from_logs(cls, logs: xr.Dataset) -> LogColumn:
         """Check logs, bridge their gaps, and take Gardner's density where there is none."""
         filled = logs.get("vp_filled") if isinstance(logs, xr.Dataset) else None
         logs = checked_earth(logs, gaps=True)
@@ -78,7 +80,7 @@ class LogColumn:
         """Top and base of the logs, in metres."""
         return float(self.tops[1]), float(self.tops[-1])
 
-    def cut(self, depth: Array) -> "LogColumn":
+    def cut(self, depth: Array) -> LogColumn:
         """Return the same column with further layer tops."""
         tops = np.union1d(self.tops, depth)
         layer = np.maximum(np.searchsorted(self.tops, tops, side="right") - 1, 0)
@@ -89,7 +91,7 @@ class LogColumn:
         time = integrate_to(self.tops, self.slowness, np.append(depth, 0.0))
         return time[:-1] - time[-1]
 
-    def slowed(self, factor: Array) -> "LogColumn":
+    def slowed(self, factor: Array) -> LogColumn:
         """Return the column with each layer's slowness multiplied."""
         return replace(self, slowness=self.slowness * factor)
 

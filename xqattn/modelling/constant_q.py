@@ -5,6 +5,8 @@ A layer of thickness h passes ``exp(-(πf/Q + 2πif) h/c)``, where the phase vel
 attenuation", to first order in 1/Q). Signs follow ``numpy.fft``.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The contract that an earth model meets: layer tops with velocity, density and Q."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

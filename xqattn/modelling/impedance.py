@@ -1,5 +1,7 @@
 """What a stack of impedance contrasts lets through to a receiver. Lengths are in metres."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +28,7 @@ class ImpedanceColumn:
     impedance: Array
 
     @classmethod
-    def from_logs(cls, logs: xr.Dataset, smoothing: float) -> "ImpedanceColumn":
+    def from_logs(cls, logs: xr.Dataset, smoothing: float) -> ImpedanceColumn:
         """Replace thin beds by their running Backus average, and keep thick ones as they are.
 
         Short multiples give back what thin beds reflect, so a product over every sample of a log

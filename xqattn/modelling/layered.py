@@ -1,5 +1,7 @@
 """A zero-offset VSP in a layered earth with constant Q."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """From well logs to an earth of equal-time layers, from the surface to below the well."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

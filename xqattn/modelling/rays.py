@@ -1,5 +1,7 @@
 """Direct rays from a surface source through flat layers. Lengths are in metres."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Down- and upgoing plane waves in a stack of layers, by recursion from the bottom."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +31,7 @@ class Stack:
     receivers: Array
 
     @classmethod
-    def cut(cls, tops: Array, depth: Array, start: float = 0.0) -> "Stack":
+    def cut(cls, tops: Array, depth: Array, start: float = 0.0) -> Stack:
         """Cut layers at the receivers' depths. The first layer reaches up to ``start``."""
         # Rounding keeps a receiver on an interface from falling either side of it by chance.
         tops, depth = np.round(tops, 7), np.round(depth, 7)

@@ -5,6 +5,8 @@ stack and one from below. Any field is a sum of the two, whatever lies outside t
 together they make the Green's function that gives exact first derivatives.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +36,7 @@ class Solutions:
     passed: Array
 
     @classmethod
-    def solve(cls, paths: Array, terms: Array, impedance: Array) -> "Solutions":
+    def solve(cls, paths: Array, terms: Array, impedance: Array) -> Solutions:
         """Solve for displacement. For pressure, pass the inverse of the impedance."""
 
         def driven(paths: Array, impedance: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Turn frequency responses into traces, without wrap-around."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -55,7 +57,7 @@ class Synthesis:
     undamping: Array
 
     @classmethod
-    def plan(cls, wavelet: xr.DataArray, duration: float, start_time: float = 0.0) -> "Synthesis":
+    def plan(cls, wavelet: xr.DataArray, duration: float, start_time: float = 0.0) -> Synthesis:
         """Lay out a record from ``start_time`` to ``duration``, sampled like the wavelet."""
         dt = sample_interval(wavelet)
         if not (np.isfinite([duration, start_time]).all() and duration - start_time >= dt):

@@ -1,5 +1,7 @@
 """First-break time against depth: its vertical equivalent, its jitter and its straight parts."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 

@@ -1,5 +1,7 @@
 """The velocity profile that rays run through, from logs or from first breaks."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 import xarray as xr

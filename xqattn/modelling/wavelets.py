@@ -1,5 +1,7 @@
 """Source wavelets, each a DataArray on ``time`` with time 0 at the source instant."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from itertools import pairwise

@@ -1,5 +1,7 @@
 """What the steps that mix levels share: which traces take part, and on what scale."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Average neighbouring levels along the first breaks."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A zero-phase band-pass filter."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 

@@ -1,5 +1,7 @@
 """One pick for all the components of a receiver."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,7 @@
 """Compress vibroseis records by correlating them with the pilot sweep."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Shift traces so that their first breaks line up."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

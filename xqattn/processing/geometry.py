@@ -1,5 +1,7 @@
 """Where a VSP's receivers lie from its source, and the rays that reach them."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

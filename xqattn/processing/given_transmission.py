@@ -1,5 +1,7 @@
 """Transmission coefficients that the user gives."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A stabilised inverse Q filter for VSP and surface traces."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The shift in depth that lines the logs' transmission up with the VSP's amplitudes."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

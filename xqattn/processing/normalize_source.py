@@ -1,5 +1,7 @@
 """Remove the source's changes from level to level, as a surface array recorded them."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """First breaks: the envelope peak of the direct arrival, locked to one phase down the well."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The arithmetic of the inverse Q filter, on (trace, sample) arrays."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view

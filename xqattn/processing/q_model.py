@@ -1,5 +1,7 @@
 """Turn any Q result into one curve: cumulative attenuation against time from the surface."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -60,7 +62,7 @@ def attenuation_curve(profile: QModel, overburden: float | None) -> xr.Dataset:
     if not isinstance(profile, xr.Dataset) or "q" not in profile or not is_profile(profile):
         raise InputError(f"This holds no Q with its traveltimes. {_SUITABLE}")
     rows = _intervals(profile)
-    tops = [] if rows["top"].chunks is not None else rows["top"].values.ravel()
+    tops = np.empty(0) if rows["top"].chunks is not None else rows["top"].values.ravel()
     edges = np.unique(np.concatenate([[0.0], tops, rows["base"].values.ravel()]))
     edges = edges[edges >= 0]
     if rows["q"].chunks is None and not (rows["q"].notnull() & (rows["end"] > 0)).any():
@@ -102,7 +104,7 @@ def _intervals(profile: xr.Dataset) -> dict[str, xr.DataArray]:
     dim = rows["base"].dims[-1]
     return {
         name: array.reset_coords(drop=True)
-        .drop_vars(dim, errors="ignore")
+        .drop_vars([dim], errors="ignore")
         .rename({dim: _ROW} if dim in array.dims else {})
         for name, array in rows.items()
     }

@@ -1,5 +1,7 @@
 """Three-component polarisation analysis, and rotation onto the direct ray."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Separate the downgoing from the upgoing wavefield."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 

@@ -1,5 +1,7 @@
 """Spectra of tapered windows at the picks, with the noise from before the first break."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

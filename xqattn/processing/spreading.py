@@ -1,5 +1,7 @@
 """Undo the geometric spreading of the direct wave."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

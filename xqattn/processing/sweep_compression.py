@@ -3,6 +3,8 @@
 Every level gets the same filter, so the ratios between their spectra stay as they were.
 """
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -4,6 +4,8 @@ The first axis of ``spectra``, ``well`` and ``array`` holds the parts that
 ``track_spectra`` gives, and the last two are depth and frequency.
 """
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 

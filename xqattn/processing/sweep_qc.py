@@ -1,5 +1,7 @@
 """Quality control of uncorrelated sweeps: repeatability, failed shots, harmonics and lines."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Reduce each shot to a few spectra: its Gabor power on the sweep's track, and beside it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 

@@ -1,5 +1,7 @@
 """The contract that a survey of uncorrelated linear sweeps meets."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

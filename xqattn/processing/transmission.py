@@ -1,5 +1,7 @@
 """The share of the direct wave that impedance contrasts let through, and its removal."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise

@@ -5,6 +5,8 @@ residuals, which also tell how far errors at different frequencies go together: 
 level shifts every frequency alike, and no average over frequency removes that.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

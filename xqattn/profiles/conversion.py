@@ -1,5 +1,7 @@
 """From average Q below a reference to interval Q, and back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """Mateeva's error budget of the spectral ratio method."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 

@@ -1,5 +1,7 @@
 """Frequency-dependent Q from how each frequency fades with traveltime."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any

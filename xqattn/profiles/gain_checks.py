@@ -1,5 +1,7 @@
 """Test β(f) for a gain that is not attenuation. Attenuation vanishes at 0 Hz; a gain does not."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Effective Q by layer, or as a regularised profile."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Interval velocities from the picks, and the Q that empirical relations expect of them."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

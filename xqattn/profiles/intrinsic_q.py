@@ -1,5 +1,7 @@
 """The Q of the rock itself, with the scattering by thin beds taken out."""
 
+from __future__ import annotations
+
 import math
 from numbers import Real
 from typing import Any

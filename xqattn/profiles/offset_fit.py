@@ -1,5 +1,7 @@
 """Fit the attenuation of one reflection against its traveltime."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

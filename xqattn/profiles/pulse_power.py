@@ -3,6 +3,8 @@
 A pulse's track in time and frequency is a window at its pick, so ``spectra`` does the masking.
 """
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

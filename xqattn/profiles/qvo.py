@@ -1,5 +1,7 @@
 """Q versus offset, for one reflection on a surface gather."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """One reflection on a surface gather: its time on each trace, and the noise that it stands in."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Merge the sweeps of each level into one spectrum, with the same overlaps at every level."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

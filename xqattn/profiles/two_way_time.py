@@ -1,5 +1,7 @@
 """Q against two-way time, as processing packages take it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 

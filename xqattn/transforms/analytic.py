@@ -1,5 +1,7 @@
 """The analytic signal: envelope, phase and instantaneous frequency."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

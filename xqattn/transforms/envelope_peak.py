@@ -1,5 +1,7 @@
 """The peak of a pulse's envelope, found between samples from its spectrum."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +36,7 @@ class Peak:
     frequency: Array
 
     @classmethod
-    def at(cls, spectrum: Array, frequency: Array, lag: Array) -> "Peak":
+    def at(cls, spectrum: Array, frequency: Array, lag: Array) -> Peak:
         """Evaluate the signal at the given lags."""
         turn = np.exp(2j * np.pi * lag[:, None] * frequency)
         terms = spectrum * turn
@@ -44,7 +46,7 @@ class Peak:
         return cls(lag, signal, turn / signal[:, None], shares, shares.real @ frequency)
 
     @classmethod
-    def near(cls, spectrum: Array, frequency: Array, lag: Array) -> "Peak":
+    def near(cls, spectrum: Array, frequency: Array, lag: Array) -> Peak:
         """Climb ln|z| from the given lags by Newton's method."""
         size = np.abs(spectrum) / (np.abs(spectrum).sum(axis=-1, keepdims=True) + 1e-300)
         variance = np.maximum(size @ frequency**2 - (size @ frequency) ** 2, 1e-6)

@@ -1,5 +1,7 @@
 """The Gabor transform of every trace, and its inverse."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

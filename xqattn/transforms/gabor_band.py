@@ -4,6 +4,8 @@ A Gaussian window is a Gaussian filter too, so a frequency's row of the transfor
 FFT of a few bins of the spectrum. The cost then follows the band, not the sample rate.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

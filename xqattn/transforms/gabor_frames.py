@@ -1,5 +1,7 @@
 """The Gabor transform of bare arrays: the window, the frames, and the way there and back."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

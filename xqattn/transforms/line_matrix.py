@@ -1,5 +1,7 @@
 """The running line of ``neighbours.local_line`` as a matrix, to carry errors through it."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

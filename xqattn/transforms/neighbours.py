@@ -1,5 +1,7 @@
 """Smoothing along the well: running sums, medians and local lines over neighbouring levels."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 

@@ -1,5 +1,7 @@
 """Spectra of short windows: Fourier, multitaper, Burg, and the noise before the first break."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view

@@ -1,5 +1,7 @@
 """Move traces in time by any fraction of a sample."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 

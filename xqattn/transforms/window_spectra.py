@@ -1,5 +1,7 @@
 """Transform the window at each pick, measure the noise before it, and flag bad traces."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

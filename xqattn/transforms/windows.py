@@ -1,5 +1,7 @@
 """Cut windows at the picks, taper them, and choose their length from the pulse."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Find the wells of an archive, name them, and tell whether they have changed."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import os

@@ -1,5 +1,7 @@
 """Run one recipe over an archive of wells."""
 
+from __future__ import annotations
+
 import os
 import time
 import warnings

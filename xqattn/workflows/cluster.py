@@ -1,5 +1,7 @@
 """Join a dask cluster, or start one on this machine."""
 
+from __future__ import annotations
+
 import contextlib
 import logging
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """Keep the results of several estimators in one dataset, and take them apart again."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Convert a survey to zarr or netCDF, a chunk at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any

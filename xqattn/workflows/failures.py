@@ -1,5 +1,7 @@
 """Keep what a job doubted, and say in one line why it failed and where the remedy goes."""
 
+from __future__ import annotations
+
 import contextlib
 import re
 import warnings

@@ -1,5 +1,7 @@
 """A recipe: how to open a well, which steps to take, and which estimators to run."""
 
+from __future__ import annotations
+
 import inspect
 import os
 import re

@@ -1,5 +1,7 @@
 """The summary table of a batch: a few lines for each well."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any

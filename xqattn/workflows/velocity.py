@@ -1,5 +1,7 @@
 """Check that picks and depths agree, because a wrong axis can leave Q looking right."""
 
+from __future__ import annotations
+
 import xarray as xr
 
 from xqattn.core.dataset import traveltime

@@ -1,5 +1,7 @@
 """The verbs and readers that a recipe can name, and checks of the options given to them."""
 
+from __future__ import annotations
+
 import difflib
 import inspect
 import math

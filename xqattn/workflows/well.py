@@ -1,5 +1,7 @@
 """Analyse one well: open it, attach its tables, condition it and estimate Q."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """The report's pictures, each with a caption that says what to look for."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Reasons to doubt a survey or a result, in plain words and with what to try."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Build HTML in which every string is text unless one of these functions made it."""
 
+from __future__ import annotations
+
 import base64
 import html
 import io

@@ -1,5 +1,7 @@
 """Turn what a result records of itself back into the Python calls that made it."""
 
+from __future__ import annotations
+
 import ast
 import inspect
 import json

@@ -1,5 +1,7 @@
 """The quality-control section: what was recorded, and a close look at one gather."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np

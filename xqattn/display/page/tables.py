@@ -1,5 +1,7 @@
 """A result's numbers, as tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The band of each level: as the user gave it, or chosen from the signal and the noise."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """From a VSP and a pair method to the labelled, possibly lazy result."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from functools import partial

@@ -1,5 +1,7 @@
 """What a kernel sees: the spectra of levels, and pairs of them, as NumPy arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -56,7 +58,7 @@ class Levels:
     correlation_table: Array
     extra: Mapping[str, Array] = field(default_factory=dict)
 
-    def take(self, rows: Array | slice, **changes: Any) -> "Levels":
+    def take(self, rows: Array | slice, **changes: Any) -> Levels:
         """Return some rows, in any order and with repeats."""
         taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
         extra = {name: values[rows] for name, values in self.extra.items()}

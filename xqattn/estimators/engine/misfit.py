@@ -1,5 +1,7 @@
 """The part of a spectral ratio's scatter that noise does not explain."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.results import Z95

@@ -1,5 +1,7 @@
 """Steady the noise spectra of a gather, and find the frequencies that the noise spoils."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

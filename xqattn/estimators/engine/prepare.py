@@ -1,5 +1,7 @@
 """Reduce a VSP to what estimators need by level: spectra, steadied noise and a band."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """A source wavelet as the reference: one more level, at depth 0 and time 0."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Run a method's kernel over one block of gathers and one tile of pairs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Write a Q result as a LAS 2.0 log."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import os

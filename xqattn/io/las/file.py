@@ -1,5 +1,7 @@
 """Split a LAS file into its header, which lasio parses, and its rows, which are checked here."""
 
+from __future__ import annotations
+
 import io
 import logging
 import os

@@ -1,5 +1,7 @@
 """Sonic and density logs from a LAS file."""
 
+from __future__ import annotations
+
 import os
 import re
 import unicodedata

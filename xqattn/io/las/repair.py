@@ -1,5 +1,7 @@
 """Find spikes in a log and bridge its gaps. Depths are in metres, increasing."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 

@@ -1,5 +1,7 @@
 """Read from the trace headers which gather, shot and component each trace belongs to."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """Make a VSP or a surface gather from SEG-Y or SU files."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

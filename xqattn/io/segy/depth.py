@@ -1,5 +1,7 @@
 """Find the receiver depth in trace headers. SEG-Y has no convention for a VSP."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

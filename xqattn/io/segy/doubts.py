@@ -1,5 +1,7 @@
 """Warn of what trace headers record and the reader does not undo."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.errors import warn

@@ -1,5 +1,7 @@
 """One or more SEG-Y or SU files, seen as one numbered list of traces."""
 
+from __future__ import annotations
+
 import dataclasses
 import difflib
 import functools

@@ -1,5 +1,7 @@
 """Fields of the trace header: how users name them, and their values for every trace."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """Where a SEG-Y or SU file keeps its traces, worked out from its headers and its size."""
 
+from __future__ import annotations
+
 import dataclasses
 import struct
 from pathlib import Path

@@ -1,5 +1,7 @@
 """Read and decode the samples of SEG-Y and SU traces."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import os

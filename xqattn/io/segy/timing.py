@@ -1,5 +1,7 @@
 """The sample interval and the recording delay of SEG-Y and SU traces."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

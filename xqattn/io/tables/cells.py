@@ -1,5 +1,7 @@
 """Turn a text file or a workbook into rows of cells, in every way that it could be split."""
 
+from __future__ import annotations
+
 import csv
 import io
 import os

@@ -1,5 +1,7 @@
 """Settle the units of a well table, and match its depths to the levels of a VSP."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Recognise the columns of well tables, and their units, from their headings."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections.abc import Mapping

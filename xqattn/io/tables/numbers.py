@@ -1,5 +1,7 @@
 """Numbers as people type them: with either decimal mark, thousands marks, or a unit."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections.abc import Iterable

@@ -1,5 +1,7 @@
 """The one reader behind picks, tops, check shots and deviation surveys."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Mapping

@@ -1,6 +1,7 @@
 """Take one well's rows from a table that lists several."""
 
-import itertools
+from __future__ import annotations
+
 import re
 
 from xqattn.core.errors import FileFormatError
@@ -9,7 +10,9 @@ from xqattn.core.errors import FileFormatError
 def rows_of_well(name: str, listed: list[str], well: str | None, likely: str | None) -> list[int]:
     """Return the rows of ``well``, or of the only well, or else of the ``likely`` one."""
     # A spreadsheet often names a well in its first row only.
-    keys: list[str] = list(itertools.accumulate(map(_key, listed), lambda last, key: key or last))
+    keys = [_key(label) for label in listed]
+    for row in range(1, len(keys)):
+        keys[row] = keys[row] or keys[row - 1]
     wells = {key: label for key, label in zip(keys, listed, strict=True) if label}
     if well is None and len(wells) < 2:
         return list(range(len(listed)))

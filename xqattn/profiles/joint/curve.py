@@ -7,6 +7,8 @@ Their sizes maximise the restricted likelihood. A profile has a fifth, which is 
 itself as a random walk, whose size sets the smoothing.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Find the levels that would mislead the fit."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.flags import Flag
@@ -61,7 +63,7 @@ def _strays(values: Array, depth: Array, error: Array) -> Array:
 
 
 def _roughness(values: Array, depth: Array) -> tuple[Array, Array]:
-    """Return depths, and there the scatter of the values about the line through their neighbours."""
+    """Return depths, and the scatter there of values about the line through their neighbours."""
     share = (depth[1:-1] - depth[:-2]) / (depth[2:] - depth[:-2])
     off = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
     # For white noise, the median of that distance is 0.83 standard deviations.

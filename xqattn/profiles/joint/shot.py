@@ -5,6 +5,8 @@ their covariance. Whatever curve is fitted to the readings is then put back. The
 the number of levels.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +46,7 @@ class Errors:
         The degrees of freedom of that estimate.
     """
 
-    noise: "scipy.sparse.csr_array"
+    noise: scipy.sparse.csr_array
     source: Array
     residual: Array
     freedom: float
@@ -118,7 +120,8 @@ class ShotFit:
             usual = int(np.mean(gained[1] > gained[0]) > 0.5)
             other = gained[1 - usual] > gained[usual] + ODDS_AGAINST_REVERSAL
             flipped = other != bool(usual)
-            self.delay, self._sign = np.where(flipped, *delays[::-1]), np.where(flipped, -1.0, 1.0)
+            self.delay = np.where(flipped, delays[1], delays[0])
+            self._sign = np.where(flipped, -1.0, 1.0)
         size = np.abs(self._path() * self._source) ** 2
         ratio = row_dot(precision, self._powers.signal) / (row_dot(precision, size) + 1e-300)
         self._gain = self._gain + np.log(ratio + 1e-300) / 2
@@ -278,7 +281,7 @@ class ShotFit:
         return Errors(noise.tocsr(), source * np.sqrt(max(share, 0)), residual, freedom)
 
 
-def _correlation(levels: Levels) -> "scipy.sparse.csr_array":
+def _correlation(levels: Levels) -> scipy.sparse.csr_array:
     """Return the correlation of the noise between levels that ``average`` has mixed."""
     count, lags = levels.time.size, levels.correlation_table.shape[-1]
     if lags == 1:

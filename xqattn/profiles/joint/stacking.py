@@ -1,5 +1,7 @@
 """Join the readings of repeated shots and of neighbouring levels into a few hundred places."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -74,6 +76,6 @@ class Stack:
         )
 
 
-def _weighted_means(group: Array, weight: Array) -> "scipy.sparse.csr_array":
+def _weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:
     share = weight / np.bincount(group, weight)[group]
     return scipy.sparse.csr_array((share, (group, np.arange(group.size))))

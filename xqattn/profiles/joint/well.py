@@ -1,5 +1,7 @@
 """The joint fit of one gather, or of pooled shots, from spectra to Q by layer."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,7 +103,7 @@ class WellFit:
             **dict.fromkeys(("levels_used", "levels_rejected", "phase_used"), 0),
         }
 
-    def _cells(self, stack: Stack, surveyed: Array) -> "_Cells":
+    def _cells(self, stack: Stack, surveyed: Array) -> _Cells:
         """Return the intervals that each have one Q in the fit."""
         if not self.smooth:
             edges = np.clip(np.append(self.layers.top, self.layers.base[-1]), *surveyed)
@@ -120,14 +122,14 @@ class WellFit:
         rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
         return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
 
-    def _design(self, stack: Stack, cells: "_Cells") -> Array:
+    def _design(self, stack: Stack, cells: _Cells) -> Array:
         design = cells.design(stack.depth, stack.time)
         # Averaging has rounded the bends of CA, so the model's are rounded alike.
         for half_width in self.averaged:
             design = local_line(design, stack.time, *neighbourhoods(stack.depth, half_width))
         return design
 
-    def _profile(self, stack: Stack, cells: "_Cells", curve: Curve) -> dict[str, Array]:
+    def _profile(self, stack: Stack, cells: _Cells, curve: Curve) -> dict[str, Array]:
         """Read the fitted cells between each two levels of the well."""
         edges = np.append(self.layers.top, self.layers.base[-1])
         middles, known = (edges[1:] + edges[:-1]) / 2, (cells.edges[1:] + cells.edges[:-1]) / 2

@@ -1,5 +1,7 @@
 """The survey as it would be without absorption, modelled from the logs."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +58,7 @@ class ElasticTwin:
         windowing: Windowing,
         sensor: str,
         seed: int | None,
-    ) -> "ElasticTwin":
+    ) -> ElasticTwin:
         """Calibrate the logs to the picks, and send an impulse through them."""
         depth = levels.depth * metres
         picks = xr.DataArray(levels.time, {"depth": ("depth", depth, depth_attrs("m"))})
@@ -88,7 +90,7 @@ class ElasticTwin:
             float(integrate_to(tops, 1 / vp, np.array([log_base]))[0]),
         )
 
-    def averaged(self, depth: Array, half_width: float) -> "ElasticTwin":
+    def averaged(self, depth: Array, half_width: float) -> ElasticTwin:
         """Mix neighbouring levels as ``average`` mixed the traces."""
         around = neighbourhoods(depth, half_width)
         # The response at 0 Hz stands in for the size of the direct arrival.

@@ -1,5 +1,7 @@
 """Mateeva's pairs within a layer, and her unit of attenuation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,7 +40,7 @@ class LayerPairs:
     from_top: Array
 
     @classmethod
-    def of(cls, depth: Array, usable: Array | None = None) -> "LayerPairs":
+    def of(cls, depth: Array, usable: Array | None = None) -> LayerPairs:
         """Pair the upper half with the base and the lower half with the top.
 
         Top and base are the outermost usable levels. Every pair spans half the layer or more.

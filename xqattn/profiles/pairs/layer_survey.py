@@ -1,5 +1,7 @@
 """Go through the layers of each gather, and lay out the results by layer and by pair."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -63,7 +65,7 @@ class Averaging:
     @classmethod
     def checked(
         cls, drop: Any, covariance: str, pick_error: Any, debias: Any, droppable: Collection[str]
-    ) -> "Averaging":
+    ) -> Averaging:
         """Check the options as the user gave them."""
         given = drop if isinstance(drop, list | tuple | set) else () if drop is None else (drop,)
         names = sorted({one_of("drop", name, droppable) for name in given})

@@ -1,5 +1,7 @@
 """The line through each level's log spectrum, and the errors of any sum of their slopes."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,7 +51,7 @@ class LevelLines:
     noise_freedom: float
 
     @classmethod
-    def fit(cls, levels: Levels) -> "LevelLines":
+    def fit(cls, levels: Levels) -> LevelLines:
         """Fit the live levels of one gather, which share a band."""
         weights = -levels.line_weights[0] / np.pi
         misfit = LineMisfit(levels)
@@ -68,7 +70,7 @@ class LevelLines:
             noise_freedom=2 * levels.dt * levels.extra["noise_samples"].mean() * hertz,
         )
 
-    def less_bias(self, bias: Array, gradient: float) -> "LevelLines":
+    def less_bias(self, bias: Array, gradient: float) -> LevelLines:
         """Take off a bias that follows the estimate, which widens its errors (equation 11)."""
         widening = (1 - gradient) ** 2
         return replace(

@@ -1,5 +1,7 @@
 """Model arrivals from the survey's own pulse, and window them as the recorded ones were."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,7 +34,7 @@ class Windowing:
     smoother: Callable[..., Array] | None
 
     @classmethod
-    def of(cls, spectra: xr.Dataset) -> "Windowing":
+    def of(cls, spectra: xr.Dataset) -> Windowing:
         """Read the settings from the output of ``spectra``."""
         attrs = spectra.attrs
         frequency = spectra["frequency"].values

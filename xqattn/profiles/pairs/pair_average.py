@@ -6,6 +6,8 @@ another. Least squares with that matrix is the same as fitting a line to a again
 with C itself, which is banded, so the cost grows only in step with the levels.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,7 +50,7 @@ class Evidence:
     lines: tuple[LevelLines, ...]
     other_variance: Array
 
-    def less(self, other: "Evidence") -> "Evidence":
+    def less(self, other: Evidence) -> Evidence:
         """Subtract another attenuation. Their variances add (equation 13)."""
         variance = self.other_variance + other.other_variance
         lines = self.lines + other.lines
@@ -103,7 +105,7 @@ class LayerFit:
     parted: bool = False
 
     @classmethod
-    def of(cls, evidence: Evidence, kept: Array) -> "LayerFit":
+    def of(cls, evidence: Evidence, kept: Array) -> LayerFit:
         """Pair the kept levels, and share each pair's ripple between its two (equation 15)."""
         pairs = LayerPairs.of(evidence.depth, kept)
         ripple = evidence.ripple_variance(pairs.differences)
@@ -125,7 +127,7 @@ class LayerFit:
         whole = self.pairs.level == np.flatnonzero(self.kept)[-1]
         return self.kept[self.pairs.level] & ~(whole & self.parted)
 
-    def without_outliers(self) -> "LayerFit":
+    def without_outliers(self) -> LayerFit:
         """Drop the levels far from a robust line. If an end goes, the next takes its place."""
         rows = np.flatnonzero(self.kept)
         ca, time, half = self.evidence.ca[rows], self.evidence.time[rows], rows.size // 2
@@ -142,7 +144,7 @@ class LayerFit:
         kept[rows] = stray <= limit
         return LayerFit.of(self.evidence, kept)
 
-    def without_unphysical(self) -> "LayerFit":
+    def without_unphysical(self) -> LayerFit:
         """Drop the pairs that gain high frequencies with depth."""
         gains = self.evidence.ca[self.pairs.lower] < self.evidence.ca[self.pairs.upper]
         whole = self.pairs.level == np.flatnonzero(self.kept)[-1]

@@ -1,5 +1,7 @@
 """Effective Q by layer, as the mean of Mateeva's pairs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """The error that a misplaced receiver causes, where thin beds make the spectrum vary with depth."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

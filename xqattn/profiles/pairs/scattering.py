@@ -1,5 +1,7 @@
 """Intrinsic Q by subtracting the scattering that the logs predict."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial

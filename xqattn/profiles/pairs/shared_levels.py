@@ -1,5 +1,7 @@
 """Errors of pairs that share levels: each pair's is the difference of two levels' errors."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -32,7 +34,7 @@ class SharedLevels:
     mixing: Any
 
     @classmethod
-    def at(cls, depth: Array, widths: tuple[float, ...]) -> "SharedLevels":
+    def at(cls, depth: Array, widths: tuple[float, ...]) -> SharedLevels:
         """Take the distinct finite depths."""
         depth = np.unique(depth[np.isfinite(depth)])
         mixing = scipy.sparse.eye_array(depth.size, format="csr")

@@ -4,6 +4,8 @@ Mateeva fits the bias by a quadratic in the measured slope (equations 4 and 5). 
 level at its own attenuation needs no such fit, and serves any band.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 

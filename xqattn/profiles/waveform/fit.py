@@ -1,5 +1,7 @@
 """Gauss-Newton steps, with weights and the error of the logs both learnt from the data."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,6 +4,8 @@ Damping is a move to complex frequency, where the wave equation holds as exactly
 real frequency. So the coda can be cut off where it has faded, and the window biases nothing.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Invert one gather, and turn the fit into Q by layer with the evidence for it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The earth between the first and last level: the logs, and the unknowns that adjust them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from itertools import pairwise
 

@@ -1,5 +1,7 @@
 """A starting point from which Gauss-Newton steps reach the best fit."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xqattn.core.types import Array

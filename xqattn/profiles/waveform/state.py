@@ -1,5 +1,7 @@
 """One trial of the fit: the unknowns, the field that they give, and its linearisation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +40,7 @@ class Trial:
         delay: Array,
         weight: Array,
         waves: Waves | None = None,
-    ) -> "Trial":
+    ) -> Trial:
         """Fit the two source spectra by weighted least squares."""
         waves = waves or medium.waves(unknowns)
         advance = (medium.level_time - delay)[:, None]
