@@ -156,7 +156,7 @@ def test_widens_the_band_of_a_real_gather(reference_data):
         (40, {"mode": "gain"}, "amplitude"),
         (40, {"gain_limit": 0}, "dB"),
         (40, {"gain_limit": 1000}, "dB"),
-        (40, {"overburden": 30}, "uniform"),
+        (40, {"overburden_q": 30}, "uniform"),
     ],
 )
 def test_bad_arguments_are_named(q, options, message):

@@ -38,7 +38,7 @@ def test_every_form_of_result_gives_the_same_table(estimate):
 
 
 def test_the_overburden_is_a_flagged_row_and_the_table_saves_as_text(tmp_path):
-    table = layers().attn.to_two_way_time(overburden=20)
+    table = layers().attn.to_two_way_time(overburden_q=20)
     saved = pd.read_csv(table.attn.save(tmp_path / "q.csv"))
     np.testing.assert_allclose(saved["two_way_time"], [0.4, 0.6, 0.8, 1.0])
     np.testing.assert_allclose(saved["q"], [20, 50, 100, 25])
@@ -78,7 +78,7 @@ def test_is_lazy_and_a_dead_shot_spoils_no_other(no_compute):
         (layers(), {"times": [200, 400]}, "milliseconds"),
         (layers(), {"times": [0.4, 0.2]}, "rise"),
         (layers(), {"q_range": (-5, 100)}, "positive"),
-        (layers(), {"overburden": -1}, "positive"),
+        (layers(), {"overburden_q": -1}, "positive"),
         (layers([np.nan] * 3), {}, "missing"),
         (layers().drop_vars("top_time"), {}, "traveltime"),
         (models.two_layers(dt=0.004), {}, "holds no Q"),

@@ -44,7 +44,7 @@ def inverse_q(
     mode: str = "both",
     gain_limit: float = 40.0,
     wave: str = "all",
-    overburden: float | None = None,
+    overburden_q: float | None = None,
     reference_frequency: float | None = None,
     var: str | None = None,
 ) -> xr.Dataset:
@@ -71,7 +71,7 @@ def inverse_q(
         ``"all"`` varies with time: what follows a level's first break is taken for primary
         reflections from below it. ``"down"`` gives a whole VSP trace the filter of its direct
         arrival, which suits a downgoing field.
-    overburden : float, optional
+    overburden_q : float, optional
         Q above a profile, as in ``to_two_way_time``.
     reference_frequency : float, optional
         The frequency f_r in Hz whose traveltime every other is given. The default is Nyquist's.
@@ -88,7 +88,7 @@ def inverse_q(
     --------
     >>> import xqattn
     >>> lossy = xqattn.examples.wang_two_layer(q=40)
-    >>> restored = lossy.attn.inverse_q(lossy.attn.mle(), overburden=float("inf"), wave="down")
+    >>> restored = lossy.attn.inverse_q(lossy.attn.mle(), overburden_q=float("inf"), wave="down")
     >>> [round(float(ds.amplitude[1].max() / ds.amplitude[0].max()), 2) for ds in (lossy, restored)]
     [0.28, 0.86]
     """
@@ -101,7 +101,7 @@ def inverse_q(
     if reference_frequency is None:
         reference_frequency = 0.5 / dt
     reference_frequency = positive("reference_frequency", reference_frequency, "Hz")
-    curve = _curve(q, overburden)
+    curve = _curve(q, overburden_q)
     arrival = xr.DataArray(0.0)
     if "depth" in ds[name].dims and (down or is_profile(q)):
         ds = with_picks(ds, name)
@@ -132,7 +132,7 @@ def inverse_q(
         moved = picks - found["advance"].variable
         ds = ds.assign(first_break=(moved.dims, moved.data, picks.attrs))
     parameters: dict[str, Any] = {"mode": mode, "gain_limit": gain_limit, "wave": wave}
-    parameters |= {"overburden": overburden, "reference_frequency": reference_frequency}
+    parameters |= {"overburden_q": overburden_q, "reference_frequency": reference_frequency}
     source = q.attrs.get("method", q) if isinstance(q, xr.Dataset) else q
     ds = ds.assign_coords({d: curve[d] for d in curve["below"].indexes if d not in ds.coords})
     return with_traces(ds, name, found["traces"], "inverse_q", q=source, **parameters)
@@ -149,10 +149,10 @@ def _checked_traces(ds: xr.Dataset, var: str | None, down: bool) -> tuple[xr.Dat
     return ds, name
 
 
-def _curve(q: QModel, overburden: float | None) -> xr.Dataset:
+def _curve(q: QModel, overburden_q: float | None) -> xr.Dataset:
     """Return the curve of CA, which never falls, because a filter cannot undo a gain."""
     if is_profile(q):
-        curve = attenuation_curve(q, overburden).drop_vars(KNOT)
+        curve = attenuation_curve(q, overburden_q).drop_vars(KNOT)
         if curve["ca"].chunks is None and (curve["ca"].isel({KNOT: -1}) < 0).all():
             raise InputError(
                 "This profile's attenuation is negative overall, so it has no loss to undo. "
@@ -165,8 +165,8 @@ def _curve(q: QModel, overburden: float | None) -> xr.Dataset:
             one_by_one=True,
         )
         return curve.assign(ca=rising["ca"], below=curve["below"].clip(0, 1 / _LEAST_Q))
-    if overburden is not None:
-        raise InputError("overburden= is the Q above a profile, and q is uniform. Drop it.")
+    if overburden_q is not None:
+        raise InputError("overburden_q= is the Q above a profile, and q is uniform. Drop it.")
     loss = uniform_inverse_q(q)
     if loss.chunks is None and (loss > 1 / _LEAST_Q).all():
         raise InputError(f"Q is under {_LEAST_Q:g}, where the law fails. Give Q, not 1/Q.")

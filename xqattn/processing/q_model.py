@@ -52,7 +52,7 @@ def _given_q(name: str, value: Any) -> float:
     return np.inf if lossless else positive(name, value, "the form of Q, such as 80")
 
 
-def attenuation_curve(profile: QModel, overburden: float | None) -> xr.Dataset:
+def attenuation_curve(profile: QModel, overburden_q: float | None) -> xr.Dataset:
     """Return ``time`` (one way) and ``ca`` on ``KNOT``, whose coordinate is depth.
 
     ``flag`` belongs to the interval above each knot. ``below`` is the 1/Q under the last knot.
@@ -67,7 +67,7 @@ def attenuation_curve(profile: QModel, overburden: float | None) -> xr.Dataset:
     edges = edges[edges >= 0]
     if rows["q"].chunks is None and not (rows["q"].notnull() & (rows["end"] > 0)).any():
         raise InputError("Every Q of this profile is missing. See its flag for the cause.")
-    above = np.nan if overburden is None else 1 / _given_q("overburden", overburden)
+    above = np.nan if overburden_q is None else 1 / _given_q("overburden_q", overburden_q)
     by_knot = {"time": float, "ca": float, "flag": FLAG_DTYPE}
     curve = map_kernel(
         partial(_curve, edges=edges, above=above),

@@ -31,7 +31,7 @@ def to_two_way_time(
     result: xr.Dataset,
     times: ArrayLike | None = None,
     *,
-    overburden: float | None = None,
+    overburden_q: float | None = None,
     q_range: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Tabulate interval Q and average Q against two-way time from the surface.
@@ -48,7 +48,7 @@ def to_two_way_time(
     times : array, optional
         Two-way times in seconds. The default is one row for each interval of ``result``, after one
         for the overburden.
-    overburden : float, optional
+    overburden_q : float, optional
         Q above the first interval. The default is the average of the profile's top fifth. Gaps
         take the whole profile's average, and later times that of its bottom fifth.
     q_range : (low, high), optional
@@ -70,7 +70,7 @@ def to_two_way_time(
     >>> table.two_way_time.values.round(2), table.q_average.values.round()
     (array([0.16, 0.29, 0.49, 0.61, 0.7 ]), array([40., 47., 30., 34., 38.]))
     """
-    curve = attenuation_curve(result, overburden)
+    curve = attenuation_curve(result, overburden_q)
     limits = None if q_range is None else increasing_pair("q_range", q_range, "(10, 1000)")
     if limits is not None and limits[0] <= 0:
         raise InputError(f"q_range starts at {limits[0]:g}. Give positive limits, as (10, 1000).")
@@ -93,7 +93,7 @@ def to_two_way_time(
         variables |= {end: (edges.attrs["units"], f"{end} of the layer") for end in ("top", "base")}
     parameters = {
         "source_method": result.attrs.get("method", "given"),
-        "overburden": "extended" if overburden is None else overburden,
+        "overburden_q": "extended" if overburden_q is None else overburden_q,
         "q_range": limits,
     }
     along = ["layer", "depth", "pair", "two_way_time", "frequency"]

@@ -14,8 +14,8 @@ from xqattn.io.streaming import Progress
 
 
 def convert(
-    source: PathLike | Iterable[PathLike],
-    target: PathLike,
+    path: PathLike | Iterable[PathLike],
+    output: PathLike,
     *,
     overwrite: bool = False,
     zarr_format: int = 3,
@@ -26,12 +26,12 @@ def convert(
 
     Parameters
     ----------
-    source : str, path or list of them
+    path : str, path or list of them
         A file, or a glob or list of files that make one survey.
-    target : str or path
+    output : str or path
         Ends in ``.zarr`` or ``.nc``. It appears only when it is complete.
     overwrite : bool
-        Replace an existing target.
+        Replace an existing output.
     zarr_format : {2, 3}
         Version of the zarr specification.
     progress : callable, optional
@@ -42,7 +42,7 @@ def convert(
     Returns
     -------
     pathlib.Path
-        The target.
+        The output.
 
     Examples
     --------
@@ -52,7 +52,7 @@ def convert(
     ...     xqattn.convert(ds.attn.save(f"{folder}/well.nc"), f"{folder}/well.zarr").name
     'well.zarr'
     """
-    if check_output(target, overwrite) not in ("netcdf", "zarr"):
-        raise InputError(f"Traces are converted to .zarr or .nc, and {target} is neither.")
-    with open_vsp(source, **options) as ds:
-        return save(ds, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
+    if check_output(output, overwrite) not in ("netcdf", "zarr"):
+        raise InputError(f"Traces are converted to .zarr or .nc, and {output} is neither.")
+    with open_vsp(path, **options) as ds:
+        return save(ds, output, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
