@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 import xqattn
-from tests.benchmarks.timing import best_time, row
+from tests.benchmarks.timing import best_times, row
 
 
 def run(quick):
@@ -12,15 +12,13 @@ def run(quick):
     ds = xqattn.from_array(traces, np.arange(504), 0.001)
     window = scipy.signal.windows.gaussian(512, 64, sym=False).astype(np.float32)
     short_time = scipy.signal.ShortTimeFFT(window, 128, 1000, scale_to="psd")
-    ours = best_time(lambda: ds.attn.gabor(0.512, 0.128), 5)
-    rivals = (
-        ("ShortTimeFFT", "at least 3", best_time(lambda: short_time.stft(traces))),
-        (
-            "stft",
-            "at least 2",
-            best_time(lambda: scipy.signal.stft(traces, 1000, window, 512, 384), 5),
-        ),
+    ours, *theirs = best_times(
+        lambda: ds.attn.gabor(0.512, 0.128),
+        lambda: short_time.stft(traces),
+        lambda: scipy.signal.stft(traces, 1000, window, 512, 384),
+        repeats=5,
     )
+    rivals = zip(("ShortTimeFFT", "stft"), ("at least 3", "at least 2"), theirs, strict=True)
     return [
         row(
             f"`gabor`, 504 × 20,000 samples, speed against `scipy.signal.{name}`",

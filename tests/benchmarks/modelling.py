@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import xqattn
-from tests.benchmarks.timing import best_time, row, table
+from tests.benchmarks.timing import best_times, row, table
 from xqattn.modelling.earth import make_earth
 
 
@@ -19,8 +19,9 @@ def run(quick: bool) -> list[dict]:
         q = random.uniform(30, 150, count)
         earth = make_earth(np.arange(count) * 2000 / count, vp, 2300, q)
         exponent = np.outer(2000 / count / vp * (1 / q + 2j), -np.pi * hertz)
-        ours = best_time(partial(xqattn.model_vsp, earth, levels, wavelet, 2.0), 7)
-        ratio = ours / best_time(partial(np.exp, exponent), 7)
+        model = partial(xqattn.model_vsp, earth, levels, wavelet, 2.0)
+        ours, theirs = best_times(model, partial(np.exp, exponent), repeats=7)
+        ratio = ours / theirs
         detail = f"{levels.size} levels, {hertz.size} frequencies, {1000 * ours:.0f} ms"
         rows.append(
             row(f"`model_vsp` over `numpy.exp`, {count:,} layers", ratio, "at most 6", detail)

@@ -1,9 +1,11 @@
 """Pair rates of whole ``pairs="all"`` calls against Python loops over ready spectra."""
 
+from functools import partial
+
 import numpy as np
 
 import xqattn
-from tests.benchmarks.timing import best_time, row, table
+from tests.benchmarks.timing import best_times, row, table
 from xqattn.modelling.earth import make_earth
 
 OPTIONS = {"band": (10, 90), "window": (-0.06, 0.14)}
@@ -47,9 +49,9 @@ def run(quick):
     count = levels * (levels - 1) // 2
     rows = []
     for method, loop, target in (("srm", polyfit_loop, 400), ("dfm", dfm_loop, 20)):
-        verb = getattr(ds.attn, method)
-        ours = best_time(lambda verb=verb: verb(pairs="all", **OPTIONS), 2) / count
-        theirs = best_time(lambda loop=loop: loop(*ready, sample)) / len(sample)
+        verb = partial(getattr(ds.attn, method), pairs="all", **OPTIONS)
+        ours, theirs = best_times(verb, partial(loop, *ready, sample), repeats=5)
+        ours, theirs = ours / count, theirs / len(sample)
         detail = f"{levels:,} levels: {ours * 1e9:,.0f} ns a pair against {theirs * 1e6:.0f} µs"
         name = f'`{method}(pairs="all")`, pair rate against a loop'
         rows.append(row(name, theirs / ours, f"at least {target}", detail))

@@ -3,15 +3,23 @@
 import time
 
 
+def best_times(*functions, repeats=3):
+    """Least wall time of each function, after a call that warms caches and lazy imports.
+
+    They take turns, so that a slow spell of the machine falls on all alike.
+    """
+    rounds = [[_seconds(function) for function in functions] for _ in range(repeats + 1)]
+    return [min(times) for times in zip(*rounds[1:], strict=True)]
+
+
 def best_time(function, repeats=3):
-    """Least wall time of several calls, after one that warms caches and lazy imports."""
+    return best_times(function, repeats=repeats)[0]
+
+
+def _seconds(function):
+    start = time.perf_counter()
     function()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return time.perf_counter() - start
 
 
 def row(name, measured, target, detail, unit="times"):

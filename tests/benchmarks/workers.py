@@ -7,7 +7,7 @@ from tests.benchmarks.timing import best_time, row, table
 
 
 def run(quick):
-    survey = dense_well(300 if quick else 700).expand_dims(shot=16).chunk(shot=1)
+    survey = dense_well(300 if quick else 700).chunk().expand_dims(shot=16).chunk(shot=1)
     job = survey.attn.dfm(pairs="all", **OPTIONS)["ca"].mean()
     seconds = []
     for workers in (1, 2):

@@ -20,6 +20,7 @@ from xqattn.transforms.windows import Taper, Window
 
 _SCAN_POINTS = 20
 _NEWTON_STEPS = 3
+_LEAST_EXPONENT = -600
 # Each level's moments are tabulated against ln(CA · bin spacing), from no effect to the loss of
 # all but the lowest bin.
 _TABLE = np.linspace(np.log(1e-6), np.log(2.0), 256)
@@ -93,31 +94,38 @@ def dfm(
 
 
 class DominantFrequency:
-    """Minimise the objective with a coarse scan of tabulated moments, then Newton's method."""
+    """Minimise the objective with a coarse scan of tabulated moments, then Newton's method.
+
+    The arrays of a batch are (frequency, pair) or (trial, pair), which keeps NumPy's loops long.
+    """
 
     def __init__(self, levels: Levels, limits: tuple[float, float], refine: bool) -> None:
         self._levels, self._limits, self._refine = levels, limits, refine
+        self._trials = np.geomspace(*limits, _SCAN_POINTS)
         self._step = levels.frequency[1] - levels.frequency[0]
         raw = levels.amplitude**2 * levels.band
         power = raw - np.minimum(levels.noise_floor, 0.99 * raw)
         total = power.sum(axis=-1, keepdims=True)
-        self._power = power / total
+        self._power = power = power / total
         # δP/ΣP = Re(this · δX).
         self._power_gradient = 2 * raw * levels.log_gradient / total
         self._offset = levels.frequency - levels.frequency[0]
-        self._powers = self._offset[:, None] ** np.arange(5)
-        self._centre, self._width = self._moments(self._power)[:2]
-        decay = np.exp(
-            -np.minimum(2 * np.pi * np.outer(self._offset, np.exp(_TABLE)) / self._step, 600)
-        )
-        sums = [(self._power * self._offset**n) @ decay for n in range(3)]
+        self._powers = self._offset ** np.arange(5)[:, None]
+        self._centre, self._width = self._moments(power.T)[:2]
+        decay = self._decay(np.exp(_TABLE) / self._step)
+        sums = [(power * self._powers[n]) @ decay for n in range(3)]
         centres = sums[1] / sums[0]
-        # Centre and width share one complex table, so that one look-up fetches both.
-        self._table = (centres + 1j * (sums[2] / sums[0] - centres**2)).ravel()
+        tables = (centres.ravel(), (sums[2] / sums[0] - centres**2).ravel())
+        self._tables = [(table, np.diff(table)) for table in tables]
+        # How a level's own centre and width follow its power, which no pair changes.
+        from_centre = self._offset - self._centre[:, None]
+        shapes = np.stack([from_centre, from_centre**2 - self._width[:, None]])
+        self._responses = [levels.noise_response(one * self._power_gradient) for one in shapes]
+        self._variances, self._leverages = _gram(*self._responses), _gram(*(2 * shapes * power))
 
     def _moments(self, power: Array) -> tuple[Array, Array, Array, Array]:
         """Return four cumulants of frequency; each is −1/2π times the last one's ∂/∂CA."""
-        sums = self._powers.T @ power.T
+        sums = self._powers @ power
         m1, m2, m3, m4 = sums[1:] / sums[0]
         square = m1 * m1
         width = m2 - square
@@ -125,48 +133,51 @@ class DominantFrequency:
         return m1, width, third, m4 - 4 * m1 * third - 3 * width**2 - square * (6 * width + square)
 
     def _decay(self, ca: Array) -> Array:
-        exponent = np.multiply.outer(-2 * np.pi * ca, self._offset)
-        return np.exp(np.maximum(exponent, -600, out=exponent), out=exponent)
+        exponent = np.multiply.outer(-2 * np.pi * self._offset, ca)
+        if exponent[-1].min() < _LEAST_EXPONENT:
+            np.maximum(exponent, _LEAST_EXPONENT, out=exponent)
+        return np.exp(exponent, out=exponent)
 
-    def _scan(self, pairs: Pairs, delta_t: Array, trials: Array) -> tuple[Array, Array, Array]:
+    def _scan(self, pairs: Pairs, delta_t: Array) -> tuple[Array, Array, Array]:
         """Return the best trial, and the weights 1/max O_f and 1/max O_σ."""
-        spacing = _TABLE[1] - _TABLE[0]
-        place = (np.log(delta_t * self._step) - _TABLE[0]) / spacing - np.log(trials)[
-            :, None
-        ] / spacing
+        spacing, trials = _TABLE[1] - _TABLE[0], self._trials[:, None]
+        place = (np.log(delta_t * self._step) - _TABLE[0]) / spacing - np.log(trials) / spacing
         np.clip(place, 0, _TABLE.size - 1.001, out=place)
         cell = place.astype(np.intp)
         place -= cell
         cell += pairs.upper * _TABLE.size
-        miss = self._table.take(cell)
-        between = self._table[1:].take(cell)
-        between -= miss
-        between *= place
-        miss += between
-        miss -= self._centre[pairs.lower] + 1j * self._width[pairs.lower]
-        of_centre, of_width = trials[:, None] * miss.real**2, trials[:, None] * miss.imag**2
-        a, b = (1 / np.maximum(term.max(axis=0), 1e-100) for term in (of_centre, of_width))
-        return np.argmin(of_centre * a + of_width * b, axis=0), a, b
+        terms, weights = [], []
+        for (table, rise), own in zip(self._tables, (self._centre, self._width), strict=True):
+            term = rise.take(cell, mode="clip")
+            term *= place
+            term += table.take(cell, mode="clip")
+            term -= own.take(pairs.lower)
+            term *= term
+            term *= trials
+            weights.append(1 / np.maximum(term.max(axis=0), 1e-100))
+            terms.append(np.multiply(term, weights[-1], out=term))
+        return np.add(*terms, out=terms[0]).argmin(axis=0), weights[0], weights[1]
 
     def __call__(self, pairs: Pairs) -> dict[str, Array]:
         """Estimate a batch of pairs."""
-        forward = pairs.delta_t > 0
+        forward, trials = pairs.delta_t > 0, self._trials
         delta_t = np.where(forward, pairs.delta_t, 1.0)
-        trials = np.geomspace(*self._limits, _SCAN_POINTS)
-        best, a, b = self._scan(pairs, delta_t, trials)
-        most = delta_t / trials[np.maximum(best - 1, 0)]
-        least = delta_t / trials[np.minimum(best + 1, trials.size - 1)]
-        upper = self._power[pairs.upper]
+        best, a, b = self._scan(pairs, delta_t)
+        most = delta_t / trials.take(best - 1, mode="clip")
+        least = delta_t / trials.take(best + 1, mode="clip")
+        upper = self._power.take(pairs.upper, 0).T.copy()
         centre, width = self._centre[pairs.lower], self._width[pairs.lower]
         ca = delta_t / trials[best]
         for _ in range(_NEWTON_STEPS):
-            k1, k2, k3, k4 = self._moments(upper * self._decay(ca))
+            k1, k2, k3, k4 = self._moments(self._decay(ca) * upper)
             r1, r2 = centre - k1, width - k2
+            ar1, br2 = a * r1, b * r2
             # The objective is R/CA with R = a·r1² + b·r2², so its minimum has R'·CA = R.
-            slope = 4 * np.pi * (a * r1 * k2 + b * r2 * k3)
+            slope = 4 * np.pi * (ar1 * k2 + br2 * k3)
             stiffness = a * k2**2 + b * k3**2 + 1e-300
-            bend = 8 * np.pi**2 * np.maximum(stiffness - a * r1 * k3 - b * r2 * k4, stiffness / 4)
-            ca = np.clip(ca - (slope * ca - a * r1**2 - b * r2**2) / (bend * ca), least, most)
+            bend = 8 * np.pi**2 * np.maximum(stiffness - ar1 * k3 - br2 * k4, stiffness / 4)
+            ca = ca - (slope - (ar1 * r1 + br2 * r2) / ca) / bend
+            ca = np.minimum(np.maximum(ca, least), most)
         if not self._refine:
             whole = np.clip(np.floor(delta_t / ca), self._limits[0], self._limits[1] - 1)
             costs = []
@@ -177,36 +188,42 @@ class DominantFrequency:
         q = delta_t / ca
         at_limit = (q <= self._limits[0] * (1 + 1e-9)) | (q >= self._limits[1] * (1 - 1e-9))
         gains = np.stack([a * k2, b * k3]) / (-2 * np.pi * stiffness)
-        errors = self._errors(pairs, upper, ca, gains, (k1, k2))
+        errors = self._errors(pairs, upper, ca, gains, k1, k2)
+        upper_centre = self._centre[pairs.upper]
         return {
             "ca": np.where(forward, ca, np.nan),
             **{name: np.where(forward, values, np.nan) for name, values in errors.items()},
             "flag": flag_where(at_limit & forward, Flag.SEARCH_LIMIT)
             # The factor Q in the objective gives a finite Q even where the frequency has risen.
-            | flag_where(centre > self._centre[pairs.upper], Flag.NEGATIVE_ATTENUATION),
+            | flag_where(centre > upper_centre, Flag.NEGATIVE_ATTENUATION),
             "dominant_frequency": centre + self._levels.frequency[0],
-            "ref_dominant_frequency": self._centre[pairs.upper] + self._levels.frequency[0],
+            "ref_dominant_frequency": upper_centre + self._levels.frequency[0],
         }
 
     def _errors(
-        self, pairs: Pairs, upper: Array, ca: Array, gains: Array, predicted: tuple[Array, Array]
+        self, pairs: Pairs, upper: Array, ca: Array, gains: Array, centre: Array, width: Array
     ) -> dict[str, Array]:
         """Linearise the minimum: δCA = gains · (δ of the misses in centre and in width)."""
-
-        def by_power(centre: Array, width: Array) -> Array:
-            # gains[0]·(f − centre) + gains[1]·((f − centre)² − width), as a polynomial in f.
-            constant = gains[1] * (centre**2 - width) - gains[0] * centre
-            terms = np.stack([constant, gains[0] - 2 * gains[1] * centre, gains[1]], axis=-1)
-            return terms @ self._powers[:, :3].T
-
         decay = self._decay(ca)
-        decay /= -row_dot(upper, decay)[:, None]
-        decay *= by_power(*predicted)
-        lower = by_power(self._centre[pairs.lower], self._width[pairs.lower])
-        by_log = lower * self._power[pairs.lower]
+        # gains[0]·(f − centre) + gains[1]·((f − centre)² − width), as a polynomial in f.
+        constant = gains[1] * (centre**2 - width) - gains[0] * centre
+        terms = np.stack([constant, gains[0] - 2 * gains[1] * centre, gains[1]])
+        decay *= self._powers[:3].T @ (terms / -np.einsum("fp,fp->p", upper, decay))
+        gradient = self._power_gradient.take(pairs.upper, 0)
+        gradient *= decay.T
+        response = self._levels.noise_response(gradient, pairs.upper)
+        products = np.stack([gains[0] ** 2, 2 * gains[0] * gains[1], gains[1] ** 2], axis=-1)
+        variance = row_dot(response, response)
+        variance += row_dot(products, self._variances.take(pairs.lower, 0))
+        if pairs.correlation is not None:
+            for gain, lower in zip(gains, self._responses, strict=True):
+                variance += 2 * pairs.correlation * gain * row_dot(response, lower[pairs.lower])
         return {
-            "noise_variance": pairs.noise_variance(
-                decay * self._power_gradient[pairs.upper], lower * self._power_gradient[pairs.lower]
-            ),
-            "leverage": 4 * row_dot(by_log, by_log),
+            "noise_variance": np.maximum(variance, 0),
+            "leverage": np.maximum(row_dot(products, self._leverages.take(pairs.lower, 0)), 0),
         }
+
+
+def _gram(first: Array, second: Array) -> Array:
+    """Return each row's three inner products of two vectors."""
+    return np.stack([row_dot(first, first), row_dot(first, second), row_dot(second, second)], -1)

@@ -113,18 +113,19 @@ class Levels:
         slope = offset / np.maximum(np.sum(offset**2, axis=-1, keepdims=True), 1e-300)
         return slope, self.band / count - centre * slope
 
-    def noise_response(self, gradient: Array, rows: Array | slice = slice(None)) -> Array:
+    def noise_response(self, gradient: Array, rows: Array | None = None) -> Array:
         """Propagate the noise into a quantity that changes by Re Σ_f gradient·δX.
 
         ``gradient`` is (len(rows), frequency), and zero outside the band. The result has one value
-        for each sample of the window, and its sum of squares is the quantity's variance; the sum
-        of products of two responses is their covariance. Working in time accounts for the
-        correlation between bins that padding and the taper cause.
+        for each independent part of the window's noise, and its sum of squares is the quantity's
+        variance; the sum of products of two responses is their covariance. Working in time
+        accounts for the correlation between bins that padding and the taper cause.
         """
-        coloured = np.ascontiguousarray(gradient * self._noise_colour[rows])
+        colour = self._noise_colour if rows is None else self._noise_colour.take(rows, 0)
+        coloured = np.ascontiguousarray(gradient * colour)
         response = coloured.view(float) @ self._time_basis
         if len(self.tapers) > 1:
-            response *= self._unit_tapers[self.gather[rows]]
+            response *= self._unit_tapers[self.gather if rows is None else self.gather[rows]]
         return response
 
     @cached_property
@@ -141,7 +142,11 @@ class Levels:
         """Give Re(g·exp(−iωt)) as one real product with g's interleaved parts."""
         angle = 2 * np.pi * self.dt * np.outer(self.frequency, np.arange(self.tapers.shape[-1]))
         basis = np.stack([np.cos(angle), np.sin(angle)], axis=1).reshape(-1, angle.shape[-1])
-        return basis * self._unit_tapers if len(self.tapers) == 1 else basis
+        if len(self.tapers) > 1:
+            return basis
+        basis *= self._unit_tapers
+        # A narrow band spans fewer directions than there are samples. Rotating keeps all products.
+        return np.linalg.qr(basis.T, "r").T.copy() if 2 * len(basis) < basis.shape[1] else basis
 
     def correlation(self, upper: Array, lower: Array) -> Array | None:
         """Return the correlation of the noise on two rows, or None if no levels were mixed."""
@@ -183,7 +188,7 @@ class Pairs:
 
     def difference(self, values: Array) -> Array:
         """Return the lower level's value less the upper level's."""
-        return values[self.lower] - values[self.upper]
+        return values.take(self.lower, 0) - values.take(self.upper, 0)
 
     def dot(self, vectors: Array) -> Array:
         """Return the inner product of the two levels' vectors."""

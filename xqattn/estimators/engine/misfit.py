@@ -61,6 +61,8 @@ class WeightedMisfit:
         self._levels = levels
         power = levels.amplitude**2 * levels.band
         self._weight = power / (power.sum(axis=-1, keepdims=True) + 1e-300)
+        # Without its gain, so that the sums of squares do not cancel.
+        self._logs = levels.log_amplitude - row_dot(levels.log_amplitude, self._weight)[:, None]
         offset = levels.frequency - (self._weight @ levels.frequency)[:, None]
         spread = np.sqrt(row_dot(self._weight, offset**2))[:, None]
         self._tilt = self._weight * offset / (spread + 1e-300)
@@ -72,10 +74,11 @@ class WeightedMisfit:
 
     def excess(self, pairs: Pairs) -> Array:
         """Return the factor that turns Σ_f (∂CA/∂ln A)² into the variance of CA from ripple."""
-        ratio, weight = pairs.difference(self._levels.log_amplitude), self._weight[pairs.lower]
-        ratio -= row_dot(ratio, weight)[:, None]
-        squares = row_dot(ratio * ratio, weight) - row_dot(ratio, self._tilt[pairs.lower]) ** 2
-        upper = row_dot(weight, self._levels.log_variance[pairs.upper])
+        ratio, weight = pairs.difference(self._logs), self._weight.take(pairs.lower, 0)
+        line = row_dot(ratio, weight) ** 2 + row_dot(ratio, self._tilt.take(pairs.lower, 0)) ** 2
+        ratio *= ratio
+        squares = row_dot(ratio, weight) - line
+        upper = row_dot(weight, self._levels.log_variance.take(pairs.upper, 0))
         noise = upper + (lower := self._own_noise[pairs.lower])
         if pairs.correlation is not None:
             noise -= 2 * pairs.correlation * np.sqrt(upper * lower)

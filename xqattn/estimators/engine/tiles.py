@@ -22,6 +22,8 @@ PairSolver: TypeAlias = Callable[[Pairs], Mapping[str, Any]]
 
 _ROWS_AT_ONCE = 4096
 _FLAT_BATCH = 1024
+# Pairs times frequencies in a batch of a narrow band, where 1024 pairs would be mostly overhead.
+_FLAT_CELLS = 2**16
 _DENSE_BATCH = 2**15
 _MOST_WEAK = 0.1
 
@@ -227,8 +229,9 @@ def _same_band_batches(
     used[upper] = used[lower] = True
     row = np.cumsum(used) - 1
     solver = _Solver(method, levels.take(np.flatnonzero(used)))
-    for start in range(0, upper.size, _FLAT_BATCH):
-        part = slice(start, start + _FLAT_BATCH)
+    size = max(_FLAT_BATCH, _FLAT_CELLS // levels.frequency.size)
+    for start in range(0, upper.size, size):
+        part = slice(start, start + size)
         yield part, solver(row[upper[part]], row[lower[part]])
 
 
