@@ -31,6 +31,7 @@ def map_kernel(
     sizes: Mapping[str, int] | None = None,
     one_by_one: bool = False,
     whole_block: bool = False,
+    read_bytes: int | None = None,
 ) -> xr.Dataset:
     """Run a NumPy kernel over every dim that it does not name, lazily if an input is chunked.
 
@@ -51,6 +52,8 @@ def map_kernel(
     whole_block : bool
         Call the kernel once for each block and keep its arrays uncopied. This suits a kernel that
         does its own cache blocking.
+    read_bytes : int, optional
+        How much of each row the kernel reads, if that is only a part. Batches then hold more rows.
 
     Returns
     -------
@@ -87,12 +90,13 @@ def map_kernel(
             "The result",
             "Chunk the input with ds.chunk(), then reduce or save the lazy result.",
         )
+    batch = max(1, _BATCH_BYTES // max(read_bytes or in_bytes, out_bytes, 1))
     run = partial(
         _run_block,
         kernel=kernel,
         core_ndims=dict(zip(inputs, map(len, cores), strict=True)),
         layout=layout,
-        batch=0 if one_by_one else None if whole_block else max(1, _BATCH_BYTES // row_bytes),
+        batch=0 if one_by_one else None if whole_block else batch,
     )
     variables = [(array.variable, core) for array, core in zip(arrays, cores, strict=True)]
     ds = xr.Dataset(map_blocks(run, variables, outputs, known, chunks))

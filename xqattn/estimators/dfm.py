@@ -156,7 +156,7 @@ class DominantFrequency:
             term *= trials
             weights.append(1 / np.maximum(term.max(axis=0), 1e-100))
             terms.append(np.multiply(term, weights[-1], out=term))
-        return np.add(*terms, out=terms[0]).argmin(axis=0), weights[0], weights[1]
+        return np.add(terms[0], terms[1], out=terms[0]).argmin(axis=0), weights[0], weights[1]
 
     def __call__(self, pairs: Pairs) -> dict[str, Array]:
         """Estimate a batch of pairs."""

@@ -19,7 +19,7 @@ from xqattn.core.results import describe
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
 from xqattn.processing.sweeps import holds_sweeps
-from xqattn.transforms.power import burg_amplitude, multitaper_amplitude
+from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_span
 from xqattn.transforms.window_spectra import WindowTransform
 from xqattn.transforms.windows import (
     Taper,
@@ -139,6 +139,7 @@ def spectra_near(
             "flag": ((), FLAG_DTYPE),
         },
         sizes={"frequency": bins.size},
+        read_bytes=(longest + noise_span(longest)) * ds[name].dtype.itemsize,
     )
     tapers = map_kernel(
         partial(_padded_taper, taper=taper, size=longest),

@@ -26,7 +26,7 @@ def cut(traces: Array, first: Array, length: int) -> Array:
     """Copy ``length`` samples of each trace from its index ``first``, with zeros off the record."""
     count = traces.shape[-1]
     outside = (first < 0) | (first + length > count)
-    if outside.size and outside.all():
+    if 2 * np.count_nonzero(outside) > outside.size:
         return _cut_padded(traces, first, length)
     start = np.where(outside, 0, first)
     segments = sliding_window_view(traces, length, axis=-1)[np.arange(len(traces)), start]

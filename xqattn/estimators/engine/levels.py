@@ -124,7 +124,7 @@ class Levels:
         colour = self._noise_colour if rows is None else self._noise_colour.take(rows, 0)
         coloured = np.ascontiguousarray(gradient * colour)
         response = coloured.view(float) @ self._time_basis
-        if len(self.tapers) > 1:
+        if len(self._unit_tapers) > 1:
             response *= self._unit_tapers[self.gather if rows is None else self.gather[rows]]
         return response
 
@@ -135,18 +135,20 @@ class Levels:
 
     @cached_property
     def _unit_tapers(self) -> Array:
-        return self.tapers / np.linalg.norm(self.tapers, axis=-1, keepdims=True)
+        """Give each gather's taper with unit energy, or just one if they are all alike."""
+        tapers = self.tapers[:1] if (self.tapers == self.tapers[0]).all() else self.tapers
+        return tapers / np.linalg.norm(tapers, axis=-1, keepdims=True)
 
     @cached_property
     def _time_basis(self) -> Array:
         """Give Re(g·exp(−iωt)) as one real product with g's interleaved parts."""
         angle = 2 * np.pi * self.dt * np.outer(self.frequency, np.arange(self.tapers.shape[-1]))
         basis = np.stack([np.cos(angle), np.sin(angle)], axis=1).reshape(-1, angle.shape[-1])
-        if len(self.tapers) > 1:
+        if len(self._unit_tapers) > 1:
             return basis
         basis *= self._unit_tapers
         # A narrow band spans fewer directions than there are samples. Rotating keeps all products.
-        return np.linalg.qr(basis.T, "r").T.copy() if 2 * len(basis) < basis.shape[1] else basis
+        return basis @ np.linalg.qr(basis.T).Q if 2 * len(basis) < basis.shape[1] else basis
 
     def correlation(self, upper: Array, lower: Array) -> Array | None:
         """Return the correlation of the noise on two rows, or None if no levels were mixed."""
@@ -161,7 +163,7 @@ class Levels:
 
 def bins_per_cell(taper: Array, n_fft: float) -> Array:
     """Return the width of one independent frequency in bins, for noise under this taper."""
-    return n_fft * np.sum(taper**4, axis=-1) / np.sum(taper**2, axis=-1) ** 2
+    return n_fft * np.sum(np.square(taper**2), axis=-1) / np.sum(taper**2, axis=-1) ** 2
 
 
 @dataclass(frozen=True)

@@ -77,11 +77,11 @@ def prepare_levels(
         first, last = band_bins(spectra["frequency"].values, low.values.min(), high.values.max())
         spectra = spectra.isel(frequency=slice(int(first), int(last) + 1))
         for name, end in (("low", low), ("high", high)):
-            inputs[name] = (end.broadcast_like(spectra["depth"]), ("depth",))
+            inputs[name] = (_by_depth(end, spectra), ("depth",))
     for name in ("amplitude", "noise"):
         inputs[name] = (spectra[name], BY_BIN)
     for name in ("noise_samples", "flag", "first_break", "noise_gain"):
-        inputs[name] = (spectra[name].broadcast_like(spectra["depth"]), ("depth",))
+        inputs[name] = (_by_depth(spectra[name], spectra), ("depth",))
     inputs["taper"] = (spectra["taper"], ("sample",))
     kernel = partial(
         _prepare_gather,
@@ -100,6 +100,13 @@ def prepare_levels(
     found = map_kernel(kernel, inputs, outputs, one_by_one=True)
     prepared = spectra.assign({name: found[name].variable for name in outputs})
     return prepared.assign_attrs(band=band)
+
+
+def _by_depth(array: xr.DataArray, spectra: xr.Dataset) -> xr.DataArray:
+    # broadcast_like would transpose there and back, at two tasks for each chunk.
+    if spectra.indexes["depth"].equals(array.indexes.get("depth")):
+        return array
+    return array.broadcast_like(spectra["depth"])
 
 
 def _prepare_gather(
@@ -154,7 +161,6 @@ def level_inputs(
     prepared: xr.Dataset, extra: Mapping[str, xr.DataArray] | None
 ) -> dict[str, tuple[xr.DataArray, tuple[str, ...]]]:
     """Return the arrays that ``build_levels`` takes, each with its core dims."""
-    depth = prepared["depth"]
     inputs = {name: (prepared[name], core) for name, core in LEVEL_ARRAYS.items()}
     for name, values in (extra or {}).items():
         if "frequency" in values.dims:
@@ -162,7 +168,7 @@ def level_inputs(
         else:
             inputs[name] = (values, ("depth",))
     return {
-        name: (array.broadcast_like(depth) if core == ("depth",) else array, core)
+        name: (_by_depth(array, prepared) if core == ("depth",) else array, core)
         for name, (array, core) in inputs.items()
     }
 

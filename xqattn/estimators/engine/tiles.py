@@ -228,7 +228,7 @@ def _same_band_batches(
     used = np.zeros(levels.time.size, bool)
     used[upper] = used[lower] = True
     row = np.cumsum(used) - 1
-    solver = _Solver(method, levels.take(np.flatnonzero(used)))
+    solver = _Solver(method, levels if used.all() else levels.take(np.flatnonzero(used)))
     size = max(_FLAT_BATCH, _FLAT_CELLS // levels.frequency.size)
     for start in range(0, upper.size, size):
         part = slice(start, start + size)
