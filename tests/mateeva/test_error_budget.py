@@ -80,7 +80,7 @@ def test_every_choice_of_pairs_gives_the_same_pair():
     ds = plain_well(noise=0.01)
 
     def budget(**choice):
-        return ds.attn.error_budget(**FIXED, **choice)[["ca", "ca_std"]].to_array()
+        return ds.attn.error_budget(**FIXED, **choice)[["ca", "ca_std"]].to_dataarray()
 
     expected = budget(pairs=ENDS).values[:, 0]
     by_layer = budget(layers=[400])

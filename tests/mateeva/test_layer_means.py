@@ -32,7 +32,7 @@ def test_each_layer_has_its_own_q_and_slope():
     np.testing.assert_allclose(result.slope, [-27.29 / 30, -27.29 / 90], rtol=2e-3)
     np.testing.assert_allclose(result.delta_t, 0.12)
     np.testing.assert_allclose(result.top_time, [0.16, 0.28])
-    assert not result[["flag", "should_split", "conditional"]].to_array().any()
+    assert not result[["flag", "should_split", "conditional"]].to_dataarray().any()
     assert all({"units", "long_name"} <= set(v.attrs) for v in result.drop_vars("flag").values())
 
 

@@ -27,7 +27,7 @@ def test_every_planted_fault_is_found(survey):
 
 
 def test_nothing_is_found_on_the_clean_survey(clean_survey):
-    assert not clean_survey.attn.sweep_qc()[FINDINGS].any().to_array().any()
+    assert not clean_survey.attn.sweep_qc()[FINDINGS].any().to_dataarray().any()
 
 
 @pytest.mark.parametrize(

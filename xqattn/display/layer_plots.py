@@ -167,7 +167,10 @@ def _paint_split(result: xr.Dataset, ax: Axes) -> None:
     both = intervals.Estimates.of(np.append(absorbed, total))
     intervals.set_scale(ax, intervals.bulk_limits(both), "1000 / Q")
     middle, height = (top + base) / 2, 0.3 * (base - top)
-    bars = {"absorption": (absorbed, 0.0), "scattering": (total - absorbed, absorbed)}
+    bars = {
+        "absorption": (absorbed, np.zeros(absorbed.shape)),
+        "scattering": (total - absorbed, absorbed),
+    }
     for (name, (size, start)), shift in zip(bars.items(), (-0.5, 0.5), strict=True):
         color = style.BLUE if name == "absorption" else style.ORANGE
         size, start = (

@@ -173,7 +173,7 @@ def _random_extension(
         (tops >= base, logged & (tops >= base - _SAMPLE_METRES)),
     ):
         if outside.any() and sample.sum() >= 8:
-            extension[outside] = _random_phases(log_impedance[sample], outside.sum(), random)
+            extension[outside] = _random_phases(log_impedance[sample], int(outside.sum()), random)
     return extension
 
 

@@ -54,10 +54,13 @@ def fit_waveforms(gather: Gather, medium: Medium, trial: Trial) -> Fit:
         log_error = _log_error(medium, trial, np.diag(covariance) * precision, precision)
         moved = np.abs(trial.unknowns - before.unknowns)[medium.loss]
         small = moved <= _SMALL_STEP * np.sqrt(np.diag(covariance)[medium.loss])
-        if settled := count + 1 >= _FEWEST_STEPS and small.all() and trial.cost > 0.9 * before.cost:
+        settled = bool(
+            count + 1 >= _FEWEST_STEPS and small.all() and trial.cost > 0.9 * before.cost
+        )
+        if settled:
             break
     variance = _variance(gather, medium, linear, covariance[:, medium.loss], precision)
-    return Fit(trial, variance, bool(settled))
+    return Fit(trial, variance, settled)
 
 
 def _weights(gather: Gather, trial: Trial) -> Array:
