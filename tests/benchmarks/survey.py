@@ -58,7 +58,7 @@ JOBS = {
     GABOR: lambda ds: ds.attn.gabor_q([10, 50]),
 }
 # How to write each survey, its shots in 8 GB, and its jobs with their repeats.
-SURVEYS = [(write_walkaway, 2000, {SRM: 3, CHAIN: 1}), (write_sweeps, 430, {GABOR: 1})]
+SURVEYS = [(write_walkaway, 2000, {SRM: 5, CHAIN: 1}), (write_sweeps, 430, {GABOR: 1})]
 TARGETS = {SRM: ("at most 1.5", "under 1", "at most 11", "at most 1.3")}
 
 
@@ -75,15 +75,16 @@ def _job(job, path):
     print(json.dumps([time.perf_counter() - start, peak_gigabytes()]))
 
 
-def measure(job, path, repeats=1):
-    """Least seconds and gigabytes of a job on dask's threads."""
+def measure(job, path):
+    """Seconds and gigabytes of a job on dask's threads."""
     command = [sys.executable, "-m", "tests.benchmarks.survey", job, str(path)]
-    return np.min([json.loads(subprocess.check_output(command)) for _ in range(repeats)], axis=0)
+    return json.loads(subprocess.check_output(command))
 
 
-def job_rows(job, repeats, small, large, sums):
-    seconds, memory = measure(job, large, repeats)
-    few_seconds, few_memory = measure(job, small, repeats)
+def job_rows(job, repeats, small, large):
+    turns = ((job, large), (job, small), ("sum", large), ("bare sum", large))
+    best = np.min([[measure(*turn) for turn in turns] for _ in range(repeats)], axis=0)
+    (seconds, memory), (few_seconds, few_memory), sums = best[0], best[1], best[2:, 0]
     on = f"{job} on {traces(xqattn.open_vsp(large)).nbytes / 1e9:.2g} GB"
     times = f"{seconds:.1f} s against {sums[0]:.1f} s ({sums[1]:.1f} s with `skipna=False`)"
     time_limit, memory_limit, time_growth, memory_growth = TARGETS.get(job, [""] * 4)
@@ -106,9 +107,8 @@ def run(quick):
             small, large = Path(folder, "small.zarr"), Path(folder, "large.zarr")
             write(small, shots // 10)
             write(large, shots)
-            sums = [measure(job, large, 3)[0] for job in ("sum", "bare sum")]
             for job, repeats in jobs.items():
-                rows += job_rows(job, repeats, small, large, sums)
+                rows += job_rows(job, repeats, small, large)
     return rows
 
 

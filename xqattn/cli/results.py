@@ -101,6 +101,8 @@ def title(result: xr.Dataset) -> str:
     settings = {key: attrs[key] for key in _SETTINGS if key in attrs}
     if "ref_depth" in result.coords and result["ref_depth"].ndim == 0:
         settings["ref"] = f"{float(result['ref_depth']):g} {result['ref_depth'].units}"
+    if "span" in settings and "depth" in result.coords:
+        settings["span"] = f"{settings['span']:g} {result['depth'].units}"
     units = {"band": " Hz", "window": " s"}
     parts = [", ".join(work)]
     for key, value in settings.items():
