@@ -1,55 +1,39 @@
 """Seismic attenuation (Q) from vertical seismic profiles."""
 
-from xqattn import examples, wavelets
-from xqattn.accessor import AttnAccessor
-from xqattn.core.arrays import from_array
-from xqattn.core.errors import (
-    FileFormatError,
-    InputError,
-    MissingExtraError,
-    OutputExistsError,
-    TooLargeError,
-    XqattnError,
-    XqattnWarning,
-)
-from xqattn.core.flags import Flag
-from xqattn.core.version import __version__
-from xqattn.io.das import from_dascore
-from xqattn.io.las.logs import read_las
-from xqattn.io.obspy_streams import from_obspy
-from xqattn.io.open import open_gather, open_result, open_vsp
-from xqattn.io.well_tables import read_checkshots, read_deviation, read_picks, read_tops
-from xqattn.modelling.layered import model_vsp
-from xqattn.modelling.log_model import earth_from_logs
-from xqattn.workflows.batch import batch
-from xqattn.workflows.convert import convert
+# Only the accessor is registered here. The rest loads on first use, which keeps the import quick
+# and lets a dask worker load just the kernels that it runs.
 
-__all__ = [
-    "AttnAccessor",
-    "FileFormatError",
-    "Flag",
-    "InputError",
-    "MissingExtraError",
-    "OutputExistsError",
-    "TooLargeError",
-    "XqattnError",
-    "XqattnWarning",
-    "__version__",
-    "batch",
-    "convert",
-    "earth_from_logs",
-    "examples",
-    "from_array",
-    "from_dascore",
-    "from_obspy",
-    "model_vsp",
-    "open_gather",
-    "open_result",
-    "open_vsp",
-    "read_checkshots",
-    "read_deviation",
-    "read_las",
-    "read_picks",
-    "read_tops",
-    "wavelets",
-]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+
+def _public(name: str) -> Any:
+    if "__all__" not in globals():
+        module = importlib.import_module("xqattn.public")
+        globals().update({key: vars(module)[key] for key in (*module.__all__, "__all__")})
+    if name not in globals():
+        raise AttributeError(f"module 'xqattn' has no attribute {name!r}")
+    return globals()[name]
+
+
+class _DeferredAccessor:
+    """Stands for ``AttnAccessor`` as ``xarray.Dataset.attn``."""
+
+    def __call__(self, ds: xr.Dataset) -> Any:
+        return _public("AttnAccessor")(ds)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(_public("AttnAccessor"), name)
+
+
+xr.register_dataset_accessor("attn")(_DeferredAccessor())
+
+if TYPE_CHECKING:
+    from xqattn.public import *  # noqa: F403
+else:
+    __getattr__ = _public
+
+    def __dir__() -> list[str]:
+        return list(_public("__all__"))

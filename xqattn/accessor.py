@@ -60,7 +60,6 @@ def _method(
     return method
 
 
-@xr.register_dataset_accessor("attn")
 class AttnAccessor:
     """Attenuation verbs on a Dataset, reached as ``ds.attn``.
 

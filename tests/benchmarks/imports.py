@@ -13,7 +13,7 @@ def import_seconds(module):
 
 def run(quick):
     rounds = [
-        (import_seconds("xqattn"), import_seconds("xarray")) for _ in range(3 if quick else 9)
+        (import_seconds("xqattn"), import_seconds("xarray")) for _ in range(3 if quick else 21)
     ]
     ours, theirs = map(min, zip(*rounds, strict=True))
     detail = f"{ours:.2f} s against {theirs:.2f} s"
