@@ -12,6 +12,8 @@ from xqattn.core.errors import InputError, warn
 _CONNECT_SECONDS = 10
 # A terminal sends Ctrl-C to every worker too, and each would print a traceback.
 _LEAVE_CTRL_C_TO_THE_PARENT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# By default a worker hands every freed array back to the system, at several times the job's cost.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def active_client() -> Any:
@@ -39,19 +41,21 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
 
 
 def _start(workers: int) -> Any:
+    import dask
     import distributed
 
     # Whoever reaches a dask port can run code, so nothing listens beyond loopback. Even without
     # a dashboard, the scheduler and the workers each open an HTTP port.
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
-        silence_logs=logging.CRITICAL,
-    )
+    with dask.config.set(_KEEP_FREED_MEMORY):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _join(address: Any) -> Any:
