@@ -58,6 +58,23 @@ def test_no_verb_is_left_out():
     assert verbs - set(CALLS) == {"plot", "report", "save"}
 
 
+def as_a_user_builds_it(ds):
+    """Whole-number depths from the bottom up, and traces under a name of the user's own."""
+    depth = ("depth", ds.depth.values.astype("uint16"), ds.depth.attrs)
+    return ds.assign_coords(depth=depth).isel(depth=slice(None, None, -1)).rename(amplitude="z")
+
+
+@pytest.mark.parametrize("verb", [verb for verb, (make, _) in CALLS.items() if make is well])
+def test_a_dataset_built_by_hand_gives_the_same_after_other_steps(verb):
+    arguments = {"ref": 250} if verb in PAIR_METHODS else CALLS[verb][1]
+    expected, found = (
+        getattr(ds.attn.analytic().attn.separate().attn, verb)(**arguments)
+        for ds in (well(), as_a_user_builds_it(well()))
+    )
+    for name, array in expected.data_vars.items():
+        xr.testing.assert_allclose(found[name if name in found else "z"], array)
+
+
 @pytest.mark.parametrize("verb", CALLS)
 def test_chunks_and_dim_order_change_nothing(verb, no_compute, tmp_path):
     make, arguments = CALLS[verb]

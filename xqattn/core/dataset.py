@@ -16,6 +16,8 @@ TIME_ATTRS = {"units": "s", "long_name": "time from the shot"}
 FIRST_BREAK_ATTRS = {"units": "s", "long_name": "first-break time"}
 
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
+# What separate and analytic add beside the traces, which must not hide traces of another name.
+_BY_PRODUCTS = ("up", "removed", "envelope", "phase", "instantaneous_frequency")
 
 
 def depth_attrs(units: str) -> dict[str, str]:
@@ -35,8 +37,8 @@ def trace_name(
         return var
     if "amplitude" in found:
         return "amplitude"
-    if len(found) == 1:
-        return found[0]
+    if len(own := [name for name in found if name not in _BY_PRODUCTS] or found) == 1:
+        return own[0]
     if found:
         raise InputError(f"Several variables lie on {wanted}: {found}. Choose one with var=.")
     raise InputError(
@@ -81,7 +83,7 @@ def sample_interval(data: xr.Dataset | xr.DataArray) -> float:
 
 
 def sort_by_depth(ds: xr.Dataset) -> xr.Dataset:
-    """Check the depth coordinate, and return the dataset with its shallowest level first."""
+    """Check the depths, and return the dataset with them as floats, the shallowest first."""
     units = depth_units(ds)
     if ds["depth"].dims != ("depth",) or ds.sizes["depth"] == 0:
         raise InputError(
@@ -103,6 +105,8 @@ def sort_by_depth(ds: xr.Dataset) -> xr.Dataset:
             "Every depth is negative or zero, like an elevation. Depth is positive down: "
             "ds.assign_coords(depth=ds.depth.copy(data=-ds.depth.values))."
         )
+    if depth.dtype.kind != "f":
+        ds = ds.assign_coords(depth=("depth", depth.astype(float), ds["depth"].attrs))
     return ds if (levels == depth).all() else ds.isel(depth=np.argsort(depth))
 
 
