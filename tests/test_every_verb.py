@@ -75,6 +75,15 @@ def test_a_dataset_built_by_hand_gives_the_same_after_other_steps(verb):
         xr.testing.assert_allclose(found[name if name in found else "z"], array)
 
 
+@pytest.mark.parametrize("verb", ["srm", "average", "analytic", "interval_q"])
+def test_a_coordinate_may_be_chunked_unlike_the_traces(verb):
+    ds = shots().assign_coords(tvd=("depth", shots().depth.values), offset=("shot", [0, 0]))
+    lazy = ds.chunk(depth=4).assign_coords(offset=ds.offset.chunk(1))
+    arguments = CALLS[verb][1]
+    expected, found = (getattr(x.attn.separate().attn, verb)(**arguments) for x in (ds, lazy))
+    xr.testing.assert_allclose(found, expected)
+
+
 @pytest.mark.parametrize("verb", CALLS)
 def test_chunks_and_dim_order_change_nothing(verb, no_compute, tmp_path):
     make, arguments = CALLS[verb]

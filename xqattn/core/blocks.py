@@ -163,7 +163,8 @@ def _loop_chunks(
     """Keep the largest input's chunks, but split those that whole core dims would make too big."""
     chunks: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in loop.items()}
     for array in sorted(arrays, key=lambda array: array.size):
-        chunks.update({dim: parts for dim, parts in array.chunksizes.items() if dim in loop})
+        # Of the variable alone: a coordinate, such as tvd, may be chunked otherwise.
+        chunks.update({d: parts for d, parts in array.variable.chunksizes.items() if d in loop})
     for dim in chunks:
         others = math.prod(max(parts) for name, parts in chunks.items() if name != dim)
         most = max(1, CHUNK_BYTES // max(row_bytes * others, 1))

@@ -41,6 +41,8 @@ def trace_name(
         return own[0]
     if found:
         raise InputError(f"Several variables lie on {wanted}: {found}. Choose one with var=.")
+    if "spectrum" in ds and "time" not in ds.dims:
+        raise InputError("These are spectra, and this needs traces. Pass the VSP itself.")
     raise InputError(
         f"No variable lies on {wanted}; the dims are {list(ds.dims)}. "
         "Rename them with ds.rename(), or build the dataset with xqattn.from_array()."

@@ -65,6 +65,6 @@ def one_gather(ds: xr.Dataset, keep: Collection[str]) -> tuple[xr.Dataset, str]:
 
 def loaded(ds: xr.Dataset) -> xr.Dataset:
     """Compute what is to be drawn, if it fits in memory."""
-    if ds.chunks:
+    if any(variable.chunks for variable in ds.variables.values()):
         require_memory(ds.nbytes, "The picture", "Select less with ds.sel() or ds.isel().")
     return ds.compute()

@@ -110,7 +110,8 @@ def _map_tiles(
     cell_bytes = sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
     chunks: dict[Any, Any] | None = None
     if any(array.chunks is not None for array in arrays):
-        chunks = {dim: prepared["weak"].chunksizes.get(dim, (size,)) for dim, size in loop.items()}
+        gathers = prepared["weak"].variable.chunksizes
+        chunks = {dim: gathers.get(dim, (size,)) for dim, size in loop.items()}
         cells = CHUNK_BYTES / cell_bytes / math.prod(map(max, chunks.values()))
         side = max(32, int(cells ** (1 / len(selection.sizes))))
         chunks.update(dict.fromkeys(selection.sizes, side))
