@@ -104,3 +104,14 @@ def test_walkaway_is_lazy_single_precision_and_the_same_in_chunks(options, no_co
 def test_refusals(options, cause):
     with pytest.raises(xqattn.InputError, match=cause):
         ones().attn.correct_transmission(**options)
+
+
+def test_an_earth_and_its_logs_in_any_precision_transmit_alike():
+    earth = xqattn.examples.thin_bedded_earth([0], [50], base=1000)
+    logs = xqattn.examples.synthetic_logs(earth, 150, 900)
+    ds = xqattn.from_array(np.ones((31, 9)), np.arange(200, 801, 20), 0.002)
+    exact, single, of_earth = (
+        ds.attn.correct_transmission(one).transmission for one in (logs, logs.astype("f4"), earth)
+    )
+    np.testing.assert_allclose(single, exact, rtol=1e-5)
+    np.testing.assert_allclose(of_earth / of_earth[0], exact / exact[0], rtol=0.01)

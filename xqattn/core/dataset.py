@@ -16,8 +16,8 @@ TIME_ATTRS = {"units": "s", "long_name": "time from the shot"}
 FIRST_BREAK_ATTRS = {"units": "s", "long_name": "first-break time"}
 
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
-# What separate and analytic add beside the traces, which must not hide traces of another name.
-_BY_PRODUCTS = ("up", "removed", "envelope", "phase", "instantaneous_frequency")
+# The surface array, and what separate and analytic add. None hides traces of another name.
+_COMPANIONS = ("surface", "up", "removed", "envelope", "phase", "instantaneous_frequency")
 
 
 def depth_attrs(units: str) -> dict[str, str]:
@@ -37,7 +37,7 @@ def trace_name(
         return var
     if "amplitude" in found:
         return "amplitude"
-    if len(own := [name for name in found if name not in _BY_PRODUCTS] or found) == 1:
+    if len(own := [name for name in found if name not in _COMPANIONS] or found) == 1:
         return own[0]
     if found:
         raise InputError(f"Several variables lie on {wanted}: {found}. Choose one with var=.")

@@ -14,8 +14,10 @@ from xqattn.modelling.rays import Profile, direct_rays
 from xqattn.modelling.reflectivity import reflection_coefficients
 from xqattn.modelling.velocity_profile import along_well, blocked
 
-# A bed under this share of the smoothing length is thin.
-_THIN = 0.25
+# Samples that differ by less than this share are one bed, whatever precision they were kept in.
+_ROUNDING = 1e-6
+# Steps in a smoothing length. It is odd, so that no usual log step falls on a multiple.
+_PARTS = 41
 _LEAST_COSINE = 0.05
 
 
@@ -29,7 +31,7 @@ class ImpedanceColumn:
 
     @classmethod
     def from_logs(cls, logs: xr.Dataset, smoothing: float) -> ImpedanceColumn:
-        """Replace thin beds by their running Backus average, and keep thick ones as they are.
+        """Replace beds thinner than ``smoothing`` by their running Backus average.
 
         Short multiples give back what thin beds reflect, so a product over every sample of a log
         would take several times too much from a seismic pulse.
@@ -38,11 +40,20 @@ class ImpedanceColumn:
             logs = xr.concat([logs, logs.assign_coords(depth=logs["depth"] + 1)], "depth")
         column = LogColumn.from_logs(logs)
         tops, slowness, density = column.tops[1:-1], column.slowness[1:-1], column.density[1:-1]
-        changes = np.append(True, (np.diff(slowness) != 0) | (np.diff(density) != 0))
+        steps = np.abs(np.diff(np.log([slowness, density])))
+        changes = np.append(True, steps.max(axis=0) > _ROUNDING)
         tops, slowness, density = tops[changes], slowness[changes], density[changes]
         bases = np.append(tops[1:], column.tops[-1])
-        thin = bases - tops < _THIN * smoothing
+        thin = bases - tops < smoothing
         if thin.any():
+            # The average changes within a bed, so thin beds are cut finer.
+            parts = np.where(thin, np.ceil(_PARTS * (bases - tops) / smoothing), 1).clip(1)
+            bed = np.repeat(np.arange(tops.size), parts.astype(int))
+            edges = np.interp(
+                np.arange(bed.size + 1), np.append(0, parts.cumsum()), np.append(tops, bases[-1])
+            )
+            tops, bases = edges[:-1], edges[1:]
+            thin, slowness, density = thin[bed], slowness[bed], density[bed]
             ceiling = np.maximum.accumulate(np.where(thin, tops[0], bases))
             floor = np.minimum.accumulate(np.where(thin, bases[-1], tops)[::-1])[::-1]
             middle = (tops + bases)[thin] / 2
