@@ -129,3 +129,11 @@ def test_bandpass_keeps_the_band_and_moves_nothing():
 def test_a_wrong_argument_names_its_cause(call, cause):
     with pytest.raises(xqattn.InputError, match=cause):
         call(plain_well())
+
+
+def test_depths_in_single_precision_average_the_same_levels():
+    ds = xqattn.examples.wang_five_layer(noise=0.01)
+    feet = (ds.depth.values + 3000) / 0.3048
+    rounded = ds.assign_coords(depth=("depth", feet.astype("f4"), {"units": "ft"}))
+    found, expected = rounded.attn.average(40 / 0.3048), ds.attn.average(40)
+    np.testing.assert_allclose(found["amplitude"], expected["amplitude"], atol=1e-5)

@@ -18,6 +18,8 @@ from xqattn.modelling.velocity_profile import along_well, blocked
 _ROUNDING = 1e-6
 # Steps in a smoothing length. It is odd, so that no usual log step falls on a multiple.
 _PARTS = 41
+# Metres. Single precision holds a depth of 8 km to this.
+_SAME_DEPTH = 5e-4
 _LEAST_COSINE = 0.05
 
 
@@ -69,7 +71,7 @@ class ImpedanceColumn:
 
     def layer_at(self, depth: Array) -> Array:
         """Return each depth's layer. A receiver on an interface is just under it."""
-        return np.maximum(np.searchsorted(self.tops, depth + 1e-7, "right") - 1, 0)
+        return np.maximum(np.searchsorted(self.tops, depth + _SAME_DEPTH, "right") - 1, 0)
 
     def log_transmission(self, depth: Array, sensor: str) -> Array:
         """Return ln of the product of the normal-incidence coefficients above each depth."""
@@ -97,5 +99,5 @@ class ImpedanceColumn:
         upper, lower = impedance[:-1], impedance[1:]
         factor = (upper + lower) / (lower + upper * cosine[:, 1:] / cosine[:, :-1])
         # A ray that ends on an interface has not yet bent.
-        crossed = profile.top[1:] < depth[:, None] - 1e-4
+        crossed = profile.top[1:] < depth[:, None] - _SAME_DEPTH
         return np.where(placed, np.sum(np.log(factor) * crossed, axis=-1), np.nan)

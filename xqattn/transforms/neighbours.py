@@ -10,7 +10,8 @@ from xqattn.core.types import Array
 
 def neighbourhoods(position: Array, half_width: float) -> tuple[Array, Array]:
     """Return, for sorted positions, the slice of levels within ``half_width`` of each."""
-    reach = half_width * (1 + 1e-6)
+    # A level at exactly that distance stays in, even if depths were kept in single precision.
+    reach = half_width + 1e-6 * (half_width + np.abs(position).max(initial=0))
     return (
         np.searchsorted(position, position - reach, "left"),
         np.searchsorted(position, position + reach, "right"),
