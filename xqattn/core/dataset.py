@@ -25,6 +25,24 @@ def depth_attrs(units: str) -> dict[str, str]:
     return {"units": units, "long_name": "measured depth", "positive": "down"}
 
 
+def is_spectra(ds: xr.Dataset) -> bool:
+    """Tell whether a dataset came from ``spectra``."""
+    return "frequency" in ds.dims and "spectrum" in ds and "time" not in ds.dims
+
+
+def is_lazy(ds: xr.Dataset) -> bool:
+    """Tell whether any variable is chunked. ``ds.chunks`` raises if they are chunked unalike."""
+    return any(variable.chunks is not None for variable in ds.variables.values())
+
+
+def by_depth(array: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
+    """Return an array with one value for each level of ``ds``."""
+    # broadcast_like would transpose there and back, at two tasks for each chunk.
+    if ds.indexes["depth"].equals(array.indexes.get("depth")):
+        return array
+    return array.broadcast_like(ds["depth"])
+
+
 def trace_name(
     ds: xr.Dataset, var: str | None = None, dims: Sequence[str] = ("depth", "time")
 ) -> str:
@@ -41,7 +59,7 @@ def trace_name(
         return own[0]
     if found:
         raise InputError(f"Several variables lie on {wanted}: {found}. Choose one with var=.")
-    if "spectrum" in ds and "time" not in ds.dims:
+    if is_spectra(ds):
         raise InputError("These are spectra, and this needs traces. Pass the VSP itself.")
     raise InputError(
         f"No variable lies on {wanted}; the dims are {list(ds.dims)}. "
@@ -84,9 +102,9 @@ def sample_interval(data: xr.Dataset | xr.DataArray) -> float:
     return float(f"{dt:.6g}") if time.dtype == np.float32 else float(f"{dt:.12g}")
 
 
-def sort_by_depth(ds: xr.Dataset) -> xr.Dataset:
+def sort_by_depth(ds: xr.Dataset, name: str = "ds") -> xr.Dataset:
     """Check the depths, and return the dataset with them as floats, the shallowest first."""
-    units = depth_units(ds)
+    units = depth_units(ds, name)
     if ds["depth"].dims != ("depth",) or ds.sizes["depth"] == 0:
         raise InputError(
             "depth must be a dim with at least one level. Keep it when you select: "

@@ -22,17 +22,17 @@ def length_unit(spelling: object) -> str:
     return unit
 
 
-def depth_units(data: xr.Dataset | xr.DataArray) -> str:
-    """Return the unit of the ``depth`` coordinate: ``"m"`` or ``"ft"``."""
+def depth_units(data: xr.Dataset | xr.DataArray, name: str = "ds") -> str:
+    """Return the unit of ``depth``: ``"m"`` or ``"ft"``. Errors call the data ``name``."""
     if "depth" not in data.coords:
         raise InputError(
             "The data have no depth coordinate. Add one: "
-            "ds.assign_coords(depth=('depth', values, {'units': 'm'}))."
+            f"{name}.assign_coords(depth=('depth', values, {{'units': 'm'}}))."
         )
     spelling = data["depth"].attrs.get("units")
     if spelling is None:
         raise InputError(
-            "The depth coordinate has no units. Set ds['depth'].attrs['units'] to 'm' or 'ft'."
+            f"The depth coordinate has no units. Set {name}['depth'].attrs['units'] to 'm' or 'ft'."
         )
     return length_unit(spelling)
 

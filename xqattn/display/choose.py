@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqattn.core.dataset import is_lazy
 from xqattn.core.errors import InputError
 from xqattn.core.memory import require_memory
 
@@ -65,6 +66,6 @@ def one_gather(ds: xr.Dataset, keep: Collection[str]) -> tuple[xr.Dataset, str]:
 
 def loaded(ds: xr.Dataset) -> xr.Dataset:
     """Compute what is to be drawn, if it fits in memory."""
-    if any(variable.chunks for variable in ds.variables.values()):
+    if is_lazy(ds):
         require_memory(ds.nbytes, "The picture", "Select less with ds.sel() or ds.isel().")
     return ds.compute()

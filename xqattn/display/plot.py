@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from xqattn.core.dataset import is_spectra
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of
 from xqattn.display import (
@@ -25,7 +26,6 @@ from xqattn.display import (
 )
 from xqattn.display.choose import select
 from xqattn.display.style import COLORS, Drawn, Target
-from xqattn.processing.spectra import is_spectra
 
 KINDS: dict[str, Callable[..., Drawn]] = {
     "wiggle": sections.wiggle,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqattn.core.dataset import is_spectra
 from xqattn.core.errors import InputError
 from xqattn.core.results import record_choices
 from xqattn.core.version import __version__
@@ -19,7 +20,6 @@ from xqattn.display.page.survey import quality_section
 from xqattn.display.series import result_title
 from xqattn.io.atomic import atomic_output, refuse_existing
 from xqattn.io.formats import PathLike
-from xqattn.processing.spectra import is_spectra
 from xqattn.processing.sweeps import holds_sweeps
 from xqattn.profiles.gabor_q import gabor_q
 from xqattn.workflows.combine import split

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xqattn.core.dataset import trace_name
+from xqattn.core.dataset import is_spectra, trace_name
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 from xqattn.display import style
@@ -15,7 +15,6 @@ from xqattn.display.choose import first_of, label_of, loaded
 from xqattn.display.images import decibels, draw_image
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.prepare import as_spectra, is_live, prepare_levels
-from xqattn.processing.spectra import is_spectra
 from xqattn.transforms.windows import Taper, Window
 
 if TYPE_CHECKING:

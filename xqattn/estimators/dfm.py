@@ -213,6 +213,7 @@ class DominantFrequency:
         gradient *= decay.T
         response = self._levels.noise_response(gradient, pairs.upper)
         products = np.stack([gains[0] ** 2, 2 * gains[0] * gains[1], gains[1] ** 2], axis=-1)
+        # Pairs.noise_variance, with the lower level's part taken from what __init__ worked out.
         variance = row_dot(response, response)
         variance += row_dot(products, self._variances.take(pairs.lower, 0))
         if pairs.correlation is not None:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import trace_name
+from xqattn.core.dataset import is_spectra, trace_name
 from xqattn.core.errors import warn
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.pairs import Ref
@@ -19,7 +19,6 @@ from xqattn.estimators.engine.levels import Levels, Pairs, bins_per_cell
 from xqattn.estimators.engine.misfit import LineMisfit
 from xqattn.estimators.srm import srm_kernel
 from xqattn.modelling.traveltime_curve import scatter_about_neighbours
-from xqattn.processing.spectra import is_spectra
 from xqattn.processing.spreading import holds_plane_waves
 
 _SAME_SIZE = 1e-4

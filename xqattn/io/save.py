@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from xqattn.core.dataset import is_lazy
 from xqattn.core.errors import InputError
 from xqattn.io.atomic import atomic_output, refuse_existing
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
@@ -121,7 +122,7 @@ def _write(
     if kind == "zarr":
         write_zarr(ds, staged, zarr_format, progress)
         return
-    lazy = any(variable.chunks is not None for variable in ds.variables.values())
+    lazy = is_lazy(ds)
     if kind == "netcdf" and (not lazy or runs_in_this_process()):
         write_netcdf(ds, staged, progress)
         return

@@ -48,12 +48,7 @@ def checked_earth(earth: xr.Dataset, *, gaps: bool = False) -> xr.Dataset:
             f"{what} must be a Dataset on depth with vp (m/s) and density (kg/m3). "
             "Read one with xqattn.read_las(), or build one with xarray."
         )
-    if "depth" in earth.coords and "units" not in earth["depth"].attrs:
-        raise InputError(
-            f"The depths of the {what} have no units. Set {what}['depth'].attrs['units'] to "
-            "'m' or 'ft'."
-        )
-    earth = sort_by_depth(earth[[name for name in PROPERTY_ATTRS if name in earth]]).compute()
+    earth = sort_by_depth(earth[[name for name in PROPERTY_ATTRS if name in earth]], what).compute()
     for name, (low, high) in _PLAUSIBLE.items():
         if name not in earth:
             continue

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xqattn.core.dataset import sample_interval, traveltime
+from xqattn.core.dataset import by_depth, sample_interval, traveltime
 from xqattn.core.types import Array
 from xqattn.transforms.neighbours import neighbourhoods, running_sum
 from xqattn.transforms.windows import cut, is_clipped, nearest_sample, pulse_period
@@ -17,12 +17,12 @@ _POLARITY_LEVELS = 4
 
 def gather_inputs(ds: xr.Dataset, name: str) -> dict[str, tuple[xr.DataArray, tuple[str, ...]]]:
     """Return a gather's traces, with their picks and traveltimes in samples, for ``map_kernel``."""
-    dt, depth = sample_interval(ds), ds["depth"]
+    dt = sample_interval(ds)
     pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt
     return {
         "traces": (ds[name], ("depth", "time")),
-        "pick": (pick.broadcast_like(depth), ("depth",)),
-        "travel": ((traveltime(ds) / dt).broadcast_like(depth), ("depth",)),
+        "pick": (by_depth(pick, ds), ("depth",)),
+        "travel": (by_depth(traveltime(ds) / dt, ds), ("depth",)),
     }
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import (
+    by_depth,
     checked_vsp,
     sample_interval,
     trace_name,
@@ -195,7 +196,7 @@ def _arrival_times(ds: xr.Dataset) -> xr.DataArray:
     """Return each level's direct time. A level without a pick takes it from its neighbours."""
     return map_kernel(
         partial(_fill_picks, depth=ds["depth"].values.astype(float)),
-        {"picks": (traveltime(ds).broadcast_like(ds["depth"]), ("depth",))},
+        {"picks": (by_depth(traveltime(ds), ds), ("depth",))},
         {"picks": (("depth",), float)},
         one_by_one=True,
     )["picks"]

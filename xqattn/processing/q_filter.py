@@ -53,8 +53,7 @@ class QFilter:
     def varying(self, traces: Array, ca: Array, inverse_q: float) -> Array:
         """Filter each sample for its own CA, by blending the two nearest of a ladder of filters.
 
-        A blend's gain lies between theirs at most, so it keeps to the limit. The ladder does not
-        depend on the traces, so neither does a trace's result on its batch.
+        The ladder does not depend on the traces, so neither does a trace's result on its batch.
         """
         rung = _STEP / np.abs(self._loss + 1j * self._turn).max()
         place = ca / rung

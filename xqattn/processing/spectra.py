@@ -170,11 +170,6 @@ def spectra_near(
     return result.assign_coords(averaging_coords(ds))
 
 
-def is_spectra(ds: xr.Dataset) -> bool:
-    """Tell whether a dataset came from ``spectra``."""
-    return "frequency" in ds.dims and "spectrum" in ds and "time" not in ds.dims
-
-
 def _variables(units: str) -> dict[str, tuple[str, str]]:
     return {
         "spectrum": (units, "Fourier spectrum, with phase measured from the pick"),

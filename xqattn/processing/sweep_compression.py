@@ -12,7 +12,7 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import sample_interval, working_dtype
+from xqattn.core.dataset import by_depth, sample_interval, working_dtype
 from xqattn.core.errors import warn
 from xqattn.core.types import Array
 from xqattn.processing.sweep_tracks import normalised
@@ -44,7 +44,7 @@ def compressed(ds: xr.Dataset, name: str) -> xr.Dataset:
     if "pilot" in ds and "time" in ds["pilot"].dims and not {*core[:-1]} & {*ds["pilot"].dims}:
         inputs["pilot"] = (ds["pilot"], ["time"])
     elif "first_break" in ds.variables:
-        inputs["picks"] = ((ds["first_break"] - start).broadcast_like(ds["depth"]) / dt, ["depth"])
+        inputs["picks"] = (by_depth(ds["first_break"] - start, ds) / dt, ["depth"])
     found = map_kernel(
         partial(_compressed, zero=-start / dt),
         inputs,

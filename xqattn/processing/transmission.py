@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp, traveltime, with_traces, working_dtype
+from xqattn.core.dataset import checked_vsp, is_spectra, traveltime, with_traces, working_dtype
 from xqattn.core.errors import InputError, warn
 from xqattn.core.options import is_auto, one_of
 from xqattn.core.types import Array
@@ -31,7 +31,7 @@ from xqattn.processing.geometry import offset_and_tvd
 from xqattn.processing.given_transmission import FORMS, given_log_transmission
 from xqattn.processing.log_shift import fit_depth_shift, shift_attrs
 from xqattn.processing.pick import with_picks
-from xqattn.processing.spectra import is_spectra, spectra
+from xqattn.processing.spectra import spectra
 
 Transmission: TypeAlias = str | ArrayLike | xr.DataArray | xr.Dataset
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import sort_by_depth
+from xqattn.core.dataset import by_depth, sort_by_depth
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.pairs import reference_attrs
@@ -154,12 +154,9 @@ def _converted(
     parameters: Mapping[str, Any],
 ) -> xr.Dataset:
     depth = result["depth"]
-    inputs = {name: (result[name].broadcast_like(depth), ("depth",)) for name in _VALUES}
-    inputs["top"] = (result["ref_depth"].astype(float).broadcast_like(depth), ("depth",))
-    inputs["start"] = (
-        result.get("ref_time", xr.DataArray(np.nan)).broadcast_like(depth),
-        ("depth",),
-    )
+    inputs = {name: (by_depth(result[name], result), ("depth",)) for name in _VALUES}
+    inputs["top"] = (by_depth(result["ref_depth"].astype(float), result), ("depth",))
+    inputs["start"] = (by_depth(result.get("ref_time", xr.DataArray(np.nan)), result), ("depth",))
     outputs: dict[str, Any] = {name: (("depth",), dtype) for name, dtype in COMMON_DTYPES.items()}
     found = map_kernel(
         partial(kernel, depth=depth.values.astype(float), widths=averaging_widths(result)),

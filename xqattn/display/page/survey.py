@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from xqattn.core.dataset import sample_interval, trace_name, traveltime
+from xqattn.core.dataset import is_spectra, sample_interval, trace_name, traveltime
 from xqattn.core.errors import InputError
 from xqattn.display.choose import first_of, label_text, loaded, select
 from xqattn.display.page import figures, findings, markup
@@ -16,7 +16,6 @@ from xqattn.display.page.recipe import given_choices
 from xqattn.display.spectra_plots import first_gather, gather_spectra
 from xqattn.display.wording import counted
 from xqattn.processing.pick import with_picks
-from xqattn.processing.spectra import is_spectra
 
 _SWEEP_DIMS = ("sweep", "depth", "component", "channel", "time")
 

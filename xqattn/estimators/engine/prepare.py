@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import Outputs, map_kernel
-from xqattn.core.dataset import sort_by_depth
+from xqattn.core.dataset import by_depth, is_spectra, sort_by_depth
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag
 from xqattn.core.mixing import averaging_coords, unmixed_coords
@@ -28,7 +28,7 @@ from xqattn.estimators.engine.band import (
 )
 from xqattn.estimators.engine.levels import Levels, bins_per_cell
 from xqattn.estimators.engine.noise import borrow_noise, pool_noise, weak_bins
-from xqattn.processing.spectra import is_spectra, spectra_near
+from xqattn.processing.spectra import spectra_near
 from xqattn.transforms.windows import Taper, Window
 
 BY_BIN = ("depth", "frequency")
@@ -77,11 +77,11 @@ def prepare_levels(
         first, last = band_bins(spectra["frequency"].values, low.values.min(), high.values.max())
         spectra = spectra.isel(frequency=slice(int(first), int(last) + 1))
         for name, end in (("low", low), ("high", high)):
-            inputs[name] = (_by_depth(end, spectra), ("depth",))
+            inputs[name] = (by_depth(end, spectra), ("depth",))
     for name in ("amplitude", "noise"):
         inputs[name] = (spectra[name], BY_BIN)
     for name in ("noise_samples", "flag", "first_break", "noise_gain"):
-        inputs[name] = (_by_depth(spectra[name], spectra), ("depth",))
+        inputs[name] = (by_depth(spectra[name], spectra), ("depth",))
     inputs["taper"] = (spectra["taper"], ("sample",))
     kernel = partial(
         _prepare_gather,
@@ -100,13 +100,6 @@ def prepare_levels(
     found = map_kernel(kernel, inputs, outputs, one_by_one=True)
     prepared = spectra.assign({name: found[name].variable for name in outputs})
     return prepared.assign_attrs(band=band)
-
-
-def _by_depth(array: xr.DataArray, spectra: xr.Dataset) -> xr.DataArray:
-    # broadcast_like would transpose there and back, at two tasks for each chunk.
-    if spectra.indexes["depth"].equals(array.indexes.get("depth")):
-        return array
-    return array.broadcast_like(spectra["depth"])
 
 
 def _prepare_gather(
@@ -168,7 +161,7 @@ def level_inputs(
         else:
             inputs[name] = (values, ("depth",))
     return {
-        name: (_by_depth(array, prepared) if core == ("depth",) else array, core)
+        name: (by_depth(array, prepared) if core == ("depth",) else array, core)
         for name, (array, core) in inputs.items()
     }
 

@@ -14,7 +14,7 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp
+from xqattn.core.dataset import checked_vsp, is_spectra
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import smooth_power
@@ -23,7 +23,7 @@ from xqattn.estimators.engine.prepare import BY_BIN, as_spectra, is_live
 from xqattn.modelling.constant_q import frequency_terms
 from xqattn.modelling.synthesis import Synthesis
 from xqattn.processing.pick import with_picks
-from xqattn.processing.spectra import is_spectra, spectra
+from xqattn.processing.spectra import spectra
 from xqattn.profiles.pairs.own_pulse import Windowing, first_sound
 from xqattn.transforms.windows import Taper, Window, dominant_period
 
