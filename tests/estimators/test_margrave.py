@@ -150,3 +150,9 @@ def test_intervals_cover_the_truth(colour, average):
         scores = score(verb(pairs=PAIRS), truth / 30)
         assert 0.92 < scores["coverage"].mean() < 0.98
         assert scores["flagged"].max() < 0.05
+
+
+@pytest.mark.parametrize("gauge", ["10 m", float("nan"), -10])
+def test_the_automatic_band_refuses_a_gauge_length_that_is_no_length(gauge):
+    with pytest.raises(xqattn.InputError, match="gauge_length"):
+        plain_well().assign_attrs(gauge_length=gauge).attn.srm()

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from numbers import Real
+
 import xarray as xr
 
 from xqattn.core.errors import InputError
@@ -40,3 +43,13 @@ def depth_units(data: xr.Dataset | xr.DataArray, name: str = "ds") -> str:
 def metres_per_unit(data: xr.Dataset | xr.DataArray) -> float:
     """Return the factor that turns the data's lengths into metres."""
     return METRES_PER[depth_units(data)]
+
+
+def gauge_length(ds: xr.Dataset) -> float:
+    """Return a fibre's gauge length in the depth's units, or 0 if there is none."""
+    gauge = ds.attrs.get("gauge_length", 0.0)
+    if not (isinstance(gauge, Real) and (gauge == 0 or 0.01 <= float(gauge) < math.inf)):
+        raise InputError(
+            f"The attribute gauge_length is {gauge!r}. Set it to a number in the depth's units."
+        )
+    return float(gauge)

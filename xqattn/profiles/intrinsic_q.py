@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from numbers import Real
 from typing import Any
 
 import xarray as xr
@@ -17,7 +15,7 @@ from xqattn.core.options import increasing_pair, is_auto, one_of
 from xqattn.core.provenance import was_applied
 from xqattn.core.results import COMMON_DTYPES, describe
 from xqattn.core.types import Array
-from xqattn.core.units import metres_per_unit
+from xqattn.core.units import gauge_length, metres_per_unit
 from xqattn.modelling.calibration import LogColumn
 from xqattn.processing.geometry import offset_and_tvd
 from xqattn.processing.pick import with_picks
@@ -131,7 +129,7 @@ def intrinsic_q(
     seconds = _checked_window(window, dt, ds.sizes["time"])
     hertz = _checked_band(band, dt, seconds)
     # Strain averaged over a gauge is the change in displacement along it.
-    gauge = _gauge_metres(ds) if sensor.startswith("strain") else 0.0
+    gauge = gauge_length(ds) * metres_per_unit(ds) if sensor.startswith("strain") else 0.0
     physics = Physics(_ORDER["displacement" if gauge else sensor], dispersion, gauge)
     result = map_kernel(
         Inversion(column, resolved, depth, dt, physics, seconds, hertz),
@@ -174,15 +172,6 @@ def _total_field(ds: xr.Dataset, name: str) -> xr.Dataset:
                 "Pass the VSP from before that step, or use method='subtract'."
             )
     return ds.assign({name: ds[name] + ds["up"]}) if undone else ds
-
-
-def _gauge_metres(ds: xr.Dataset) -> float:
-    gauge = ds.attrs.get("gauge_length", 0.0)
-    if not (isinstance(gauge, Real) and (gauge == 0 or 0.01 <= float(gauge) < math.inf)):
-        raise InputError(
-            f"The attribute gauge_length is {gauge!r}. Set it to a number in the depth's units."
-        )
-    return float(gauge) * metres_per_unit(ds)
 
 
 def _secant(ds: xr.Dataset) -> xr.DataArray:

@@ -126,7 +126,7 @@ def auto_band(
     return np.round(first + trim).astype(int), np.round(last - trim).astype(int)
 
 
-def band_ceiling(depth: Array, time: Array, dt: float, gauge_length: float | None) -> Array:
+def band_ceiling(depth: Array, time: Array, dt: float, gauge_length: float) -> Array:
     """Return the highest usable frequency: under the anti-alias slope and a DAS gauge's notch."""
     ceiling = np.full(depth.shape, _ANTI_ALIAS * 0.5 / dt)
     if not gauge_length or depth.size < 2:

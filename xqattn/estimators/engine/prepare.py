@@ -16,6 +16,7 @@ from xqattn.core.flags import Flag
 from xqattn.core.mixing import averaging_coords, unmixed_coords
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
+from xqattn.core.units import gauge_length
 from xqattn.estimators.engine.band import (
     Band,
     BandChooser,
@@ -88,7 +89,7 @@ def prepare_levels(
         frequency=spectra["frequency"].values,
         depth=spectra["depth"].values.astype(float),
         dt=float(spectra.attrs["dt"]),
-        gauge_length=spectra.attrs.get("gauge_length"),
+        gauge_length=gauge_length(spectra) if is_auto(band) else 0.0,
         choose_band=choose_band,
     )
     outputs: Outputs = {
@@ -116,7 +117,7 @@ def _prepare_gather(
     frequency: Array,
     depth: Array,
     dt: float,
-    gauge_length: float | None,
+    gauge_length: float,
     choose_band: BandChooser,
 ) -> dict[str, Array]:
     noise_power, weak = np.zeros(noise.shape), np.zeros(noise.shape, bool)
