@@ -9,7 +9,6 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xqattn.display.plot import plot
-from xqattn.display.report import report
 from xqattn.estimators.asm import asm
 from xqattn.estimators.cfs import cfs
 from xqattn.estimators.compare import compare
@@ -19,30 +18,31 @@ from xqattn.estimators.match import match
 from xqattn.estimators.mle import mle
 from xqattn.estimators.pfs import pfs
 from xqattn.estimators.srm import srm
-from xqattn.io.save import save
+from xqattn.io.store.save import save
+from xqattn.layers.error_budget import error_budget
+from xqattn.layers.interval_q import interval_q
+from xqattn.layers.intrinsic_q import intrinsic_q
+from xqattn.offset.qvo import qvo
+from xqattn.processing.amplitude.spreading import correct_spreading
+from xqattn.processing.amplitude.transmission import correct_transmission
 from xqattn.processing.average import average
 from xqattn.processing.bandpass import bandpass
-from xqattn.processing.correlate import correlate
 from xqattn.processing.flatten import flatten
-from xqattn.processing.inverse_q import inverse_q
-from xqattn.processing.normalize_source import normalize_source
 from xqattn.processing.pick import pick
 from xqattn.processing.rotate import rotate
 from xqattn.processing.separate import separate
 from xqattn.processing.spectra import spectra
-from xqattn.processing.spreading import correct_spreading
-from xqattn.processing.sweep_qc import sweep_qc
-from xqattn.processing.transmission import correct_transmission
-from xqattn.profiles.conversion import to_average, to_interval
-from xqattn.profiles.error_budget import error_budget
-from xqattn.profiles.gabor_q import gabor_q
-from xqattn.profiles.interval_q import interval_q
-from xqattn.profiles.interval_velocity import interval_velocity
-from xqattn.profiles.intrinsic_q import intrinsic_q
-from xqattn.profiles.qvo import qvo
-from xqattn.profiles.two_way_time import to_two_way_time
+from xqattn.products.conversion import to_average, to_interval
+from xqattn.products.interval_velocity import interval_velocity
+from xqattn.products.inverse_q import inverse_q
+from xqattn.products.two_way_time import to_two_way_time
+from xqattn.sweeps.correlate import correlate
+from xqattn.sweeps.gabor_q import gabor_q
+from xqattn.sweeps.normalize_source import normalize_source
+from xqattn.sweeps.sweep_qc import sweep_qc
 from xqattn.transforms.analytic import analytic
 from xqattn.transforms.gabor import gabor, igabor
+from xqattn.workflows.report import report
 
 _Options = ParamSpec("_Options")
 _Result = TypeVar("_Result")

@@ -17,11 +17,11 @@ from xqattn.core.errors import (
 )
 from xqattn.core.flags import Flag
 from xqattn.core.version import __version__
-from xqattn.io.das import from_dascore
-from xqattn.io.las.logs import read_las
-from xqattn.io.obspy_streams import from_obspy
 from xqattn.io.open import open_gather, open_result, open_vsp
-from xqattn.io.well_tables import read_checkshots, read_deviation, read_picks, read_tops
+from xqattn.io.seismic.das import from_dascore
+from xqattn.io.seismic.obspy_streams import from_obspy
+from xqattn.io.wells.las.logs import read_las
+from xqattn.io.wells.well_tables import read_checkshots, read_deviation, read_picks, read_tops
 from xqattn.modelling.layered import model_vsp
 from xqattn.modelling.log_model import earth_from_logs
 from xqattn.workflows.batch import batch

@@ -159,7 +159,7 @@ def test_a_failed_write_leaves_the_earlier_result(wells, out, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("xqattn.io.save.write_netcdf", fill_the_disk)
+        patch.setattr("xqattn.io.store.save.write_netcdf", fill_the_disk)
         (row,) = xqattn.batch(RECIPE, wells / "a.nc", out).itertuples()
     assert (row.status, row.result) == ("failed", "")
     assert "No space left" in row.error

@@ -77,7 +77,7 @@ def test_small_and_large_outputs_are_saved_with_progress(running, tmp_path, monk
     steps, whole = [], well(30)
     with xqattn.open_vsp(whole.attn.save(tmp_path / "in.nc"), {"depth": 3}) as ds:
         for limit in (10**6, 0):
-            monkeypatch.setattr("xqattn.io.save._SMALL_BYTES", limit)
+            monkeypatch.setattr("xqattn.io.store.save._SMALL_BYTES", limit)
             for name in ("out.nc", "out.zarr"):
                 ds.attn.save(tmp_path / name, overwrite=True, progress=lambda *n: steps.append(n))
                 xr.testing.assert_identical(xqattn.open_result(tmp_path / name), whole)
@@ -101,7 +101,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(running, tmp_path, monkeypat
     survey.amplitude.data = traces.map_blocks(die_once, meta=traces._meta)
     workers = set(running.run(os.getpid).values())
     # As a large result is saved: the workers write zarr, which this process copies to netCDF.
-    monkeypatch.setattr("xqattn.io.save._SMALL_BYTES", 0)
+    monkeypatch.setattr("xqattn.io.store.save._SMALL_BYTES", 0)
     result = survey.attn.separate().attn.srm(pairs="all")
     saved = result.attn.save(tmp_path / "q.nc", progress=lambda *_: None)
     assert int(victim.read_text()) in workers

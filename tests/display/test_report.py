@@ -11,11 +11,11 @@ import xarray as xr
 
 import xqattn
 from tests.display.drawn import line
-from xqattn.display import report as report_module
 from xqattn.display.page.findings import result_findings
-from xqattn.display.page.recipe import python_script, source_file
 from xqattn.display.page.tables import summary_table
 from xqattn.modelling.earth import make_earth
+from xqattn.workflows import report as report_module
+from xqattn.workflows.script import python_script, source_file
 from xqattn.workflows.well import usual_analysis
 
 NAME = '<b>Brønn 井</b> "7" & $x_$ <script>document.title = "ran"</script>'

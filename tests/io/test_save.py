@@ -15,8 +15,8 @@ from numpy.testing import assert_array_equal
 
 import xqattn
 from xqattn import FileFormatError, InputError, OutputExistsError, open_result, open_vsp
-from xqattn.io import atomic, csv_export
-from xqattn.io import save as saving
+from xqattn.io.store import atomic, csv_export
+from xqattn.io.store import save as saving
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -165,7 +165,7 @@ def test_output_that_appears_meanwhile_is_kept(tmp_path):
 def test_killed_writer_leaves_the_old_output_and_is_swept_up(tmp_path):
     target = vsp().attn.save(tmp_path / "out.nc")
     script = (
-        "import os, sys; from xqattn.io.atomic import atomic_output\n"
+        "import os, sys; from xqattn.io.store.atomic import atomic_output\n"
         "with atomic_output(sys.argv[1], True) as staged: staged.write_text('half'); os._exit(9)"
     )
     assert subprocess.run([sys.executable, "-c", script, target]).returncode == 9

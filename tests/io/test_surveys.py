@@ -12,8 +12,8 @@ import xqattn
 from tests.io.segy_files import noise, overwrite_field, write_segy
 from xqattn import FileFormatError, InputError, TooLargeError, XqattnWarning, open_vsp
 from xqattn.io import chunking
-from xqattn.io import save as saving
 from xqattn.io.info import file_info
+from xqattn.io.store import save as saving
 
 pytestmark = pytest.mark.filterwarnings("error::xqattn.XqattnWarning")
 

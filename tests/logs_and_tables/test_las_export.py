@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from xqattn import InputError
-from xqattn.io.las.export import write_las
+from xqattn.io.wells.las.export import write_las
 
 
 def written(ds, tmp_path):

@@ -5,7 +5,7 @@ import xarray as xr
 import xqattn
 from tests.wells import DT, FIXED, VELOCITY, plain_well, pulses, with_level
 from xqattn import Flag
-from xqattn.profiles.pairs import layer_pairs
+from xqattn.layers.pairs import layer_pairs
 
 DEPTH = np.arange(400.0, 1001.0, 25.0)
 TIME = DEPTH / VELOCITY

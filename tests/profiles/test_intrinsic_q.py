@@ -7,10 +7,10 @@ from tests.point_source import point_source_vsp
 from tests.studies.intrinsic_q import REFERENCE_Q, REFERENCE_TOPS, degraded, logged_earth, relogged
 from xqattn import Flag
 from xqattn.examples import synthetic_logs, thin_bedded_earth
+from xqattn.layers.waveform.gather import reduce_gather
+from xqattn.layers.waveform.medium import Medium, Physics
 from xqattn.modelling.calibration import LogColumn
 from xqattn.modelling.earth import make_earth
-from xqattn.profiles.waveform.gather import reduce_gather
-from xqattn.profiles.waveform.medium import Medium, Physics
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::xqattn.XqattnWarning")
 

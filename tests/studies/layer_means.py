@@ -12,7 +12,7 @@ import pandas as pd
 from tests.studies.coverage import SPECTRA, STEPS, clean_vsp, noisy_runs, score
 from tests.studies.figures import table
 from xqattn.core.results import Z95
-from xqattn.profiles.pairs.layer_pairs import SLOPE_PER_INVERSE_Q
+from xqattn.layers.pairs.layer_pairs import SLOPE_PER_INVERSE_Q
 
 # Layers of 21 and of 11 levels.
 TOPS = [300, 700]

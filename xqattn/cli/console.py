@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from xqattn.io.streaming import Progress
+from xqattn.io.store.streaming import Progress
 
 # Control characters, the marks that reverse text, and bytes of names that are not valid text.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")

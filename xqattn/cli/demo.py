@@ -6,7 +6,7 @@ from typing import Annotated
 
 from xqattn.cli import console, options, results
 from xqattn.examples import margrave_truth, margrave_vsp
-from xqattn.io.save import check_output, save
+from xqattn.io.store.save import check_output, save
 from xqattn.workflows.recipe import load_recipe
 from xqattn.workflows.well import run_recipe
 

@@ -10,7 +10,7 @@ import typer
 from xqattn.cli import console, options
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.io.info import file_info
-from xqattn.io.save import check_output
+from xqattn.io.store.save import check_output
 from xqattn.workflows.cluster import cluster
 from xqattn.workflows.convert import convert as copy
 from xqattn.workflows.failures import naming_options

@@ -14,9 +14,7 @@ import xarray as xr
 from xqattn.cli import console, options, results
 from xqattn.cli.options import numbers, option
 from xqattn.core.errors import InputError, warn
-from xqattn.display.report import check_report_path
-from xqattn.display.report import report as write_report
-from xqattn.io.save import check_output, save
+from xqattn.io.store.save import check_output, save
 from xqattn.workflows import verbs
 from xqattn.workflows.cluster import cluster
 from xqattn.workflows.combine import combine, split, stack_alike
@@ -28,6 +26,8 @@ from xqattn.workflows.recipe import (
     parse_calls,
     usual_estimators,
 )
+from xqattn.workflows.report import check_report_path
+from xqattn.workflows.report import report as write_report
 from xqattn.workflows.well import Analysis, analyse, computed, is_small
 
 _ESTIMATE, _FILES, _STEPS = "Estimating", "Other files of the well", "Conditioning"

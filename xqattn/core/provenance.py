@@ -10,6 +10,9 @@ import xarray as xr
 
 from xqattn.core.version import FORMAT_VERSION, __version__
 
+_AUTOMATIC = {"band": "band_low", "window": "window_start"}
+_WORDS = {"none": None, "true": True, "false": False}
+
 
 def as_attribute(value: Any) -> str | int | float | list[float]:
     """Turn a parameter into text, a number or a list of at least two numbers.
@@ -59,3 +62,33 @@ def was_applied(ds: xr.Dataset, step: str) -> bool:
     return any(
         line.startswith(f"{step}(") for line in str(ds.attrs.get("history", "")).splitlines()
     )
+
+
+def given_choices(result: xr.Dataset, verb: str = "") -> dict[str, Any]:
+    """Return a result's parameters as they were given, with "auto" where the data chose."""
+    found = {str(key): from_attribute(value) for key, value in result.attrs.items()}
+    own = {
+        key.removeprefix(f"{verb}_"): v for key, v in found.items() if key.startswith(f"{verb}_")
+    }
+    if "methods" in found:
+        found |= own
+    for choice, witness in _AUTOMATIC.items():
+        ends = found.get(choice)
+        chosen = witness in result or f"{verb}_{witness}" in result
+        if chosen and isinstance(ends, tuple) and np.ndim(ends[0]) + np.ndim(ends[-1]) == 0:
+            found[choice] = "auto"
+    return found
+
+
+def from_attribute(value: Any) -> Any:
+    """Undo the encoding of an attribute."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str) and value.startswith(("[", "{")):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            return value
+    if isinstance(value, list):
+        return tuple(map(from_attribute, value))
+    return _WORDS.get(value, value) if isinstance(value, str) else value

@@ -1,1 +1,1 @@
-"""Plots and the report."""
+"""Plots and the parts of the report's page."""

@@ -14,7 +14,7 @@ from xqattn.core.types import Array
 from xqattn.display import intervals, style
 from xqattn.display.choose import one_gather
 from xqattn.display.series import result_title
-from xqattn.profiles.pairs.layer_pairs import SLOPE_UNITS, as_slope
+from xqattn.layers.pairs.layer_pairs import SLOPE_UNITS, as_slope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,6 +16,8 @@ from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
+from xqattn.estimators.engine.envelope_pairs import EnvelopePairs
+from xqattn.estimators.engine.envelope_profile import PROFILE_VARIABLES, EnvelopeProfile
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES, estimate_pairs
 from xqattn.estimators.engine.prepare import (
     as_spectra,
@@ -25,11 +27,9 @@ from xqattn.estimators.engine.prepare import (
 )
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod
-from xqattn.estimators.envelope_pairs import EnvelopePairs
-from xqattn.estimators.envelope_profile import PROFILE_VARIABLES, EnvelopeProfile
-from xqattn.estimators.true_amplitude import amplitude_extras, warn_unless_true_amplitude
+from xqattn.estimators.engine.true_amplitude import amplitude_extras, warn_unless_true_amplitude
+from xqattn.processing.amplitude.transmission import Transmission, level_transmission
 from xqattn.processing.geometry import offset_and_tvd
-from xqattn.processing.transmission import Transmission, level_transmission
 from xqattn.transforms.windows import Taper, Window
 
 _VARIABLES = {

@@ -13,14 +13,14 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import estimate_pairs
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
-from xqattn.estimators.engine.tiles import PairMethod, PairSolver
-from xqattn.estimators.spectral_shape import (
+from xqattn.estimators.engine.spectral_shape import (
     centre_and_variance,
     centroid_attenuation,
     decay,
     shares,
     signal_amplitude,
 )
+from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.transforms.windows import Taper, Window
 
 # Variance over the square of the equivalent width (∫A)²/∫A², which is 3/4 of a triangle's base.

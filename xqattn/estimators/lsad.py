@@ -15,13 +15,13 @@ from xqattn.estimators.engine.estimate import estimate_pairs
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
 from xqattn.estimators.engine.prepare import as_spectra
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
-from xqattn.estimators.true_amplitude import (
+from xqattn.estimators.engine.true_amplitude import (
     TransmissionCheck,
     amplitude_extras,
     at_group_time,
     warn_unless_true_amplitude,
 )
-from xqattn.processing.transmission import Transmission, level_transmission
+from xqattn.processing.amplitude.transmission import Transmission, level_transmission
 from xqattn.transforms.windows import Taper, Window
 
 

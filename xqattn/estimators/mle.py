@@ -11,12 +11,12 @@ from xqattn.core.errors import InputError
 from xqattn.core.pairs import PairList, Ref
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import estimate_pairs
+from xqattn.estimators.engine.likelihood import check_dispersion, wide_band
+from xqattn.estimators.engine.pair_likelihood import PairLikelihood
 from xqattn.estimators.engine.prepare import as_spectra
 from xqattn.estimators.engine.tiles import PairMethod
-from xqattn.estimators.likelihood import check_dispersion, wide_band
-from xqattn.estimators.pair_likelihood import PairLikelihood
-from xqattn.estimators.true_amplitude import amplitude_extras, warn_unless_true_amplitude
-from xqattn.processing.transmission import Transmission, level_transmission
+from xqattn.estimators.engine.true_amplitude import amplitude_extras, warn_unless_true_amplitude
+from xqattn.processing.amplitude.transmission import Transmission, level_transmission
 from xqattn.transforms.windows import Taper, Window
 
 _VARIABLES = {

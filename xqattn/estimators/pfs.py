@@ -14,8 +14,8 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import estimate_pairs
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
+from xqattn.estimators.engine.spectral_shape import centre_and_variance, shares
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
-from xqattn.estimators.spectral_shape import centre_and_variance, shares
 from xqattn.transforms.windows import Taper, Window
 
 _CLIMBS = 8

@@ -14,16 +14,16 @@ import xarray as xr
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.types import Array
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
-from xqattn.io.las.file import parse_las
-from xqattn.io.las.logs import read_las
 from xqattn.io.open import open_result, open_vsp
-from xqattn.io.options import ReadOptions
-from xqattn.io.seg2 import read_stream
-from xqattn.io.segy import headers as at
-from xqattn.io.segy.datasets import trace_depths
-from xqattn.io.segy.files import AUXILIARY_CODES, DEAD_CODES, SegyFiles, read_layout
-from xqattn.io.segy.headers import Field, Headers, standard_field, standard_names
-from xqattn.io.segy.layout import TEXT_BYTES, Layout, decode_text, printable, text_header
+from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.seg2 import read_stream
+from xqattn.io.seismic.segy import headers as at
+from xqattn.io.seismic.segy.datasets import trace_depths
+from xqattn.io.seismic.segy.files import AUXILIARY_CODES, DEAD_CODES, SegyFiles, read_layout
+from xqattn.io.seismic.segy.headers import Field, Headers, standard_field, standard_names
+from xqattn.io.seismic.segy.layout import TEXT_BYTES, Layout, decode_text, printable, text_header
+from xqattn.io.wells.las.file import parse_las
+from xqattn.io.wells.las.logs import read_las
 
 
 class VaryingField(NamedTuple):

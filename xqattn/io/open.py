@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.provenance import record_step
 from xqattn.io.chunking import Chunks, chunked
-from xqattn.io.das import read_das
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
-from xqattn.io.options import ReadOptions
-from xqattn.io.seg2 import read_seg2
-from xqattn.io.segy.datasets import gather_from_segy, vsp_from_segy
-from xqattn.io.segy.depth import SurfaceGatherError
-from xqattn.io.segy.files import SegyFiles
-from xqattn.io.stored import open_stored, stored_gather, stored_vsp
-from xqattn.io.survey import join_files
+from xqattn.io.seismic.das import read_das
+from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.seg2 import read_seg2
+from xqattn.io.seismic.segy.datasets import gather_from_segy, vsp_from_segy
+from xqattn.io.seismic.segy.depth import SurfaceGatherError
+from xqattn.io.seismic.segy.files import SegyFiles
+from xqattn.io.seismic.survey import join_files
+from xqattn.io.store.stored import open_stored, stored_gather, stored_vsp
 
 _FAMILIES = {"su": "segy", "netcdf": "stored", "zarr": "stored"}
 

@@ -14,7 +14,7 @@ from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units, length_unit
 from xqattn.modelling.rays import Profile, direct_rays, time_above
 from xqattn.modelling.velocity_profile import along_well, blocked, log_profile, pick_profile
-from xqattn.processing.sweeps import loaded
+from xqattn.processing.sweep_contract import loaded
 
 WAVES = ("P", "SV", "SH")
 

@@ -18,7 +18,7 @@ from xqattn.core.results import Z95
 from xqattn.core.types import Array
 from xqattn.processing.components import with_receiver_picks
 from xqattn.processing.geometry import WAVES, trace_rays, wave_numbers
-from xqattn.processing.sweeps import holds_sweeps
+from xqattn.processing.sweep_contract import holds_sweeps
 
 _VERTICAL_NAMES = ("z", "v", "vertical")
 # Nearer the vertical, a tool that leans by one degree turns the azimuth by over ten.

@@ -18,7 +18,7 @@ from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
-from xqattn.processing.sweeps import holds_sweeps
+from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_span
 from xqattn.transforms.window_spectra import WindowTransform
 from xqattn.transforms.windows import (

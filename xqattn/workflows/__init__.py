@@ -1,1 +1,1 @@
-"""Whole jobs: analyse a well, run an archive."""
+"""Whole jobs: analyse a well, write its report, run an archive."""

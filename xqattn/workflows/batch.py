@@ -18,8 +18,8 @@ import xarray as xr
 from xqattn.core.errors import InputError, OutputExistsError, XqattnWarning, warn
 from xqattn.io.formats import PathLike
 from xqattn.io.open import open_result
-from xqattn.io.save import save
-from xqattn.io.streaming import Progress
+from xqattn.io.store.save import save
+from xqattn.io.store.streaming import Progress
 from xqattn.workflows import summary
 from xqattn.workflows.archive import find_wells, fingerprint
 from xqattn.workflows.cluster import active_client

@@ -9,8 +9,8 @@ from typing import Any
 from xqattn.core.errors import InputError
 from xqattn.io.formats import PathLike
 from xqattn.io.open import open_vsp
-from xqattn.io.save import check_output, save
-from xqattn.io.streaming import Progress
+from xqattn.io.store.save import check_output, save
+from xqattn.io.store.streaming import Progress
 
 
 def convert(

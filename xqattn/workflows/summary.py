@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from xqattn.core.errors import OutputExistsError
-from xqattn.io.atomic import atomic_output
-from xqattn.io.csv_export import as_text
+from xqattn.io.store.atomic import atomic_output
+from xqattn.io.store.csv_export import as_text
 from xqattn.workflows.combine import split
 
 COLUMNS = (

@@ -12,10 +12,10 @@ import xarray as xr
 
 from xqattn.core.errors import InputError
 from xqattn.estimators.compare import pair_methods
-from xqattn.io.las.logs import read_las
 from xqattn.io.open import open_vsp
-from xqattn.io.tables.reader import TableOptions
-from xqattn.io.well_tables import read_deviation, read_picks, read_tops
+from xqattn.io.wells.las.logs import read_las
+from xqattn.io.wells.tables.reader import TableOptions
+from xqattn.io.wells.well_tables import read_deviation, read_picks, read_tops
 
 READERS: dict[str, Callable[..., Any]] = {
     "open": open_vsp,

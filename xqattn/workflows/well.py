@@ -15,10 +15,10 @@ from xqattn.core.errors import InputError, warn
 from xqattn.core.provenance import record_step, was_applied
 from xqattn.core.results import record_choices
 from xqattn.core.units import METRES_PER, depth_units
-from xqattn.io import streaming
 from xqattn.io.open import open_vsp
-from xqattn.io.streaming import Progress, runs_in_this_process
-from xqattn.processing.sweeps import holds_sweeps
+from xqattn.io.store import streaming
+from xqattn.io.store.streaming import Progress, runs_in_this_process
+from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.workflows import verbs
 from xqattn.workflows.combine import join, split
 from xqattn.workflows.failures import naming_options, noting_warnings

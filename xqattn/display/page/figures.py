@@ -8,15 +8,14 @@ from typing import Any
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.provenance import was_applied
+from xqattn.core.provenance import given_choices, was_applied
 from xqattn.display.page import markup
 from xqattn.display.page.markup import Html, tag
-from xqattn.display.page.recipe import given_choices
 from xqattn.display.page.tables import estimates, longest
 from xqattn.display.plot import natural_kind, plot
 from xqattn.display.style import detached_figure
 from xqattn.processing.flatten import flatten
-from xqattn.processing.sweep_qc import sweep_qc
+from xqattn.sweeps.sweep_qc import sweep_qc
 
 _PAIR_DIMS = ("ref_depth", "depth", "pair")
 _MARKS = "Any shading is the 95% interval, crosses are flags, and arrows point off the scale."

@@ -9,10 +9,10 @@ import xarray as xr
 
 from xqattn.core.dataset import is_spectra, sample_interval, trace_name, traveltime
 from xqattn.core.errors import InputError
+from xqattn.core.provenance import given_choices
 from xqattn.display.choose import first_of, label_text, loaded, select
 from xqattn.display.page import figures, findings, markup
 from xqattn.display.page.markup import Html, tag
-from xqattn.display.page.recipe import given_choices
 from xqattn.display.spectra_plots import first_gather, gather_spectra
 from xqattn.display.wording import counted
 from xqattn.processing.pick import with_picks

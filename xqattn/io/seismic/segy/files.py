@@ -1,0 +1,245 @@
+"""One or more SEG-Y or SU files, seen as one numbered list of traces."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import functools
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.types import Array
+from xqattn.io.formats import file_format
+from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.segy import headers as at
+from xqattn.io.seismic.segy.headers import Headers, parse_field, standard_field
+from xqattn.io.seismic.segy.layout import Layout, segy_layout, su_layout, text_header
+from xqattn.io.seismic.segy.samples import (
+    likelier_byte_order,
+    read_traces,
+    sample_dtype,
+    with_true_float_format,
+)
+from xqattn.io.seismic.segy.timing import damaged_headers, sample_interval
+from xqattn.io.seismic.trace_axes import groups
+from xqattn.io.seismic.trace_grid import Traces
+
+#: Trace identification codes, bytes 29-30.
+DEAD_CODES = (2, 3)
+AUXILIARY_CODES = (*range(4, 11), *range(18, 25))
+COMPONENTS = {
+    12: "z",
+    14: "x",
+    13: "y",
+    15: "vertical",
+    17: "radial",
+    16: "transverse",
+    11: "pressure",
+}
+
+#: Names in ``headers=`` that become dims, and all that have a meaning.
+DIM_NAMES = ("well", "source", "shot", "sweep", "cdp")
+HEADER_NAMES = (
+    "depth",
+    "component",
+    "first_break",
+    "offset",
+    "tvd",
+    "delay",
+    "trace_id",
+    *DIM_NAMES,
+)
+
+_SYNONYMS = {"pick": "first_break", "picks": "first_break", "md": "depth"}
+_UNIT_CODES = {1: "m", 2: "ft"}
+_UNIT_WORDS = {"m": r"\bMET(RE|ER)S?\b", "ft": r"\b(FEET|FOOT|FT)\b"}
+
+
+def read_layout(path: str, options: ReadOptions) -> Layout:
+    """Return the layout of a SEG-Y or SU file, with the true format of its samples."""
+    if file_format(path) == "su":
+        layout = likelier_byte_order(su_layout(path, options.endian))
+        if options.sample_format not in (None, "ieee", "float32"):
+            raise InputError("SU files hold IEEE floats. Leave sample_format= out.")
+        return layout
+    layout = segy_layout(path, options.endian, options.sample_format)
+    if 0 < layout.count < (promised := layout.value(3213, "h")):
+        warn(
+            f"{layout.name} may be cut off: it holds {layout.count} traces, and bytes 3213-3214 "
+            f"promise {promised} in each record."
+        )
+    if (stated := layout.stated_samples) not in (0, layout.samples):
+        warn(
+            f"The binary header of {layout.name} claims {stated:,} samples a trace. Its trace "
+            f"headers and its size agree on {layout.samples:,}, which is used."
+        )
+    return layout if options.sample_format else with_true_float_format(layout)
+
+
+def _check_names(names: Iterable[str]) -> None:
+    """Any other name becomes a coordinate, so a slip in one of ours would pass unnoticed."""
+    for name in names:
+        if not isinstance(name, str) or name in ("amplitude", "time", "repeat", "auxiliary"):
+            raise InputError(f"headers= cannot set {name!r}. Give that field another name.")
+        close = difflib.get_close_matches(_SYNONYMS.get(name, name).lower(), HEADER_NAMES, 1, 0.85)
+        if close and name not in HEADER_NAMES:
+            raise InputError(
+                f"headers= has {name!r}. Call it {close[0]!r}, or something unlike that."
+            )
+
+
+class SegyFiles:
+    """The layouts and trace headers of some files, and the fields that ``headers=`` names."""
+
+    def __init__(self, paths: Sequence[str], options: ReadOptions) -> None:
+        self.options = options
+        self.layouts = [read_layout(path, options) for path in paths]
+        more = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
+        self.name = self.layouts[0].name + more
+        self.text = text_header(self.layouts[0])
+        named = options.headers or {}
+        _check_names(named)
+        self.fields = {k: parse_field(k, spec) for k, spec in named.items() if spec is not None}
+        self.ignored = {key for key, spec in named.items() if spec is None}
+        self.headers = Headers(self.layouts, self.fields.values())
+        self._check_lengths()
+        self.codes = self.column("trace_id", at.TRACE_ID)
+        # Some contractors number the components here, where 2 and 3 would mean dead.
+        component = self.fields.get("component")
+        if (
+            component
+            and component.byte == at.TRACE_ID
+            and not np.isin(self.codes, [*COMPONENTS]).any()
+        ):
+            self.ignored.add("trace_id")
+            self.codes = np.zeros_like(self.codes)
+        self.auxiliary = np.isin(self.codes, AUXILIARY_CODES)
+        self.live = ~self.auxiliary & ~np.isin(self.codes, DEAD_CODES)
+        if not self.live.any():
+            raise FileFormatError(
+                f"Bytes 29-30 mark every trace of {self.name} as dead or auxiliary. "
+                "If they are wrong, pass headers={'trace_id': None}."
+            )
+        dead = np.count_nonzero(np.isin(self.codes, DEAD_CODES))
+        if dead >= max(int(self.live.sum()), 2):
+            warn(
+                f"Bytes 29-30 mark {dead} of the {self.codes.size} traces of {self.name} as dead. "
+                "If they number the components instead, pass headers={'component': 29}."
+            )
+
+    def _check_lengths(self) -> None:
+        damaged = damaged_headers(self.layouts, self.headers)
+        if not damaged.any():
+            return
+        first = int(np.argmax(damaged))
+        file = self.headers.file
+        finding = (
+            f"Trace {first - np.searchsorted(file, file[first]) + 1} of "
+            f"{self.layouts[file[first]].name} claims {self.headers[at.SAMPLE_COUNT][first]} "
+            f"samples, and the file {self.layouts[file[first]].samples}"
+        )
+        if self.options.depth is None:
+            raise FileFormatError(
+                f"{finding}. Its traces differ in length, which is not supported, or their headers "
+                "are damaged. If only the headers are, list the depths with depth=."
+            )
+        warn(f"{finding}. The headers of {np.count_nonzero(damaged)} such traces are ignored.")
+        self.headers.blank(damaged)
+
+    def mark_auxiliary(self, traces: Array) -> None:
+        """Count these traces as auxiliary, whatever their code says."""
+        self.auxiliary, self.live = self.auxiliary | traces, self.live & ~traces
+
+    def column(self, key: str, usual: int) -> Array:
+        """Return the field that ``headers=`` gives for a key, or else the standard's."""
+        if key in self.ignored:
+            return np.zeros(self.headers.file.size)
+        return self.headers.values(self.fields.get(key) or standard_field(usual))
+
+    def seconds(self, key: str) -> Array:
+        """Return a time field of ``headers=``, whose unit must be known."""
+        field = self.fields[key]
+        values = self.headers.values(field)
+        if field.scale is None and field.byte not in at.TIME_BYTES:
+            raise InputError(
+                f"The unit of {key} in {field} is unknown; its values reach {values.max():g}. "
+                f"Give the scale to seconds: headers={{{key!r}: ({field.byte}, {field.type!r}, "
+                "0.001)} for milliseconds."
+            )
+        return values
+
+    def records(self) -> tuple[Array, Array]:
+        """Return each trace's field record: counted over all files, and as its header has it."""
+        number = self.headers[at.RECORD]
+        if np.ptp(number[self.live]) == 0 and np.ptp(self.headers[at.SOURCE_POINT][self.live]):
+            number = self.headers[at.SOURCE_POINT]
+        return groups(self.headers.file, number), number
+
+    def stated_units(self) -> str | None:
+        """Return the unit of length in the binary header, after checking it against the text."""
+        units = {_UNIT_CODES.get(int(layout.value(3255, "h"))) for layout in self.layouts}
+        if len(units - {None}) > 1:
+            raise FileFormatError(
+                f"Of {self.name}, some are in metres and some in feet. Open them one by one."
+            )
+        stated = units.pop() if len(units) == 1 else None
+        in_text = self.units_in_text()
+        if stated and in_text not in (None, stated) and self.options.depth_units is None:
+            warn(
+                f"Bytes 3255-3256 of {self.name} give lengths in {stated}, which is used, but its "
+                f"text header speaks of {in_text}. Settle it with depth_units=."
+            )
+        return stated
+
+    def units_in_text(self) -> str | None:
+        """Return the unit of length that the text header mentions, if it mentions only one."""
+        found = [unit for unit, word in _UNIT_WORDS.items() if re.search(word, self.text.upper())]
+        return found[0] if len(found) == 1 else None
+
+    def traces(self) -> Traces:
+        """Return the traces with their sample interval, delays and gains."""
+        options, headers = self.options, self.headers
+        if len({layout.samples for layout in self.layouts}) > 1:
+            warn(f"The records of {self.name} differ in length. The shorter end in zeros.")
+        if options.start_time is not None:
+            delay = np.full(headers.file.size, float(options.start_time))
+        else:
+            delay = (
+                self.seconds("delay") if "delay" in self.fields else self.column("delay", at.DELAY)
+            )
+        # The weighting factor gives the value of an integer's lowest bit.
+        integers = np.array(["int" in layout.sample_format for layout in self.layouts])
+        weight = np.where(integers[headers.file], headers[at.WEIGHT], 0).astype(float)
+        reader = _Reader(tuple(self.layouts))
+        return Traces(
+            read=reader,
+            samples=reader.samples,
+            dtype=sample_dtype(self.layouts),
+            dt=options.dt or sample_interval(self.layouts, headers, self.live),
+            delay=delay,
+            name=self.name,
+            gain=2.0**-weight if weight.any() and np.abs(weight).max() <= 64 else None,
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reader:
+    """Reads traces by their number over all files. Each call opens the files that it needs."""
+
+    layouts: tuple[Layout, ...]
+
+    @functools.cached_property
+    def samples(self) -> int:
+        return max(layout.samples for layout in self.layouts)
+
+    def __call__(self, numbers: Array) -> Array:
+        starts = np.cumsum([0, *(layout.count for layout in self.layouts)])
+        files = np.searchsorted(starts, numbers, side="right") - 1
+        out = np.zeros((numbers.size, self.samples), sample_dtype(self.layouts))
+        for file in np.unique(files):
+            rows = np.flatnonzero(files == file)
+            read_traces(self.layouts[file], numbers[rows] - starts[file], out, rows)
+        return out

@@ -1,0 +1,1 @@
+"""Saving datasets whole or not at all, and opening them again."""

@@ -1,0 +1,128 @@
+"""Settle the units of a well table, and match its depths to the levels of a VSP."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.types import Array
+from xqattn.core.units import METRES_PER, depth_units
+from xqattn.io.wells.tables.headings import LENGTH_UNITS, TIME_UNITS
+from xqattn.io.wells.tables.reader import Table
+
+# Half a unit covers depths that a table rounds to whole numbers.
+_ROUNDING = 0.51
+
+
+def _unit(
+    table: Table, quantity: str, given: str | None, known: Mapping[str, str], option: str
+) -> str | None:
+    stated = table.units[quantity]
+    if given is None:
+        return stated
+    if (unit := known.get(str(given).strip().lower())) is None:
+        choices = " or ".join(map(repr, dict.fromkeys(known.values())))
+        raise InputError(f"{option}={given!r} is not a unit. Use {choices}.")
+    if stated not in (None, unit):
+        warn(f"{table.name} says {stated}, but is read in {unit} as {option}= asks.")
+    return unit
+
+
+def table_depths(
+    table: Table, given: str | None, like: xr.Dataset | None = None
+) -> tuple[Array, str]:
+    """Return the depths and their unit. Depths that are the levels of ``like`` prove theirs."""
+    depth = table.values["depth"]
+    unit = _unit(table, "depth", given, LENGTH_UNITS, "depth_units")
+    if np.nanmax(depth) <= 0 and np.nanmin(depth) < 0:
+        raise FileFormatError(
+            f"{table.name}: {table.headings['depth']!r} is negative, like an elevation. "
+            "Give measured depth, positive down."
+        )
+    if unit is None and like is not None:
+        listed = np.unique(depth[np.isfinite(depth)])
+        matched = (nearest_rows(listed, depth_units(like), like) >= 0).sum()
+        if matched >= 0.9 * max(listed.size, like.sizes["depth"]):
+            unit = depth_units(like)
+    if unit is None:
+        raise FileFormatError(
+            f"{table.name}: {table.headings['depth']!r} has no unit. Add (m) or (ft) to its "
+            "heading, or pass depth_units='m' or 'ft'."
+        )
+    return depth, unit
+
+
+def table_seconds(table: Table, quantity: str, given: str | None, metres: Array) -> Array:
+    """Return times in seconds, after checking that sound could cover the depths in them."""
+    time, heading = table.values[quantity], table.headings[quantity]
+    unit = _unit(table, quantity, given, TIME_UNITS, "time_units")
+    if (orphan := np.isnan(metres) & np.isfinite(time)).any():
+        raise table.error(int(orphan.argmax()), "a time has no depth. Add it, or delete the row.")
+    if (time < 0).any():
+        problem = f"{heading!r} is negative. Correct it, or leave the cell empty."
+        raise table.error(int((time < 0).argmax()), problem)
+    # Pickers write zero where they found nothing.
+    time = np.where((time == 0) & (metres > 0), np.nan, time)
+    if not (usable := (time > 0) & (metres > 0)).any():
+        raise FileFormatError(f"{table.name} has no time under {heading!r}. Export it again.")
+    speed = np.median(metres[usable] / time[usable])
+    # Only seconds give the speed of rock. Milliseconds cannot be told from sample numbers.
+    if unit is None and not 200 <= speed <= 10_000:
+        raise FileFormatError(
+            f"{table.name}: {heading!r} has no unit, and its values do not look like seconds. "
+            "Add (ms) or (s) to its heading, or pass time_units='ms' or 's'."
+        )
+    per_second = 1000 if unit == "ms" else 1
+    if given is None and not 15 <= speed * per_second <= 100_000:
+        raise FileFormatError(
+            f"{table.name}: {heading!r} in {unit} gives a velocity of {speed * per_second:.3g} "
+            "m/s. Correct or confirm the unit with time_units='s' or 'ms'."
+        )
+    return time / per_second
+
+
+def in_units_of(like: xr.Dataset | None, unit: str) -> tuple[float, str]:
+    """Return the factor from ``unit`` to the depth unit of ``like``, and that unit."""
+    target = unit if like is None else depth_units(like)
+    return METRES_PER[unit] / METRES_PER[target], target
+
+
+def nearest_rows(depth: Array, unit: str, like: xr.Dataset) -> Array:
+    """Return, for each level of ``like``, the index of the same depth in the table, or -1."""
+    scale, _ = in_units_of(like, unit)
+    listed, levels = depth * scale, np.atleast_1d(like["depth"].values).astype(float)
+    spacing = np.diff(np.unique(levels)).min(initial=np.inf)
+    nearest = np.searchsorted((listed[1:] + listed[:-1]) / 2, levels)
+    tolerance = min(_ROUNDING * max(scale, 1.0), spacing / 4)
+    return np.where(np.abs(listed[nearest] - levels) <= tolerance, nearest, -1)
+
+
+def onto_levels(picks: xr.DataArray, like: xr.Dataset, name: str) -> xr.DataArray:
+    """Return the picks on the coordinates of ``like``, so that xarray has nothing to align."""
+    listed, levels = picks["depth"], like["depth"]
+    rows = nearest_rows(listed.values, depth_units(picks), like)
+    if (rows >= 0).sum() < 0.5 * min(listed.size, levels.size):
+        ranges = [f"{z.values.min():g} to {z.values.max():g} {z.units}" for z in (listed, levels)]
+        raise FileFormatError(
+            f"The depths of {name} ({ranges[0]}) match only {(rows >= 0).sum()} of the "
+            f"{levels.size} levels ({ranges[1]}). Check the well, the units and the depth datum."
+        )
+    placed = picks.drop_vars("depth").isel(depth=rows).where(xr.Variable("depth", rows >= 0))
+    placed = placed.assign_coords(depth=levels.variable)
+    for dim in placed.dims[:-1]:
+        if dim in like.indexes and placed[dim].dtype.kind in "OU":
+            spelt = {str(label).lower(): label for label in like[dim].values}
+            placed[dim] = [spelt.get(label.lower(), label) for label in placed[dim].values]
+        if dim not in like.indexes or not np.isin(like[dim], placed[dim]).any():
+            has = like[dim].values[:5].tolist() if dim in like.indexes else "none"
+            raise FileFormatError(
+                f"{name} has picks by {dim} ({placed[dim].values[:5].tolist()}), which the VSP's "
+                f"{dim} labels ({has}) do not match. Relabel one, or keep one pick a level."
+            )
+        placed = placed.reindex({dim: like[dim].values}).assign_coords({dim: like[dim].variable})
+    if missing := int(placed.isnull().sum()):
+        warn(f"{name} has no pick for {missing} of {placed.size} traces. They are left out.")
+    return placed

@@ -1,0 +1,167 @@
+"""Recognise the columns of well tables, and their units, from their headings."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from xqattn.io.wells.tables.cells import Cell
+
+LENGTH_UNITS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("ft", "f", "foot", "feet", "'"), "ft"),
+}
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), "ms"),
+}
+ANGLE_UNITS = {
+    **dict.fromkeys(("deg", "dega", "degs", "degree", "degrees", "°"), "deg"),
+    **dict.fromkeys(("rad", "radian", "radians"), "rad"),
+}
+_UNITS = {*LENGTH_UNITS, *TIME_UNITS, *ANGLE_UNITS}
+_UNITS |= {"km", "cm", "mm", "kft", "us", "μs", "usec", "samples", "sample", "gon", "grad"}
+_DATUMS = ("kb", "rkb", "rt", "brt", "df", "bdf")
+_FILLERS = {"in", "below", "from", "of", "the", *_DATUMS}
+_PHRASES = re.compile(
+    r"first ?(break|arrival)( ?(time|pick))?|(measured|receiver|geophone) depth|travel time"
+    r"|(one|two) ?way( time)?|tvd ss|(formation|top) (name|depth)"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A quantity to look for.
+
+    ``headings`` holds groups of names without spaces or units, the most telling group first.
+    A column without ``units`` holds text.
+    """
+
+    headings: tuple[str, ...]
+    units: Mapping[str, str] = field(default_factory=dict)
+    required: bool = True
+
+    def rank(self, key: str) -> int | None:
+        """Return the number of the group that holds this name."""
+        return next((k for k, group in enumerate(self.headings) if key in group.split()), None)
+
+
+def _words(cell: Cell) -> list[str]:
+    words = re.findall(
+        r"[^\W_]+|°|(?<=[(\[])'(?=[)\]])", unicodedata.normalize("NFKC", str(cell)).lower()
+    )
+    # As in mMD and ftKB.
+    fused = (re.fullmatch(rf"(m|ft)(md|tvd|tvdss|{'|'.join(_DATUMS)})+", word) for word in words)
+    return [
+        part
+        for word, match in zip(words, fused, strict=True)
+        for part in ((match[1], re.sub("^(m|ft)", "", word)) if match else (word,))
+    ]
+
+
+def split_heading(cell: Cell) -> tuple[str, str | None]:
+    """Split ``First break (ms)`` into the name ``firstbreak`` and the unit ``ms``."""
+    words = _words(re.sub(r"(?<=[a-z]{2})(?=(M|Ft|S|Ms)$)", " ", str(cell)))
+    units = [word for word in words if word in _UNITS]
+    key = "".join(word for word in words if word not in _UNITS and word not in _FILLERS)
+    return key, "/".join(units) or None
+
+
+def join_spaced_headings(cells: list[Cell]) -> list[Cell]:
+    """Mend headings that a split at single spaces has cut, such as ``First break (ms)``."""
+    joined: list[Cell] = []
+    for cell in cells:
+        continues = joined and (
+            (not split_heading(cell)[0] and bool(_words(cell)))
+            or _PHRASES.fullmatch(" ".join(_words(joined[-1]) + _words(cell)[:1]))
+            or str(cell).startswith(("(", "["))
+            or re.search(r"[(\[][^)\]]*$", str(joined[-1]))
+        )
+        if continues:
+            joined[-1] = f"{joined[-1]} {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def stacked_heading(above: Cell, heading: Cell, below: Cell) -> Cell:
+    """Join a heading that runs over rows, where the rest changes its meaning: Vertical / Depth."""
+    for parts in ((above, heading, below), (above, heading), (heading, below)):
+        key = split_heading(joined := " ".join(map(str, parts)).strip())[0]
+        if heading != "" and key != split_heading(heading)[0] and key in _KNOWN:
+            return joined
+    return heading
+
+
+def is_two_way(heading: str) -> bool:
+    """Tell whether a heading names two-way time."""
+    return re.search("twt|twoway|2way", split_heading(heading)[0]) is not None
+
+
+_MD = "md measureddepth depthmd mddepth mdepth alongholedepth ahd mdkb mdrt mdrkb"
+_DEPTH = "depth dept receiverdepth geophonedepth recdepth leveldepth tooldepth"
+_ONE_WAY = "owt oneway onewaytime onewaytraveltime owtime 1waytime timeowt owttime"
+_TVD = Column(("tvd depthtvd trueverticaldepth verticaldepth tvdkb tvdrt",), LENGTH_UNITS, False)
+WELL = Column(("well wellname wellbore borehole", "uwi api wellid"), required=False)
+
+PICKS = {
+    "depth": Column((_MD, _DEPTH), LENGTH_UNITS),
+    "first_break": Column(
+        (
+            "firstbreak firstbreaks firstbreaktime firstbreakpick fb fbp fbt fbtime fbpick "
+            "firstarrival firstarrivaltime",
+            "pick picks picktime pickedtime timepick arrival arrivaltime observedtime rawtime",
+            f"time traveltime transittime tt t {_ONE_WAY}",
+        ),
+        TIME_UNITS,
+    ),
+    "shot": Column(("shot shotid shotno shotnumber shotpoint sp",), required=False),
+    "source": Column(("source sourceid",), required=False),
+    "sweep": Column(("sweep sweepno sweepnumber",), required=False),
+    "component": Column(("component comp",), required=False),
+}
+TOPS = {
+    "depth": Column((f"{_MD} topmd mdtop", "topdepth depthtop", _DEPTH, "top tops"), LENGTH_UNITS),
+    "formation": Column(
+        (
+            "formation formationname topname formationtop fm",
+            "surface marker horizon zone layer unit pick",
+            "name",
+            "top tops",
+        ),
+        required=False,
+    ),
+}
+CHECK_SHOTS = {
+    "depth": PICKS["depth"],
+    "traveltime": Column(
+        (
+            f"{_ONE_WAY} verticaltime correctedtime",
+            "twt twtt twoway twowaytime twowaytraveltime twtime 2waytime timetwt twttime",
+            "time traveltime tt t firstbreak",
+        ),
+        TIME_UNITS,
+    ),
+    "tvd": _TVD,
+    "tvdss": Column(("tvdss depthtvdss sstvd tvdmsl tvdsubsea",), LENGTH_UNITS, required=False),
+}
+DEVIATION = {
+    "depth": PICKS["depth"],
+    "inclination": Column(
+        ("inclination inc incl", "deviation dev devi drift angle"), ANGLE_UNITS, required=False
+    ),
+    "azimuth": Column(
+        ("azimuth azi azim az hazi", "azimtn azimuthtrue", "azimgn azimuthgrid", "direction"),
+        ANGLE_UNITS,
+        required=False,
+    ),
+    "tvd": _TVD,
+}
+_KNOWN = {
+    key
+    for table in (PICKS, TOPS, CHECK_SHOTS, DEVIATION)
+    for column in table.values()
+    for key in " ".join(column.headings).split()
+}

@@ -1,0 +1,1 @@
+"""Q by layer: effective, intrinsic, and the errors of each."""

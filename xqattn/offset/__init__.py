@@ -1,0 +1,1 @@
+"""Q by offset, azimuth and date."""

@@ -1,0 +1,1 @@
+"""Corrections that make amplitudes true: spreading and transmission."""

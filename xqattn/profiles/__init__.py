@@ -1,1 +1,0 @@
-"""Q by layer, by frequency and by offset."""

@@ -1,0 +1,1 @@
+"""Q by frequency, from vibrator sweeps: Ferguson's method, end to end."""

@@ -1,0 +1,83 @@
+"""Test β(f) for a gain that is not attenuation. Attenuation vanishes at 0 Hz; a gain does not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from xqattn.core.errors import warn
+from xqattn.core.types import Array
+from xqattn.sweeps.beta_slopes import Levels, Slope
+
+#: The corrections for spreading, weakest first.
+SPREADING = (None, "straight", "newman")
+
+_FEWEST_FREQUENCIES = 4
+# β ∝ f^γ, so Q ∝ f^(1 − γ).
+_POWERS = np.arange(0.2, 2.001, 0.005)
+# One power law fits clearly better than another at half its misfit, and decisively at a tenth.
+_CLEARLY, _DECISIVELY = 0.5, 0.1
+_NEGLIGIBLE_SHARE = 0.01
+_GROWING_SHARE = 0.1
+
+
+def supported_spreading(
+    corrected: list[Levels], fit: Callable[[Levels], Slope], frequency: Array, wanted: Array
+) -> int:
+    """Return the place in ``SPREADING`` of the strongest correction that does not overshoot."""
+    slopes = [fit(levels) for levels in corrected]
+    used = wanted & (slopes[-1].flag == 0)
+    chosen = strongest = len(SPREADING) - 1
+    if used.sum() < _FEWEST_FREQUENCIES:
+        return chosen
+    beta = [slope.beta(levels)[used] for slope, levels in zip(slopes, corrected, strict=True)]
+    # A wrong correction bends the levels off their line, which is no error of theirs.
+    std = min(float(np.median(np.nan_to_num(slope.std[used]))) for slope in slopes)
+    for weaker in reversed(range(strongest)):
+        if _overshoots(frequency[used], beta[chosen], beta[weaker], std):
+            chosen = weaker
+    if chosen != strongest:
+        warn(
+            "These traces fade too slowly for Newman's spreading, as plane waves, corrected traces "
+            f"and late picks do. gabor_q used spreading={SPREADING[chosen]!r}; give spreading= to "
+            "settle it."
+        )
+    return chosen
+
+
+def _overshoots(frequency: Array, beta: Array, weaker: Array, std: float) -> bool:
+    """Tell whether the line through a less corrected β passes nearer the origin.
+
+    A Q that changes with frequency moves that line too, so the better power law overrules it.
+    """
+    step = np.median(weaker - beta)
+    if step < _NEGLIGIBLE_SHARE * np.median(np.abs(weaker)):
+        return False
+    misfit, weaker_misfit = (_power_law_misfit(frequency, each) for each in (beta, weaker))
+    if weaker_misfit < _DECISIVELY * misfit:
+        return True
+    basis = np.column_stack([np.ones(frequency.size), frequency])
+    to_line = np.linalg.pinv(basis)
+    line = to_line @ beta
+    # Noise averages out over frequency, but errors in the levels' gains do not.
+    error = np.hypot(np.std(beta - basis @ line) * np.linalg.norm(to_line[0]), std)
+    return bool(-line[0] > max(step / 2, 2 * error) and misfit > _CLEARLY * weaker_misfit)
+
+
+def _power_law_misfit(frequency: Array, beta: Array) -> float:
+    laws = frequency ** _POWERS[:, None]
+    laws /= np.linalg.norm(laws, axis=-1, keepdims=True)
+    return float(np.linalg.norm(beta - laws * (laws @ beta)[:, None], axis=-1).min())
+
+
+def waves_grow(slope: Slope, levels: Levels, wanted: Array) -> bool:
+    """Tell, and warn, if over a tenth of the sound frequencies clearly grow with traveltime."""
+    growing = (slope.beta(levels) < -3 * slope.std)[wanted & slope.sound]
+    grows = bool(growing.sum() > _GROWING_SHARE * growing.size)
+    if grows:
+        warn(
+            "Some frequencies grow with traveltime, and gabor_q needs true amplitudes. Use "
+            "unscaled traces, check spreading=, or read q_gradient, which ignores gain."
+        )
+    return grows

@@ -1,0 +1,149 @@
+"""Turn what a result records of itself back into the Python calls that made it."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from xqattn.core.provenance import from_attribute, given_choices
+from xqattn.layers.pairs.pair_means import layer_means
+from xqattn.layers.pairs.scattering import subtract_scattering
+from xqattn.workflows import verbs
+
+# A verb's own method= is recorded under another name, because ``method`` names the verb.
+_OWN_METHOD = ("layer_method", "intrinsic_method", "fit_method", "fit")
+# What a result records when an argument was left out.
+_DEFAULTS = {
+    "ref": ("shallowest live level",),
+    "var": ("amplitude",),
+    "layers": ("regularised profile",),
+    "transmission": ("fitted", "corrected"),
+}
+# The functions that take a verb's **options.
+_DELEGATES: dict[tuple[str, Any], Any] = {
+    ("interval_q", "pairs"): layer_means,
+    ("intrinsic_q", "subtract"): subtract_scattering,
+}
+_CONVERSIONS = ("to_interval", "to_average", "to_two_way_time")
+_READINGS = {
+    "open_vsp": "ds = xqattn.open_vsp({})",
+    "open_gather": "ds = xqattn.open_gather({})",
+    "read_picks": "ds = ds.assign(first_break=xqattn.read_picks({}, like=ds))",
+    "read_deviation": "ds = ds.assign_coords(tvd=xqattn.read_deviation({}, like=ds)['tvd'])",
+    "read_las": "logs = xqattn.read_las({})",
+}
+
+
+class _Name(str):
+    """An argument that the reader has to supply, written as a bare name."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def python_script(results: Sequence[xr.Dataset]) -> str:
+    """Return the steps of the results' history, and each estimator where it belongs among them."""
+    histories = [str(result.attrs.get("history", "")).splitlines() for result in results]
+    lines = ["import xqattn", "" if source_file(results[0]) else "# ds holds the traces."]
+    done: list[str] = []
+    for steps, result in sorted(zip(histories, results, strict=True), key=lambda each: each[0]):
+        if steps[: len(done)] != done:
+            lines, done = [*lines, "", "# From the traces as they were at the start:"], []
+        lines += [*map(_step, steps[len(done) :]), *_estimator_lines(result)]
+        done = steps
+    return "\n".join(lines)
+
+
+def _estimator_lines(result: xr.Dataset) -> list[str]:
+    lines = []
+    names = str(result.attrs.get("methods", result.attrs.get("method", ""))).split()
+    for verb in names:
+        if verb in _CONVERSIONS:
+            given = given_choices(result)
+            source = str(given.get("source_method"))
+            source = source if source in verbs.estimator_names() else "result"
+            lines.append(f"{verb} = {source}.attn.{_call(verb, given)}")
+            continue
+        if verb not in (*verbs.estimator_names(), "qvo", "error_budget", "interval_velocity"):
+            lines.append(f"# then {verb!r}, with the parameters below")
+            continue
+        given = given_choices(result, verb)
+        given["method"] = next((given[key] for key in _OWN_METHOD if key in given), None)
+        if str(given.get("transmission")) == "fitted":
+            # The traces' own sensor attribute: a fitted gain takes no such argument.
+            given.pop("sensor", None)
+        source = "ds"
+        if given.get("spectral_method", "fourier") != "fourier" or _is_padded(given):
+            source = f"ds.attn.{_call('spectra', {**given, 'method': given['spectral_method']})}"
+            given = {k: v for k, v in given.items() if k not in ("window", "taper", "var")}
+        lines.append(f"{verb} = {source}.attn.{_call(verb, given)}")
+    return lines
+
+
+def _is_padded(given: dict[str, Any]) -> bool:
+    window = given.get("window")
+    if not (isinstance(window, tuple) and {"n_fft", "dt", "spectral_method"} <= set(given)):
+        return False
+    return bool(given["n_fft"] != round((window[1] - window[0]) / given["dt"]) + 1)
+
+
+def source_file(result: xr.Dataset) -> str:
+    """Name the file that a result's traces were read from, if its history says."""
+    steps = map(_parsed, str(result.attrs.get("history", "")).splitlines())
+    return next((str(given.get("path", "")) for name, given in steps if "open_" in name), "")
+
+
+def _parsed(line: str) -> tuple[str, dict[str, Any]]:
+    """Return the name and arguments in a line of history, or nothing if it is not a call."""
+    try:
+        call: Any = ast.parse(line, mode="eval").body
+        return call.func.id, {
+            k.arg: from_attribute(ast.literal_eval(k.value)) for k in call.keywords
+        }
+    except (SyntaxError, ValueError, AttributeError, RecursionError):
+        return "", {}
+
+
+def _step(line: str) -> str:
+    """Rewrite a line of history as a statement, or as a comment if it is not a verb's."""
+    name, given = _parsed(line)
+    if name in ("sel", "select_range"):
+        several = slice if name == "select_range" else lambda *labels: list(labels)
+        chosen = {k: several(*v) if isinstance(v, tuple) else v for k, v in given.items()}
+        return f"ds = ds.sel({chosen!r})"
+    if name in _READINGS:
+        return _READINGS[name].format(", ".join(f"{k}={v!r}" for k, v in given.items()))
+    return (
+        f"ds = ds.attn.{_call(name, given)}" if name in (*verbs.STEPS, "inverse_q") else f"# {line}"
+    )
+
+
+def _call(verb: str, given: dict[str, Any]) -> str:
+    """Write a call with the recorded parameters that the verb takes and would not assume."""
+    parameters = verbs.parameters(verb)
+    if delegate := _DELEGATES.get((verb, given.get("method"))):
+        parameters = {**inspect.signature(delegate).parameters, **parameters}
+    arguments = []
+    for name, parameter in parameters.items():
+        value = _argument(name, given.get(name))
+        if value not in (None, parameter.default):
+            arguments.append(f"{name}={value!r}")
+    return f"{verb}({', '.join(arguments)})"
+
+
+def _argument(name: str, recorded: Any) -> Any:
+    """Turn a record that describes an argument into a name for it, or None for the default."""
+    if not isinstance(recorded, str):
+        return recorded
+    if recorded in _DEFAULTS.get(name, ()):
+        return None
+    if (name, recorded) == ("transmission", "logs"):
+        return _Name("logs")
+    if recorded.startswith("wavelet ("):
+        return _Name("wavelet")
+    described = recorded.startswith(("dataset of", "array on", "listed in", "given by"))
+    return _Name(name) if described else recorded
