@@ -3,7 +3,7 @@
 from functools import partial
 
 from tests.benchmarks.timing import best_time, row, table
-from tests.likelihood.models import FIVE_TOPS, five_layers
+from tests.estimators.models import FIVE_TOPS, five_layers
 
 
 def run(quick: bool) -> list[dict]:

@@ -11,7 +11,7 @@ import segyio
 import xqattn
 from tests.benchmarks.survey import peak_gigabytes
 from tests.benchmarks.timing import best_time, row, table
-from tests.io.segy_files import write_segy
+from tests.io.seismic.segy_files import write_segy
 
 LEVELS, SAMPLES = 500, 2000
 

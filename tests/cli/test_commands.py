@@ -12,8 +12,8 @@ import pytest
 from rich.console import Console
 
 import xqattn
-from tests.batch.wells import well, write_segy
 from tests.fixtures.kinds import sweeps
+from tests.workflows.wells import well, write_segy
 from xqattn.cli import console, main
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import xqattn
-from tests.batch.wells import well
-from tests.io.segy_files import write_segy
+from tests.io.seismic.segy_files import write_segy
+from tests.workflows.wells import well
 from xqattn.cli import main
 
 DS = well(50)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xqattn
-from tests.io.segy_files import write_segy
+from tests.io.seismic.segy_files import write_segy
 from tests.studies import das_bias
 from xqattn.modelling.earth import make_earth
 

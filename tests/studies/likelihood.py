@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 import xqattn
-from tests.likelihood import models
-from tests.likelihood.bounds import five_layer_bound, two_layer_bound
-from tests.likelihood.models import FIVE_Q, FIVE_TOPS
+from tests.estimators import models
+from tests.estimators.bounds import five_layer_bound, two_layer_bound
+from tests.estimators.models import FIVE_Q, FIVE_TOPS
 from tests.studies.figures import keep, panels, table
 
 DATA = Path(os.environ.get("XQATTN_REFERENCE_DATA", "../shared/data"))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.likelihood.reflections import DT, SAMPLES, reflections, restored_share, surface
+from tests.products.reflections import DT, SAMPLES, reflections, restored_share, surface
 from tests.studies.figures import keep, panels, table
 
 TIMES = np.array([0.3, 0.8, 1.3])

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 import xqattn
-from tests.likelihood import models
+from tests.estimators import models
 from tests.studies.figures import table
 
 RUNS, CA = 200, 0.3 / 40

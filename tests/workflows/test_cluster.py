@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import xqattn
-from tests.batch.wells import well, write_segy
+from tests.workflows.wells import well, write_segy
 from xqattn.cli import main
 from xqattn.workflows.cluster import cluster
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.likelihood import models
-from tests.likelihood.models import FIVE_Q, FIVE_TOPS, FIVE_VP
+from tests.estimators import models
+from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP
 from xqattn import Flag, InputError
 
 TIME = np.cumsum(200 / FIVE_VP)

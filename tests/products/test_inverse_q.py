@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import xqattn
-from tests.likelihood import models
-from tests.likelihood.reflections import DT, reflections, restored_share, surface
+from tests.estimators import models
+from tests.products.reflections import DT, reflections, restored_share, surface
 from xqattn import InputError
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqattn
-from tests.io.segy_files import DTYPES, noise, overwrite, write_segy, write_su
+from tests.io.seismic.segy_files import DTYPES, noise, overwrite, write_segy, write_su
 from xqattn import FileFormatError, InputError, XqattnError, XqattnWarning, open_vsp
 
 pytestmark = pytest.mark.filterwarnings("error::xqattn.XqattnWarning")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqattn
-from tests.io.segy_files import noise, write_segy
+from tests.io.seismic.segy_files import noise, write_segy
 from xqattn import FileFormatError, InputError, MissingExtraError, XqattnWarning, open_vsp
 from xqattn.io.info import file_info
 

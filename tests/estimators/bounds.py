@@ -6,7 +6,7 @@ up to 200 Hz counts. The Fisher matrix comes from finite differences of the mode
 
 import numpy as np
 
-from tests.likelihood.models import FIVE_Q, five_layer_paths
+from tests.estimators.models import FIVE_Q, five_layer_paths
 
 DT, SAMPLES = 0.001, 256
 FREQUENCY = np.fft.rfftfreq(SAMPLES, DT)[1:52]

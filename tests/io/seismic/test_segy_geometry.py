@@ -5,7 +5,7 @@ import pytest
 import segyio
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.io.segy_files import noise, overwrite_field, write_segy, write_su
+from tests.io.seismic.segy_files import noise, overwrite_field, write_segy, write_su
 from xqattn import FileFormatError, InputError, XqattnWarning, open_gather, open_vsp
 
 pytestmark = pytest.mark.filterwarnings("error::xqattn.XqattnWarning")

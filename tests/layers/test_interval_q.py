@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.likelihood import models
-from tests.likelihood.bounds import five_layer_bound
-from tests.likelihood.models import FIVE_Q, FIVE_TOPS, FIVE_VP
+from tests.estimators import models
+from tests.estimators.bounds import five_layer_bound
+from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP
 from tests.wells import reference_well
 from xqattn import Flag, InputError
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xqattn
-from tests.batch.wells import well, write_segy
+from tests.workflows.wells import well, write_segy
 from xqattn import InputError, OutputExistsError, XqattnWarning
 
 RECIPE = {"steps": ["pick"], "estimators": [{"verb": "srm", "band": [15, 70]}]}

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqattn
-from tests.io.segy_files import noise, overwrite_field, write_segy
+from tests.io.seismic.segy_files import noise, overwrite_field, write_segy
 from xqattn import FileFormatError, InputError, TooLargeError, XqattnWarning, open_vsp
 from xqattn.io import chunking
 from xqattn.io.info import file_info

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.likelihood import models
-from tests.likelihood.bounds import two_layer_bound
+from tests.estimators import models
+from tests.estimators.bounds import two_layer_bound
 from xqattn import Flag, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*geometric spreading")

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from tests.likelihood.models import law, source_spectrum
+from tests.estimators.models import law, source_spectrum
 
 DT, SAMPLES, PEAK = 0.002, 1000, 30.0
 FREQUENCY = np.fft.rfftfreq(4 * SAMPLES, DT)

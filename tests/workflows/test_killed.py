@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import xqattn
-from tests.batch.wells import well
+from tests.workflows.wells import well
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
