@@ -16,6 +16,7 @@ from xqattn.core.errors import (
     XqattnWarning,
 )
 from xqattn.core.flags import Flag
+from xqattn.core.trace_flags import TraceFlag
 from xqattn.core.version import __version__
 from xqattn.io.open import open_gather, open_result, open_vsp
 from xqattn.io.seismic.das import from_dascore
@@ -35,6 +36,7 @@ __all__ = [
     "MissingExtraError",
     "OutputExistsError",
     "TooLargeError",
+    "TraceFlag",
     "XqattnError",
     "XqattnWarning",
     "__version__",

@@ -34,11 +34,14 @@ class Flag(enum.IntFlag):
     POOR_FIT = 512
     NOISE_LINE = 1024
     UNRESOLVED = 2048
+    GEOMETRY = 4096
+    NOT_CONVERGED = 8192
+    SOURCE_CHANGE = 16384
 
 
 EXPLANATIONS = {
     Flag.NOT_A_PAIR: "the level is not deeper than its reference",
-    Flag.DEAD_TRACE: "a trace is dead, has no pick, or has missing samples in its window",
+    Flag.DEAD_TRACE: "a trace is dead or left out, has no pick, or lacks samples in its window",
     Flag.CLIPPED_TRACE: "a trace is clipped in its window",
     Flag.LOW_SIGNAL: "part of the band lies near or under the noise",
     Flag.WINDOW_OFF_RECORD: "a window runs off the record",
@@ -49,6 +52,9 @@ EXPLANATIONS = {
     Flag.POOR_FIT: "the model does not explain the data",
     Flag.NOISE_LINE: "a narrow-band noise line lies at this frequency",
     Flag.UNRESOLVED: "the levels or the geometry cannot resolve this value",
+    Flag.GEOMETRY: "the source is too far from the well for the rays that the method assumes",
+    Flag.NOT_CONVERGED: "the fit did not converge",
+    Flag.SOURCE_CHANGE: "the source changed in a way that cannot be told from attenuation",
 }
 
 
