@@ -19,19 +19,25 @@ from xqattn.estimators.mle import mle
 from xqattn.estimators.pfs import pfs
 from xqattn.estimators.srm import srm
 from xqattn.io.store.save import save
+from xqattn.layers.drift_q import drift_q
 from xqattn.layers.error_budget import error_budget
+from xqattn.layers.halves import halves
 from xqattn.layers.interval_q import interval_q
 from xqattn.layers.intrinsic_q import intrinsic_q
+from xqattn.offset.azimuthal_q import azimuthal_q
+from xqattn.offset.q_change import q_change
 from xqattn.offset.qvo import qvo
 from xqattn.processing.amplitude.spreading import correct_spreading
 from xqattn.processing.amplitude.transmission import correct_transmission
 from xqattn.processing.average import average
 from xqattn.processing.bandpass import bandpass
+from xqattn.processing.clean.clean import clean
 from xqattn.processing.flatten import flatten
 from xqattn.processing.pick import pick
 from xqattn.processing.rotate import rotate
 from xqattn.processing.separate import separate
 from xqattn.processing.spectra import spectra
+from xqattn.processing.stack import stack
 from xqattn.products.conversion import to_average, to_interval
 from xqattn.products.interval_velocity import interval_velocity
 from xqattn.products.inverse_q import inverse_q
@@ -71,6 +77,8 @@ class AttnAccessor:
         self._ds = ds
 
     # Condition
+    clean = _method(clean)
+    stack = _method(stack)
     pick = _method(pick)
     flatten = _method(flatten)
     separate = _method(separate)
@@ -107,6 +115,10 @@ class AttnAccessor:
     gabor_q = _method(gabor_q)
     sweep_qc = _method(sweep_qc)
     qvo = _method(qvo)
+    azimuthal_q = _method(azimuthal_q)
+    q_change = _method(q_change)
+    halves = _method(halves)
+    drift_q = _method(drift_q)
     interval_velocity = _method(interval_velocity)
 
     # Convert a result

@@ -1,0 +1,1 @@
+"""Judge every trace, repair what can be repaired, and leave out the rest."""
