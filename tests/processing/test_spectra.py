@@ -77,3 +77,20 @@ def test_uncorrelated_sweeps_are_refused():
     sweeps = plain_well().assign_coords(sweep_start=10.0, sweep_end=90.0, sweep_length=0.5)
     with pytest.raises(xqattn.InputError, match="correlate"):
         sweeps.attn.srm()
+
+
+def test_a_left_out_trace_is_dead_and_labels_carry_over():
+    lag = 0.002 * np.arange(400) - np.array([[0.2], [0.3], [0.4]])
+    pulses = np.exp(-((lag / 0.015) ** 2)) * np.cos(2 * np.pi * 50 * lag)
+    ds = xqattn.from_array(pulses, depth=[500, 750, 1000], dt=0.002).assign(
+        first_break=("depth", [0.2, 0.3, 0.4], {"wave": "SV"}),
+        trace_flag=("depth", np.array([1, 18, 0], np.uint32)),
+        offset=30.0,
+    )
+    found = ds.assign_coords(record=("depth", [7, 7, 8])).attn.spectra()
+    assert found.flag.values.tolist() == [xqattn.Flag.DEAD_TRACE, 0, 0]
+    assert found.trace_flag.values.tolist() == [1, 18, 0]
+    assert found.record.values.tolist() == [7, 7, 8]
+    assert found.coords["offset"] == 30
+    result = found.attn.srm()
+    assert (result.ref_depth, result.attrs["wave"]) == (750, "SV")

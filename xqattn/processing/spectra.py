@@ -16,6 +16,7 @@ from xqattn.core.flags import FLAG_DTYPE
 from xqattn.core.mixing import averaging_coords
 from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
+from xqattn.core.trace_flags import left_out, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
 from xqattn.processing.sweep_contract import holds_sweeps
@@ -30,6 +31,7 @@ from xqattn.transforms.windows import (
 )
 
 _FEWEST_SAMPLES = 6
+_TRACE_LABELS = ("record", "fold", "offset", "tvd", "source_azimuth", "source_depth")
 
 
 def spectra(
@@ -78,6 +80,8 @@ def spectra(
         On (..., depth, frequency), in the traces' units: ``spectrum`` (complex, always Fourier),
         ``amplitude`` (by ``method``) and ``noise`` (the RMS that noise alone gives). Also
         ``first_break``, ``flag``, ``noise_samples``, and the window and taper that were used.
+        ``trace_flag``, ``record`` and the geometry carry over. A trace that is left out is NaN,
+        and flagged as dead.
 
     Examples
     --------
@@ -114,6 +118,8 @@ def spectra_near(
     ds = with_picks(ds, name)
     dt = sample_interval(ds)
     pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt
+    if "trace_flag" in ds.variables:
+        pick = pick.where(~left_out(ds))
     lead, length, longest = _window_samples(ds[name], pick, window, taper, dt)
     n_fft = _transform_length(n_fft, longest)
     options = _method_options(method, half_bandwidth, order, longest)
@@ -163,11 +169,25 @@ def spectra_near(
         "n_fft": n_fft,
         "dt": dt,
         "picks": ds["first_break"].attrs.get("marks", "given"),
+        **{key: value for key, value in ds["first_break"].attrs.items() if key == "wave"},
         **{key: ds.attrs[key] for key in ("gauge_length", "sensor") if key in ds.attrs},
     }
     units = str(ds[name].attrs.get("units", "1"))
     result = describe(result, ds, "spectra", parameters, _variables(units))
-    return result.assign_coords(averaging_coords(ds))
+    return _with_trace_labels(result, ds)
+
+
+def _with_trace_labels(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
+    """Carry over what is known of each trace, whether it is held as a coordinate or not."""
+    labels = {
+        name: ds[name].variable
+        for name in _TRACE_LABELS
+        if name in ds.data_vars and set(ds[name].dims) <= set(result.dims)
+    }
+    result = result.assign_coords(labels | averaging_coords(ds))
+    if "wave" in result.attrs:
+        result["first_break"].attrs["wave"] = result.attrs["wave"]
+    return with_trace_flags(result, trace_flags(ds)) if "trace_flag" in ds.variables else result
 
 
 def _variables(units: str) -> dict[str, tuple[str, str]]:
