@@ -137,3 +137,14 @@ def test_depths_in_single_precision_average_the_same_levels():
     rounded = ds.assign_coords(depth=("depth", feet.astype("f4"), {"units": "ft"}))
     found, expected = rounded.attn.average(40 / 0.3048), ds.attn.average(40)
     np.testing.assert_allclose(found["amplitude"], expected["amplitude"], atol=1e-5)
+
+
+@every_step
+@pytest.mark.parametrize("picks", [False, True])
+def test_a_left_out_trace_takes_no_part_and_counts_as_dead(step, picks):
+    ds = plain_well(depth=LEVELS, picks=picks)
+    ds = with_level(ds, 700, np.random.default_rng(0).normal(0, 50, ds.sizes["time"]))
+    ds["trace_flag"] = (ds["depth"] == 700).astype("uint32") * int(xqattn.TraceFlag.LEFT_OUT)
+    result = step(ds).attn.srm(**FIXED)
+    assert result["flag"].sel(depth=700) & xqattn.Flag.DEAD_TRACE
+    np.testing.assert_allclose(result["q"].drop_sel(depth=700)[5:], 50, rtol=0.015)

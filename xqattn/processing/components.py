@@ -7,6 +7,7 @@ import xarray as xr
 
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import working_dtype
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.processing.pick import pick
 
@@ -17,7 +18,8 @@ def with_receiver_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
         return ds
     if "component" not in ds[name].dims:
         return pick(ds, var=name)
-    traces = {"traces": (ds[name], ["component", "time"])}
+    kept = ds[name].where(~left_out(ds)) if "trace_flag" in ds.variables else ds[name]
+    traces = {"traces": (kept, ["component", "time"])}
     if "first_break" in ds.variables:
         inputs = {**traces, "values": (ds["first_break"], ["component"])}
         picks = map_kernel(_of_strongest, inputs, {"chosen": ([], float)})["chosen"]

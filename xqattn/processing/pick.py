@@ -9,8 +9,9 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import FIRST_BREAK_ATTRS, checked_vsp, sample_interval
+from xqattn.core.dataset import FIRST_BREAK_ATTRS, by_depth, checked_vsp, sample_interval
 from xqattn.core.provenance import record_step
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.transforms.neighbours import local_line, neighbourhoods, robust_trend, running_sum
 from xqattn.transforms.windows import cut, dominant_period
@@ -46,7 +47,7 @@ def pick(ds: xr.Dataset, *, var: str | None = None) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The VSP with ``first_break`` in seconds, NaN on dead traces.
+        The VSP with ``first_break`` in seconds, NaN on dead and left-out traces.
 
     Examples
     --------
@@ -61,7 +62,7 @@ def pick(ds: xr.Dataset, *, var: str | None = None) -> xr.Dataset:
     kernel = partial(pick_gather, depth=ds["depth"].values.astype(float))
     samples = map_kernel(
         kernel,
-        {"traces": (ds[name], ("depth", "time"))},
+        {"traces": (ds[name], ("depth", "time")), "skip": (by_depth(left_out(ds), ds), ("depth",))},
         {"sample": (("depth",), float)},
         one_by_one=True,
     )["sample"]
@@ -73,14 +74,22 @@ def pick(ds: xr.Dataset, *, var: str | None = None) -> xr.Dataset:
 
 
 def with_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """Return the VSP as it is if it has picks, and picked if not."""
-    return ds if "first_break" in ds.variables else pick(ds, var=name)
+    """Return the VSP with picks, made if it has none. A left-out trace has none, as if dead."""
+    if "first_break" not in ds.variables:
+        return pick(ds, var=name)
+    if "trace_flag" not in ds.variables:
+        return ds
+    picks = ds["first_break"].variable
+    kept = picks.where(~left_out(ds).variable)
+    return ds.assign(first_break=(kept.dims, kept.data, picks.attrs))
 
 
-def pick_gather(traces: Array, depth: Array) -> dict[str, Array]:
+def pick_gather(traces: Array, depth: Array, skip: Array | None = None) -> dict[str, Array]:
     """Pick (depth, time) traces, in samples."""
     traces = np.nan_to_num(traces.astype(float), copy=False, posinf=0, neginf=0)
     live = np.ptp(traces, axis=-1) > 0
+    if skip is not None:
+        live &= ~skip
     sample = np.full(len(traces), np.nan)
     if live.any():
         analytic, period = _denoised_analytic(traces[live])

@@ -15,6 +15,7 @@ from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.options import increasing_pair, is_auto, positive
 from xqattn.core.provenance import was_applied
 from xqattn.core.results import Z95
+from xqattn.core.trace_flags import TraceFlag, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.components import with_receiver_picks
 from xqattn.processing.geometry import WAVES, trace_rays, wave_numbers
@@ -98,11 +99,13 @@ def rotate(
     ray_dip = np.nan * ds["depth"].reset_coords(drop=True)
     if "offset" in ds.variables:
         ray_dip = trace_rays(ds, logs)["incidence"] * (180 / np.pi)
+    findings = _receiver_findings(ds)
+    picks = ds["first_break"].where((findings & int(TraceFlag.LEFT_OUT)) == 0)
     found = map_kernel(
         partial(_rotated, ends=ends, tolerance=positive("tolerance", tolerance, "degrees")),
         {
             "traces": (ds[name], ["component", "time"]),
-            "pick": ((ds["first_break"] - float(ds["time"][0])) / dt, []),
+            "pick": ((picks - float(ds["time"][0])) / dt, []),
             "wave": (wave_numbers(ds), []),
             "ray_dip": (ray_dip, []),
         },
@@ -112,14 +115,26 @@ def rotate(
             **dict.fromkeys(_VARIABLES, ((), float)),
         },
     )
+    flagged = "trace_flag" in ds.variables
     used = [str(label) for label in ds["component"].values]
     ds = with_traces(ds, name, found["traces"], "rotate", components=used, window=window)
     # What else lay on the tool's axes no longer matches the labels.
     stale = [k for k, v in ds.variables.items() if "component" in v.dims and k != name]
     ds = ds.drop_vars(stale).assign_coords(component=np.array(WAVES, object))
+    if flagged:
+        ds = with_trace_flags(ds, findings)
     for key, (units, long_name) in _VARIABLES.items():
         ds[key] = (found[key].dims, found[key].data, {"units": units, "long_name": long_name})
     return ds.assign(rotation_flag=(found["flag"].dims, found["flag"].data, flag_attrs()))
+
+
+def _receiver_findings(ds: xr.Dataset) -> xr.DataArray:
+    """Join the components' ``trace_flag``, because each turned trace is made of them all."""
+    flags = trace_flags(ds)
+    if "component" not in flags.dims:
+        return flags
+    first, second, third = (flags.isel(component=i, drop=True) for i in range(3))
+    return first | second | third
 
 
 def _order(ds: xr.Dataset, name: str, components: tuple[object, ...] | None) -> list[int]:
