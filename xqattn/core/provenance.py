@@ -10,6 +10,12 @@ import xarray as xr
 
 from xqattn.core.version import FORMAT_VERSION, __version__
 
+CONVENTIONS = {"Conventions": "CF-1.11"}
+#: What a dataset says of its well, and hands on to whatever is made from it.
+WELL_ATTRS = ("well", "uwi")
+#: The attributes of a result that are not parameters of its method.
+PROVENANCE_ATTRS = (*WELL_ATTRS, "history", "Conventions", "xqattn_version", "xqattn_format")
+
 _AUTOMATIC = {"band": "band_low", "window": "window_start"}
 _WORDS = {"none": None, "true": True, "false": False}
 
@@ -43,8 +49,8 @@ def _is_finite_number(value: Any) -> bool:
 
 
 def format_attributes() -> dict[str, Any]:
-    """Return the two attributes that say which release and layout made a dataset."""
-    return {"xqattn_version": __version__, "xqattn_format": FORMAT_VERSION}
+    """Return the attributes that say which release, layout and conventions made a dataset."""
+    return {"xqattn_version": __version__, "xqattn_format": FORMAT_VERSION, **CONVENTIONS}
 
 
 def record_step(ds: xr.Dataset, step: str, **parameters: Any) -> xr.Dataset:
@@ -54,7 +60,7 @@ def record_step(ds: xr.Dataset, step: str, **parameters: Any) -> xr.Dataset:
         for name, value in parameters.items()
     )
     lines = [*str(ds.attrs.get("history", "")).splitlines(), f"{step}({arguments})"]
-    return ds.assign_attrs(history="\n".join(lines))
+    return ds.assign_attrs(CONVENTIONS | ds.attrs, history="\n".join(lines))
 
 
 def was_applied(ds: xr.Dataset, step: str) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.mixing import AVERAGING_COORDS
 from xqattn.core.options import is_auto
-from xqattn.core.provenance import as_attribute, format_attributes
+from xqattn.core.provenance import WELL_ATTRS, as_attribute, format_attributes
 from xqattn.core.types import Array
 
 Z95 = 1.959963984540054
@@ -104,12 +104,23 @@ def describe(
     if "flag" in result.variables:
         result.variables["flag"].attrs = flag_attrs()
     result.attrs = {
-        **{key: source.attrs[key] for key in ("well", "history") if key in source.attrs},
+        **{key: source.attrs[key] for key in (*WELL_ATTRS, "history") if key in source.attrs},
         "method": method,
         **{name: as_attribute(value) for name, value in parameters.items()},
         **format_attributes(),
     }
     return result
+
+
+def with_estimator(result: xr.Dataset) -> xr.Dataset:
+    """Label the ``method`` dim a second time, so that ``sel(estimator="srm")`` works.
+
+    xarray keeps ``method`` for a keyword of its own, so ``sel(method="srm")`` selects nothing.
+    """
+    attrs = {"units": "1", "long_name": "estimator"}
+    labels = ("method", result["method"].values.astype(object), attrs)
+    bare = result.drop_vars("estimator", errors="ignore")
+    return bare.assign_coords(estimator=labels).set_xindex("estimator")
 
 
 def record_choices(result: xr.Dataset) -> xr.Dataset:

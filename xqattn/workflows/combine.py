@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xqattn.core.results import COMMON_DTYPES
+from xqattn.core.provenance import PROVENANCE_ATTRS
+from xqattn.core.results import COMMON_DTYPES, with_estimator
 
-_SHARED_ATTRS = ("well", "history", "xqattn_version", "xqattn_format")
 # Two underscores, which no variable has, so that a name splits in one way only.
 _JOINT = "__"
 
@@ -55,7 +55,7 @@ def _stack(group: Mapping[str, xr.Dataset]) -> xr.Dataset:
         stacked[name] = xr.Variable.concat(variables, "method").transpose("method", ...)
     label = {"units": "1", "long_name": "estimator"}
     stacked = stacked.assign_coords(method=("method", np.array(list(group), object), label))
-    stacked.attrs = {key: first.attrs[key] for key in _SHARED_ATTRS if key in first.attrs}
+    stacked.attrs = {key: first.attrs[key] for key in PROVENANCE_ATTRS if key in first.attrs}
     stacked.attrs |= {"method": "compare", "methods": " ".join(group)}
     for name, result in group.items():
         rest = result.drop_vars([*common, *(c for c in stacked.coords if c in result.coords)])
@@ -65,7 +65,7 @@ def _stack(group: Mapping[str, xr.Dataset]) -> xr.Dataset:
             agreed = all(np.array_equal(value, each.attrs.get(key, [])) for each in group.values())
             if key != "method":
                 stacked.attrs[key if agreed else f"{name}_{key}"] = value
-    return stacked
+    return with_estimator(stacked)
 
 
 def combine(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -83,7 +83,7 @@ def join(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
         attrs = {
             f"{name}{_JOINT}{key}": value
             for key, value in result.attrs.items()
-            if key not in _SHARED_ATTRS or value != combined.attrs.get(key)
+            if key not in PROVENANCE_ATTRS or value != combined.attrs.get(key)
         }
         combined = combined.merge(renamed).assign_attrs(attrs)
     return combined
@@ -91,7 +91,7 @@ def join(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 def split(combined: xr.Dataset) -> dict[str, xr.Dataset]:
     """Undo the prefixes of ``join``. The first result has the key ``""``."""
-    shared = {key: combined.attrs[key] for key in _SHARED_ATTRS if key in combined.attrs}
+    shared = {key: combined.attrs[key] for key in PROVENANCE_ATTRS if key in combined.attrs}
     parts = {}
     for owner in dict.fromkeys(["", *(_owner(name) for name in combined.data_vars)]):
         part = combined.drop_vars([name for name in combined.variables if _owner(name) != owner])

@@ -78,7 +78,15 @@ def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
     for dim in set(ds.dims) & set(ds.coords) - set(ds.xindexes):
         if ds.variables[dim].dims == (dim,):
             ds.coords[dim] = ds.variables[dim].to_index_variable()
+    for key in set(ds.coords) - set(ds.xindexes):
+        if str(key).rpartition("__")[2] == "estimator" and ds.variables[key].ndim == 1:
+            ds = _keeping_file(ds.set_xindex([key]), ds)
     return _with_attributes(ds, _original_attributes)
+
+
+def _keeping_file(new: xr.Dataset, opened: xr.Dataset) -> xr.Dataset:
+    new.set_close(opened.close)
+    return new
 
 
 def _with_attributes(ds: xr.Dataset, change: Callable[[Any], dict[Hashable, Any]]) -> xr.Dataset:

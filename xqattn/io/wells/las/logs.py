@@ -7,9 +7,10 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xqattn.core.dataset import depth_attrs
@@ -162,6 +163,16 @@ def read_las(
         coords={"depth": ("depth", depth, depth_attrs(depth_unit))},
         attrs={key: value for key, value in attrs.items() if value},
     )
+
+
+def as_logs(logs: Any) -> Any:
+    """Return ``logs=`` as a Dataset: read a path, DataFrame or welly Well, and keep all else."""
+    readable = isinstance(logs, str | os.PathLike | pd.DataFrame) or _is_well(logs)
+    return read_las(logs) if readable else logs
+
+
+def _is_well(logs: Any) -> bool:
+    return any(kind.__module__.startswith("welly") for kind in type(logs).__mro__)
 
 
 @dataclass(frozen=True)
