@@ -52,6 +52,29 @@ def line_slowness(depth: Array, time: Array) -> tuple[float, float]:
     return float(centred @ time) / spread, spread**-0.5
 
 
+def least_slowness(depth: Array, time: Array) -> float:
+    """Return an upper bound on the slowness over the third of the levels that is crossed fastest.
+
+    Medians keep wild picks from counting. With too few picks to tell, the answer is inf.
+    """
+    known = np.isfinite(depth + time)
+    order = np.argsort(depth[known])
+    depth, time = depth[known][order], time[known][order]
+    least = np.inf
+    if depth.size < _FEWEST_FOR_JITTER:
+        return least
+    for part in np.array_split(np.arange(depth.size), min(depth.size // _FEWEST_FOR_JITTER, 3)):
+        upper, lower = part[: part.size // 2], part[-(part.size // 2) :]
+        apart = depth[lower] - depth[upper]
+        if apart.min() > 0:
+            slopes = (time[lower] - time[upper]) / apart
+            middle = np.median(slopes)
+            # Three standard errors of a median, from the median absolute deviation.
+            doubt = 3 * 1.86 * np.median(np.abs(slopes - middle)) / np.sqrt(slopes.size)
+            least = min(least, float(middle + doubt))
+    return least
+
+
 def straight_runs(depth: Array, time: Array, jitter: float) -> Array:
     """Return the first and last level, and those at which the curve bends beyond its jitter."""
     tolerance = max(_JITTERS_PER_BEND * jitter, _LEAST_BEND)

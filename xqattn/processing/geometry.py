@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,22 @@ import xarray as xr
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import traveltime
 from xqattn.core.errors import InputError
+from xqattn.core.layers import Layers
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units, length_unit
 from xqattn.modelling.rays import Profile, direct_rays, time_above
+from xqattn.modelling.traveltime_curve import least_slowness
 from xqattn.modelling.velocity_profile import along_well, blocked, log_profile, pick_profile
 from xqattn.processing.sweep_contract import loaded
 
 WAVES = ("P", "SV", "SH")
 
 _RAY_VALUES = ("traveltime", "incidence", "spreading")
+# The share of the contrast in 1/Q with the overburden that may leak into an interval. No top parts
+# the first layer from its overburden, so the contrast is smaller there and more of it may leak.
+_MOST_LEAK, _MOST_LEAK_IN_FIRST_LAYER = 0.1, 0.25
+# In m/s. No rock that is drilled carries a P wave faster.
+_FASTEST_ROCK = 8000.0
 
 
 def offset_and_tvd(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -27,6 +35,89 @@ def offset_and_tvd(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     offset = abs(_in_metres(ds, "offset")) if "offset" in ds.variables else 0 * measured
     tvd = _in_metres(ds, "tvd") if "tvd" in ds.variables else measured
     return offset + 0 * measured, tvd + 0 * measured
+
+
+def source_depth(ds: xr.Dataset) -> xr.DataArray:
+    """Return the source's depth below the datum of ``tvd`` in metres; absent, it is 0."""
+    if "source_depth" not in ds.variables:
+        return xr.DataArray(0.0)
+    return _in_metres(ds, "source_depth").fillna(0.0)
+
+
+def offset_and_drop(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return how far each receiver lies from its source, across and down, in metres."""
+    offset, tvd = offset_and_tvd(ds)
+    offset, drop = xr.broadcast(offset, tvd - source_depth(ds))
+    return offset.transpose(..., "depth"), drop.transpose(..., "depth")
+
+
+def too_oblique(ds: xr.Dataset, layers: Layers | None = None) -> xr.DataArray:
+    """Tell where the rays differ too much for a method that assumes one ray. It reads no traces.
+
+    The answer is by level, for an interval between that level and a close one, or else by layer,
+    between the layer's shallowest and deepest levels. See ``too_oblique_between``.
+    """
+    offset, drop = offset_and_drop(ds)
+    if layers is None:
+        return (offset > 0) & (offset > np.sqrt(_MOST_LEAK) * drop)
+    depth = ds["depth"].values.astype(float)
+    inside = layers.members(depth)
+    upper, lower = (
+        xr.DataArray(np.where(inside, sign * depth, np.inf).argmin(axis=-1), dims="layer")
+        for sign in (1, -1)
+    )
+    ends = [a.drop_vars("depth").isel(depth=at) for at in (upper, lower) for a in (offset, drop)]
+    most = np.r_[_MOST_LEAK_IN_FIRST_LAYER, np.full(layers.top.size - 1, _MOST_LEAK)]
+    wide = _wide(offset, drop) & xr.DataArray(inside, dims=("layer", "depth"))
+    count = xr.DataArray(inside.sum(axis=-1), dims="layer")
+    leaks = _leaks(ends[0], ends[1], ends[2], ends[3], xr.DataArray(most, dims="layer"))
+    return (leaks | (2 * wide.sum("depth") > count)).transpose(..., "layer")
+
+
+def too_oblique_between(upper_offset: Any, upper_drop: Any, offset: Any, drop: Any) -> Any:
+    """Tell whether two receivers' rays differ too much for their spectral ratio to give Q.
+
+    The deeper ray is the steeper, so it loses less in the overburden. Straight rays of length L and
+    angle θ add z₁·(sec θ₁ − sec θ₂) / (L₂ − L₁) times the contrast with the overburden to the
+    interval's 1/Q, which is tan²θ between close levels. That share may be a tenth at most, and
+    neither ray may be flatter than 45°, where head waves take over. Arrays or DataArrays will do.
+    """
+    leaks = _leaks(upper_offset, upper_drop, offset, drop, _MOST_LEAK)
+    return leaks | _wide(upper_offset, upper_drop) | _wide(offset, drop)
+
+
+def _wide(offset: Any, drop: Any) -> Any:
+    return (offset > 0) & (offset > drop)
+
+
+def _leaks(upper_offset: Any, upper_drop: Any, offset: Any, drop: Any, most: Any) -> Any:
+    upper, lower = np.hypot(upper_offset, upper_drop), np.hypot(offset, drop)
+    # Both sides are multiplied by the lower drop, so that nothing is divided by zero.
+    unshared = abs(upper * drop - lower * upper_drop)
+    return (upper_offset + offset > 0) & (unshared > most * abs((lower - upper) * drop) + 1e-6)
+
+
+def far_source(ds: xr.Dataset) -> xr.DataArray:
+    """Tell, for each gather with no offset, whether its picks betray a far source.
+
+    A wave from the wellhead runs down the well no faster than the rock allows. One that sweeps a
+    third of the levels at over 8 km/s, or upwards, has come from the side. It is lazy on dask.
+    """
+    offset, tvd = offset_and_tvd(ds)
+    inputs = {"tvd": tvd, "offset": offset, "time": traveltime(ds) + 0 * tvd}
+    by_level = {name: (values, ["depth"]) for name, values in inputs.items()}
+    return map_kernel(_sweeps_too_fast, by_level, {"far": ((), bool)}, one_by_one=True)["far"]
+
+
+def _sweeps_too_fast(tvd: Array, offset: Array, time: Array) -> dict[str, bool]:
+    return {"far": not (offset > 0).any() and least_slowness(tvd, time) < 1 / _FASTEST_ROCK}
+
+
+FAR_SOURCE = (
+    "The first breaks cross the levels faster than any rock allows, so the source is far from the "
+    "well, or the depths or times are in other units than they say. No offset is recorded. Give "
+    "it in the depth's units: ds.assign_coords(offset=...)."
+)
 
 
 def _in_metres(ds: xr.Dataset, name: str) -> xr.DataArray:
