@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import inspect
+import textwrap
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xqattn.core.verb_groups import Group
 from xqattn.display.plot import plot
 from xqattn.estimators.asm import asm
 from xqattn.estimators.cfs import cfs
@@ -52,52 +55,75 @@ from xqattn.workflows.report import report
 
 _Options = ParamSpec("_Options")
 _Result = TypeVar("_Result")
+_Class = TypeVar("_Class", bound=type)
 
 
 def _method(
-    verb: Callable[Concatenate[xr.Dataset, _Options], _Result],
+    verb: Callable[Concatenate[xr.Dataset, _Options], _Result], group: Group = Group.PAIR
 ) -> Callable[Concatenate[AttnAccessor, _Options], _Result]:
-    """Bind a function of a dataset, so that its signature and docstring exist once."""
+    """Bind a function of a dataset, so that its signature, docstring and group exist once."""
 
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
         return verb(self._ds, *args, **kwargs)
 
     functools.update_wrapper(method, verb)
+    vars(method)["group"] = group
     return method
 
 
+def _listing_verbs(accessor: _Class) -> _Class:
+    """End the class's docstring with its verbs by group, for ``help(ds.attn)``."""
+    lines = [inspect.getdoc(accessor) or ""]
+    for group in Group:
+        names = [
+            name for name, verb in vars(accessor).items() if getattr(verb, "group", 0) is group
+        ]
+        listed = textwrap.indent(textwrap.fill(", ".join(names), 76), "    ")
+        lines.append(f"{group.value}:\n{listed}")
+    accessor.__doc__ = "\n\n".join(lines)
+    return accessor
+
+
+@_listing_verbs
 class AttnAccessor:
-    """Attenuation verbs on a Dataset, reached as ``ds.attn``.
+    """Attenuation verbs on a Dataset or a DataArray, reached as ``ds.attn``.
 
     A type checker cannot see an accessor through xarray. ``AttnAccessor(ds).srm(...)`` is the same
     call with its types checked.
     """
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        self._ds = ds
+    def __init__(self, ds: xr.Dataset | xr.DataArray) -> None:
+        self._data = ds
 
-    # Condition
-    clean = _method(clean)
-    stack = _method(stack)
-    pick = _method(pick)
-    flatten = _method(flatten)
-    separate = _method(separate)
-    average = _method(average)
-    bandpass = _method(bandpass)
-    correct_spreading = _method(correct_spreading)
-    correct_transmission = _method(correct_transmission)
-    normalize_source = _method(normalize_source)
-    rotate = _method(rotate)
-    correlate = _method(correlate)
-    inverse_q = _method(inverse_q)
+    @property
+    def _ds(self) -> xr.Dataset:
+        # Made at each call: xarray keeps the accessor, and the user may edit the data meanwhile.
+        data = self._data
+        if isinstance(data, xr.DataArray):
+            name = "amplitude" if data.name is None or data.name in data.coords else data.name
+            of_survey = {k: v for k, v in data.attrs.items() if k not in ("units", "long_name")}
+            data = data.to_dataset(name=name).assign_attrs(of_survey)
+        return data
 
-    # Transform
-    spectra = _method(spectra)
-    gabor = _method(gabor)
-    igabor = _method(igabor)
-    analytic = _method(analytic)
+    clean = _method(clean, Group.CONDITION)
+    normalize_source = _method(normalize_source, Group.CONDITION)
+    stack = _method(stack, Group.CONDITION)
+    correlate = _method(correlate, Group.CONDITION)
+    pick = _method(pick, Group.CONDITION)
+    rotate = _method(rotate, Group.CONDITION)
+    flatten = _method(flatten, Group.CONDITION)
+    separate = _method(separate, Group.CONDITION)
+    average = _method(average, Group.CONDITION)
+    bandpass = _method(bandpass, Group.CONDITION)
+    correct_spreading = _method(correct_spreading, Group.CONDITION)
+    correct_transmission = _method(correct_transmission, Group.CONDITION)
+    inverse_q = _method(inverse_q, Group.CONDITION)
 
-    # Estimate by pair
+    spectra = _method(spectra, Group.TRANSFORM)
+    gabor = _method(gabor, Group.TRANSFORM)
+    igabor = _method(igabor, Group.TRANSFORM)
+    analytic = _method(analytic, Group.TRANSFORM)
+
     srm = _method(srm)
     dfm = _method(dfm)
     lsad = _method(lsad)
@@ -107,26 +133,25 @@ class AttnAccessor:
     asm = _method(asm)
     mle = _method(mle)
     compare = _method(compare)
-    error_budget = _method(error_budget)
 
-    # Estimate by layer, frequency or offset
-    interval_q = _method(interval_q)
-    intrinsic_q = _method(intrinsic_q)
-    gabor_q = _method(gabor_q)
-    sweep_qc = _method(sweep_qc)
-    qvo = _method(qvo)
-    azimuthal_q = _method(azimuthal_q)
-    q_change = _method(q_change)
-    halves = _method(halves)
-    drift_q = _method(drift_q)
-    interval_velocity = _method(interval_velocity)
+    interval_q = _method(interval_q, Group.LAYER)
+    intrinsic_q = _method(intrinsic_q, Group.LAYER)
+    gabor_q = _method(gabor_q, Group.LAYER)
 
-    # Convert a result
-    to_interval = _method(to_interval)
-    to_average = _method(to_average)
-    to_two_way_time = _method(to_two_way_time)
+    qvo = _method(qvo, Group.SURVEY)
+    azimuthal_q = _method(azimuthal_q, Group.SURVEY)
+    q_change = _method(q_change, Group.SURVEY)
 
-    # Show and keep
-    plot = _method(plot)
-    report = _method(report)
-    save = _method(save)
+    halves = _method(halves, Group.CHECK)
+    drift_q = _method(drift_q, Group.CHECK)
+    error_budget = _method(error_budget, Group.CHECK)
+    sweep_qc = _method(sweep_qc, Group.CHECK)
+    interval_velocity = _method(interval_velocity, Group.CHECK)
+
+    to_interval = _method(to_interval, Group.CONVERT)
+    to_average = _method(to_average, Group.CONVERT)
+    to_two_way_time = _method(to_two_way_time, Group.CONVERT)
+
+    plot = _method(plot, Group.SHOW)
+    report = _method(report, Group.SHOW)
+    save = _method(save, Group.SHOW)

@@ -12,25 +12,37 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from xqattn.cli import console
-from xqattn.cli.batch import batch
-from xqattn.cli.demo import demo
-from xqattn.cli.files import convert, info
-from xqattn.cli.q import q
-from xqattn.cli.spelling import for_the_shell
+from xqattn.cli import commands
 from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.version import __version__
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
+
+class _Command(TyperCommand):
+    """Lists its options under their headings in plain text, which is twice as quick as rich's."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            heading = getattr(parameter, "rich_help_panel", None) or usual
+            panels.setdefault(heading, []).append(parameter.get_help_record(ctx))
+        for heading, records in panels.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo, info, q, convert, batch):
-    app.command()(command)
+for command in (commands.demo, commands.info, commands.q, commands.convert, commands.batch):
+    app.command(cls=_Command)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -40,10 +52,10 @@ def _top(
 ) -> None:
     """Measure seismic attenuation (Q) from vertical seismic profiles. Start with: xqattn demo."""
     if version:
-        console.say(f"xqattn {__version__}")
+        typer.echo(f"xqattn {__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        console.say(context.get_help())
+        typer.echo(context.get_help())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -61,15 +73,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             message = error.format_message()
             if "extra argument" in message:
                 message += ". To open several files as one survey, put a glob in quotes."
-            console.tell("error", f"{message} (See {command} --help.)")
+            _tell("error", f"{message} (See {command} --help.)")
             return MISUSED
         if os.environ.get("XQATTN_TRACEBACK"):
             raise
-        message = for_the_shell(error)
-        if not isinstance(error, XqattnError | OSError):
-            message += " (Unexpected. XQATTN_TRACEBACK=1 shows where it happened.)"
-        console.tell("error", message)
+        unexpected = " (Unexpected. XQATTN_TRACEBACK=1 shows where it happened.)"
+        _tell("error", error, "" if isinstance(error, XqattnError | OSError) else unexpected)
         return FAILED
+
+
+def _tell(kind: str, problem: BaseException | str, ending: str = "") -> None:
+    from xqattn.cli import console
+    from xqattn.cli.spelling import for_the_shell
+
+    console.tell(kind, (problem if isinstance(problem, str) else for_the_shell(problem)) + ending)
 
 
 @contextlib.contextmanager
@@ -80,7 +97,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Any, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            console.tell("warning", for_the_shell(message))
+            _tell("warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", XqattnWarning)

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
 import typer
 
-from xqattn.cli import console, options, results
+from xqattn.cli import console, results
+from xqattn.cli.values import Given
 from xqattn.workflows.batch import batch as run_batch
 from xqattn.workflows.cluster import cluster
 from xqattn.workflows.recipe import load_recipe
 
 
-def batch(
-    recipe: Annotated[str, typer.Argument(metavar="RECIPE", help="TOML: steps and estimators.")],
-    wells: Annotated[
-        list[str], typer.Argument(metavar="WELLS...", help="Folders, files or quoted globs.")
-    ],
-    output: Annotated[
-        str, options.option("-o", "--output", metavar="FOLDER", help="Where the results go.")
-    ],
-    overwrite: Annotated[
-        bool, options.option("--overwrite", help="Compute every well again, replacing any file.")
-    ] = False,
-    scheduler: options.Scheduler = None,
-    workers: options.Workers = None,
-) -> None:
-    """Run one recipe over an archive. A rerun does only what is missing or has changed."""
+def batch(given: Given) -> None:
+    """Run ``xqattn batch``."""
+    recipe, wells, output = given["recipe"], given["wells"], given["output"]
     # A slip in the recipe should not wait for a cluster to start.
     load_recipe(recipe)
-    with cluster(scheduler, workers), console.progress("Batch", "wells") as bar:
-        table = run_batch(recipe, wells, output, overwrite=overwrite, progress=bar)
+    with cluster(given["scheduler"], given["workers"]), console.progress("Batch", "wells") as bar:
+        table = run_batch(recipe, wells, output, overwrite=given["overwrite"], progress=bar)
     headings = ("well", "status", "method", "depths", "Q", "95% interval", "flags")
     console.table(headings, map(_cells, table.itertuples()), (*headings[:3], "flags"))
     each = table.drop_duplicates("well")

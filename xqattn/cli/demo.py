@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
-from xqattn.cli import console, options, results
+from xqattn.cli import console, results
+from xqattn.cli.values import Given
 from xqattn.examples import margrave_truth, margrave_vsp
 from xqattn.io.store.save import check_output, save
 from xqattn.workflows.recipe import load_recipe
@@ -15,16 +14,9 @@ _ROWS = 12
 _STEPS = ["pick", "separate", {"verb": "average", "half_width": 400}]
 
 
-def demo(
-    output: Annotated[
-        str | None,
-        options.option(
-            "-o", "--output", metavar="OUT", help="Save the example VSP, to try other commands on."
-        ),
-    ] = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Run the whole job on a synthetic well, and show the estimate beside the truth."""
+def demo(given: Given) -> None:
+    """Run ``xqattn demo``."""
+    output, overwrite = given["output"], given["overwrite"]
     if output is not None:
         check_output(output, overwrite)
     with console.progress("Modelling a well and estimating Q"):

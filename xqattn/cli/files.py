@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated
 
-import typer
-
-from xqattn.cli import console, options
+from xqattn.cli import console, values
+from xqattn.cli.values import Given
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.io.info import file_info
 from xqattn.io.store.save import check_output
@@ -18,20 +16,10 @@ from xqattn.workflows.failures import naming_options
 _BLANK_CARD = re.compile(r"(C *\d*)?\s*")
 
 
-def info(
-    file: options.File,
-    depth_units: options.DepthUnits = None,
-    dt: options.Dt = None,
-    start_time: options.StartTime = None,
-    headers: options.Headers = None,
-    components: options.Components = None,
-    repeats: options.Repeats = None,
-    sample_format: options.SampleFormat = None,
-    endian: options.Endian = None,
-    settings: options.Settings = None,
-) -> None:
-    """Show what a file holds, what would be taken for depth, and why."""
-    reader = options.reader_options(locals())
+def info(given: Given) -> None:
+    """Run ``xqattn info``."""
+    file = given["file"]
+    reader = values.reader_options(given)
     found = file_info(file, **reader)
     console.say(f"{file}: {found.format}", "bold")
     width = max(map(len, found.facts), default=0)
@@ -56,26 +44,22 @@ def info(
             raise FileFormatError(found.problem)
 
 
-def convert(
-    file: options.File,
-    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="Ends in .zarr or .nc.")],
-    overwrite: options.Overwrite = False,
-    zarr_format: Annotated[int, options.option(metavar="2|3", help="Default 3.")] = 3,
-    depth_units: options.DepthUnits = None,
-    dt: options.Dt = None,
-    start_time: options.StartTime = None,
-    headers: options.Headers = None,
-    components: options.Components = None,
-    repeats: options.Repeats = None,
-    sample_format: options.SampleFormat = None,
-    endian: options.Endian = None,
-    settings: options.Settings = None,
-    scheduler: options.Scheduler = None,
-    workers: options.Workers = None,
-) -> None:
-    """Copy a survey of any size to zarr or netCDF, chunk by chunk."""
-    reader = options.reader_options(locals())
+def convert(given: Given) -> None:
+    """Run ``xqattn convert``."""
+    reader = values.reader_options(given)
+    file, output, overwrite = given["file"], given["output"], given["overwrite"]
     check_output(output, overwrite)
-    with cluster(scheduler, workers), console.progress("Converting") as bar, naming_options("open"):
-        copy(file, output, overwrite=overwrite, zarr_format=zarr_format, progress=bar, **reader)
+    with (
+        cluster(given["scheduler"], given["workers"]),
+        console.progress("Converting") as bar,
+        naming_options("open"),
+    ):
+        copy(
+            file,
+            output,
+            overwrite=overwrite,
+            zarr_format=given["zarr_format"],
+            progress=bar,
+            **reader,
+        )
     console.say(f"Wrote {output}")

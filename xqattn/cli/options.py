@@ -1,18 +1,15 @@
-"""Options that several commands share, and the parsing of their values."""
+"""Options that several commands share."""
 
 from __future__ import annotations
 
-import re
-import tomllib
-from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
 
-from xqattn.core.errors import InputError
-from xqattn.workflows import verbs
-
+ESTIMATING, FILES, CONDITIONING = "Estimating", "Other files of the well", "Conditioning"
 _READING, _CLUSTER = "Reading the file", "Cluster"
+Text = str | None
+Texts = list[str] | None
 
 
 def option(*names: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -24,9 +21,11 @@ def option(*names: str, help: str, metavar: str | None = None, panel: str | None
 
 File = Annotated[
     str,
-    typer.Argument(metavar="FILE", help="SEG-Y, SU, SEG-2, DAS, netCDF or zarr; or a quoted glob."),
+    typer.Argument(
+        metavar="FILE", help="SEG-Y, SU, SEG-2, DAS, netCDF, zarr, NumPy or MAT; or a quoted glob."
+    ),
 ]
-Overwrite = Annotated[bool, option("--overwrite", metavar="", help="Replace outputs that exist.")]
+Overwrite = Annotated[bool, option("--overwrite", help="Replace outputs that exist.")]
 Settings = Annotated[
     list[str] | None,
     option(
@@ -69,66 +68,16 @@ Workers = Annotated[
     int | None, option(metavar="N", help="Start N local worker processes.", panel=_CLUSTER)
 ]
 
-READER_FLAGS = ("depth_units", "dt", "start_time", "repeats", "sample_format", "endian")
-
-
-def value(text: str) -> Any:
-    """Read a number, true or false, or a list with commas. Anything else is text."""
-    for form in (text, f"[{text}]"):
-        try:
-            parsed = tomllib.loads(f"value = {form}")["value"]
-        except tomllib.TOMLDecodeError:
-            continue
-        return parsed if isinstance(parsed, int | float | str | list | dict) and text else text
-    if "," in text.strip(","):
-        return [value(part.strip()) for part in text.split(",")]
-    return float(text) if re.fullmatch(r"[-+]?(\d*\.\d+|\d+\.)", text) else text
-
-
-def numbers(flag: str, text: str, example: str, count: int | None = None) -> list[float]:
-    """Read numbers with commas, colons or spaces between them."""
-    try:
-        found = [float(part) for part in re.split(r"[,:\s]+", text.strip("[]() "))]
-    except ValueError:
-        found = []
-    if not found or len(found) != (count or len(found)):
-        raise InputError(f"{flag} {text} is not understood. Write it as {flag} {example}.")
-    return found
-
-
-def assignments(flag: str, entries: Sequence[str] | None, example: str) -> dict[str, Any]:
-    """Read repeated ``KEY=VALUE`` options. Dots in a key nest it."""
-    found: dict[str, Any] = {}
-    for entry in entries or ():
-        key, equals, text = (part.strip() for part in entry.partition("="))
-        *path, last = key.split(".")
-        table = found
-        for part in path:
-            table = table.setdefault(part, {}) if isinstance(table, dict) else table
-        if not (equals and last and isinstance(table, dict)):
-            raise InputError(f"{flag} {entry} is not understood. Write it as {flag} {example}.")
-        table[last] = value(text)
-    return found
-
-
-def changes(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Gather ``--set`` and the reader's flags from a command's parameters, as a recipe has them."""
-    found = assignments("--set", given["settings"], "open.dt=0.002")
-    reader = {name: given[name] for name in READER_FLAGS if given[name] is not None}
-    if given["components"] is not None:
-        reader["components"] = value(given["components"])
-    if headers := assignments("--header", given["headers"], "depth=41:int32:-0.01"):
-        reader["headers"] = {k: None if v == "none" else v for k, v in headers.items()}
-    if not isinstance(found.setdefault("open", {}), dict):
-        raise InputError("--set open= names no option. Write it as --set open.dt=0.002.")
-    found["open"] |= reader
-    return found
-
-
-def reader_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options for ``open_vsp``, for a command that does nothing but read."""
-    found = changes(given)
-    for name in found:
-        verbs.check_name(name, ["open"], "something that this command runs")
-    verbs.check_options("open", found["open"])
-    return dict(found["open"])
+Report = Annotated[Text, option(metavar="PAGE.html", help="Write a report.")]
+Band = Annotated[Text, option(metavar="LOW,HIGH", help="Hz.", panel=ESTIMATING)]
+Window = Annotated[
+    Text, option(metavar="START,END", help="Seconds from each pick.", panel=ESTIMATING)
+]
+Picks = Annotated[Text, option(metavar="TABLE", help="First breaks.", panel=FILES)]
+Logs = Annotated[Text, option(metavar="LAS", help="Sonic and density.", panel=FILES)]
+Tops = Annotated[Text, option(metavar="TABLE", help="Q by formation.", panel=FILES)]
+Deviation = Annotated[Text, option(metavar="TABLE", help="Well path.", panel=FILES)]
+Select = Annotated[
+    Texts,
+    option(metavar="DIM=VALUE", help="Such as component=z or depth=500,900.", panel=CONDITIONING),
+]

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
 import xarray as xr
 
-from xqattn.cli import console, options, results
-from xqattn.cli.options import numbers, option
+from xqattn.cli import console, results, values
+from xqattn.cli.values import Given, numbers
 from xqattn.core.errors import InputError, warn
 from xqattn.io.store.save import check_output, save
 from xqattn.workflows import verbs
@@ -30,82 +28,18 @@ from xqattn.workflows.report import check_report_path
 from xqattn.workflows.report import report as write_report
 from xqattn.workflows.well import Analysis, analyse, computed, is_small
 
-_ESTIMATE, _FILES, _STEPS = "Estimating", "Other files of the well", "Conditioning"
 _Text = str | None
-_Texts = list[str] | None
 
 
-def q(
-    context: typer.Context,
-    file: options.File,
-    output: Annotated[
-        _Text, option("-o", "--output", metavar="OUT", help="Save as .nc, .zarr, .csv or .las.")
-    ] = None,
-    report: Annotated[_Text, option(metavar="PAGE.html", help="Write a report.")] = None,
-    overwrite: options.Overwrite = False,
-    recipe: Annotated[_Text, option(metavar="TOML", help="Start from a batch recipe.")] = None,
-    settings: options.Settings = None,
-    ref: Annotated[
-        _Text, option(metavar="DEPTH", help="Default: shallowest live level.", panel=_ESTIMATE)
-    ] = None,
-    pairs: Annotated[
-        _Text, option(metavar="all|adjacent", help="In place of --ref.", panel=_ESTIMATE)
-    ] = None,
-    span: Annotated[
-        float | None, option(metavar="LENGTH", help="Pairs this far apart.", panel=_ESTIMATE)
-    ] = None,
-    layers: Annotated[
-        _Text, option(metavar="TOP,TOP", help="Q by layer, from these tops.", panel=_ESTIMATE)
-    ] = None,
-    methods: Annotated[
-        _Texts,
-        option(
-            *("-m", "--method", "--methods"),
-            metavar="NAME,NAME",
-            help="srm (default), dfm, lsad, cfs, pfs, match, asm, mle, interval_q, intrinsic_q.",
-            panel=_ESTIMATE,
-        ),
-    ] = None,
-    band: Annotated[_Text, option(metavar="LOW,HIGH", help="Hz.", panel=_ESTIMATE)] = None,
-    window: Annotated[
-        _Text, option(metavar="START,END", help="Seconds from each pick.", panel=_ESTIMATE)
-    ] = None,
-    taper: Annotated[
-        _Text, option(metavar="NAME", help="Such as hann or tukey,0.2.", panel=_ESTIMATE)
-    ] = None,
-    picks: Annotated[_Text, option(metavar="TABLE", help="First breaks.", panel=_FILES)] = None,
-    logs: Annotated[_Text, option(metavar="LAS", help="Sonic and density.", panel=_FILES)] = None,
-    tops: Annotated[_Text, option(metavar="TABLE", help="Q by formation.", panel=_FILES)] = None,
-    deviation: Annotated[_Text, option(metavar="TABLE", help="Well path.", panel=_FILES)] = None,
-    select: Annotated[
-        _Texts,
-        option(metavar="DIM=VALUE", help="Such as component=z or depth=500,900.", panel=_STEPS),
-    ] = None,
-    steps: Annotated[
-        _Text, option(metavar="NAME,NAME", help="Or none. Default: pick,separate.", panel=_STEPS)
-    ] = None,
-    average: Annotated[
-        float | None,
-        option(metavar="HALF_WIDTH", help="Then average over depth.", panel=_STEPS),
-    ] = None,
-    depth_units: options.DepthUnits = None,
-    dt: options.Dt = None,
-    start_time: options.StartTime = None,
-    headers: options.Headers = None,
-    components: options.Components = None,
-    repeats: options.Repeats = None,
-    sample_format: options.SampleFormat = None,
-    endian: options.Endian = None,
-    scheduler: options.Scheduler = None,
-    workers: options.Workers = None,
-) -> None:
-    """Estimate Q in one well: pick, remove upgoing waves, and fit spectral ratios."""
-    plan = _recipe(locals())
+def q(given: Given) -> None:
+    """Run ``xqattn q``."""
+    file, output, report = given["file"], given["output"], given["report"]
+    plan, overwrite = _recipe(given), given["overwrite"]
     _check_outputs(output, report, overwrite, [Path(file), *plan.side_files(file).values()])
-    with cluster(scheduler, workers):
+    with cluster(given["scheduler"], given["workers"]):
         with console.progress("Estimating Q") as bar:
             analysis = analyse(file, plan)
-            if logs and report is None and not _uses_logs(plan, analysis):
+            if given["logs"] and report is None and not _uses_logs(plan, analysis):
                 warn("Nothing in this job uses --logs. For intrinsic Q, add --tops or --layers.")
             analysis = replace(analysis, results=computed(analysis.results, bar))
             result = combine(analysis.results)
@@ -123,16 +57,16 @@ def q(
             console.say(f"Wrote {path}")
         if report is not None:
             with console.progress("Writing the report"):
-                _report(analysis, report, overwrite, shlex.join(["xqattn", *context.obj]))
+                _report(analysis, report, overwrite, shlex.join(["xqattn", *given["context"].obj]))
             console.say(f"Wrote {report}")
 
 
-def _recipe(given: Mapping[str, Any]) -> Recipe:
+def _recipe(given: Given) -> Recipe:
     """Turn the command's options into the recipe that a batch would run."""
     plan = load_recipe(given["recipe"]) if given["recipe"] else Recipe(())
     plan = plan.for_well(Path(given["file"]).stem)
     files = {key: str(Path(given[key]).expanduser().absolute()) for key in SIDE_FILES if given[key]}
-    chosen = options.assignments("--select", given["select"], "component=z")
+    chosen = values.assignments("--select", given["select"], "component=z")
     plan = plan.changed({**files, "select": chosen})
     shared = _estimator_options(given)
     if given["methods"] or not plan.estimators:
@@ -153,7 +87,7 @@ def _recipe(given: Mapping[str, Any]) -> Recipe:
             running = " or ".join(call.name for call in plan.estimators)
             raise InputError(f"--{key} is not an option of {running}. Drop it, or add a --method.")
         plan = plan.changed({name: {key: value} for name in takers})
-    plan = plan.changed(options.changes(given))
+    plan = plan.changed(values.changes(given))
     plan.check_complete()
     return plan
 
@@ -167,7 +101,7 @@ def _names(text: str) -> list[str]:
     return list(dict.fromkeys(text.lower().replace(",", " ").replace("-", "_").split()))
 
 
-def _estimator_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def _estimator_options(given: Given) -> dict[str, Any]:
     found = {key: given[key] for key in ("ref", "pairs", "span") if given[key] is not None}
     if len(found) > 1:
         raise InputError(f"--{' and --'.join(found)} each choose the pairs. Give only one.")
@@ -181,7 +115,7 @@ def _estimator_options(given: Mapping[str, Any]) -> dict[str, Any]:
     for key, example in (("band", "10,90"), ("window", "-0.02,0.18")):
         if (text := given[key]) is not None:
             found[key] = text if text == "auto" else numbers(f"--{key}", text, example, 2)
-    found |= {key: options.value(given[key]) for key in ("pairs", "taper") if given[key]}
+    found |= {key: values.value(given[key]) for key in ("pairs", "taper") if given[key]}
     return found
 
 

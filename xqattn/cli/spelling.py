@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from xqattn.cli.options import READER_FLAGS
+from xqattn.cli.values import READER_FLAGS
 from xqattn.workflows import verbs
 from xqattn.workflows.failures import explain, offered_options
 
@@ -28,7 +28,7 @@ def for_the_shell(problem: BaseException) -> str:
         return _option(tables[match[1]], match[1], match[2] or "")
 
     message = re.sub(rf"(?<!\S)(\w+)=({_VALUE})?", respell, explain(problem))
-    steps = [verb for verb in re.findall(r"\.attn\.(\w+)\(", message) if verb in verbs.STEPS]
+    steps = [verb for verb in re.findall(r"\.attn\.(\w+)\(", message) if verb in verbs.step_names()]
     return f"{message} (In the shell: list {steps[0]} in --steps.)" if steps else message
 
 
@@ -37,7 +37,7 @@ def _option(table: str, key: str, value: str) -> str:
     if (table, key) == ("open", "headers"):
         return " ".join(f"--header {name}={_typed(v, ':')}" for name, v in items) or "--header"
     flags = (*READER_FLAGS, "components") if table == "open" else _ESTIMATOR_FLAGS
-    if key == "logs" or (key in flags and table not in verbs.STEPS):
+    if key == "logs" or (key in flags and table not in verbs.step_names()):
         return f"--{key.replace('_', '-')} {_typed(value)}".rstrip()
     whole = f"--set {table}.{key}={_typed(value) or 'VALUE'}"
     return " ".join(f"--set {table}.{key}.{name}={_typed(v)}" for name, v in items) or whole

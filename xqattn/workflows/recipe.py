@@ -177,7 +177,7 @@ def parse_calls(entries: Any, kind: str) -> tuple[Call, ...]:
     """Check a list of ``"steps"`` or ``"estimators"``: names, or tables with a ``verb``."""
     if not isinstance(entries, list | tuple):
         raise InputError(f"{kind} must be a list. Head each one with [[{kind}]].")
-    choices = verbs.STEPS if kind == "steps" else verbs.estimator_names()
+    choices = verbs.step_names() if kind == "steps" else verbs.estimator_names()
     calls = []
     for entry in entries:
         options = {"verb": entry} if isinstance(entry, str) else _mapping(kind, entry)

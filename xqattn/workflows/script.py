@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xqattn.core.provenance import from_attribute, given_choices
+from xqattn.core.verb_groups import Group
 from xqattn.layers.pairs.pair_means import layer_means
 from xqattn.layers.pairs.scattering import subtract_scattering
 from xqattn.workflows import verbs
@@ -28,7 +29,6 @@ _DELEGATES: dict[tuple[str, Any], Any] = {
     ("interval_q", "pairs"): layer_means,
     ("intrinsic_q", "subtract"): subtract_scattering,
 }
-_CONVERSIONS = ("to_interval", "to_average", "to_two_way_time")
 _READINGS = {
     "open_vsp": "ds = xqattn.open_vsp({})",
     "open_gather": "ds = xqattn.open_gather({})",
@@ -62,13 +62,13 @@ def _estimator_lines(result: xr.Dataset) -> list[str]:
     lines = []
     names = str(result.attrs.get("methods", result.attrs.get("method", ""))).split()
     for verb in names:
-        if verb in _CONVERSIONS:
+        if verb in verbs.names(Group.CONVERT):
             given = given_choices(result)
             source = str(given.get("source_method"))
             source = source if source in verbs.estimator_names() else "result"
             lines.append(f"{verb} = {source}.attn.{_call(verb, given)}")
             continue
-        if verb not in (*verbs.estimator_names(), "qvo", "error_budget", "interval_velocity"):
+        if verb not in (*verbs.estimator_names(), *verbs.names(Group.CHECK)):
             lines.append(f"# then {verb!r}, with the parameters below")
             continue
         given = given_choices(result, verb)
@@ -117,9 +117,7 @@ def _step(line: str) -> str:
         return f"ds = ds.sel({chosen!r})"
     if name in _READINGS:
         return _READINGS[name].format(", ".join(f"{k}={v!r}" for k, v in given.items()))
-    return (
-        f"ds = ds.attn.{_call(name, given)}" if name in (*verbs.STEPS, "inverse_q") else f"# {line}"
-    )
+    return f"ds = ds.attn.{_call(name, given)}" if name in verbs.step_names() else f"# {line}"
 
 
 def _call(verb: str, given: dict[str, Any]) -> str:

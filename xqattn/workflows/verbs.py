@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.estimators.compare import pair_methods
+from xqattn.core.verb_groups import Group
 from xqattn.io.open import open_vsp
 from xqattn.io.wells.las.logs import read_las
 from xqattn.io.wells.tables.reader import TableOptions
@@ -24,18 +24,24 @@ READERS: dict[str, Callable[..., Any]] = {
     "tops": read_tops,
     "deviation": read_deviation,
 }
-STEPS = (
-    *("pick", "flatten", "separate", "average", "bandpass", "rotate", "correlate"),
-    *("correct_spreading", "correct_transmission", "normalize_source", "spectra"),
-)
-LAYER_ESTIMATORS = ("interval_q", "intrinsic_q")
 #: Options that hold depths or distances along the well.
 LENGTHS = ("ref", "pairs", "span", "half_width", "layers", "depth")
 
 
+def names(*groups: Group) -> list[str]:
+    """List the verbs that the accessor declares in these groups."""
+    declared = vars(type(xr.Dataset().attn)).items()
+    return [name for name, verb in declared if getattr(verb, "group", None) in groups]
+
+
+def step_names() -> list[str]:
+    """List the verbs whose output an estimator takes."""
+    return [*names(Group.CONDITION), "spectra"]
+
+
 def estimator_names() -> list[str]:
     """List the verbs that turn a VSP into Q."""
-    return [*pair_methods(), "compare", *LAYER_ESTIMATORS, "gabor_q"]
+    return names(Group.PAIR, Group.LAYER, Group.SURVEY, Group.JOB)
 
 
 def bound_verb(ds: xr.Dataset, verb: str) -> Callable[..., xr.Dataset]:
