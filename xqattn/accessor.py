@@ -22,6 +22,7 @@ from xqattn.estimators.mle import mle
 from xqattn.estimators.pfs import pfs
 from xqattn.estimators.srm import srm
 from xqattn.io.store.save import save
+from xqattn.io.wells.las.logs import as_logs
 from xqattn.layers.drift_q import drift_q
 from xqattn.layers.error_budget import error_budget
 from xqattn.layers.halves import halves
@@ -36,6 +37,7 @@ from xqattn.processing.average import average
 from xqattn.processing.bandpass import bandpass
 from xqattn.processing.clean.clean import clean
 from xqattn.processing.flatten import flatten
+from xqattn.processing.locate import locate
 from xqattn.processing.pick import pick
 from xqattn.processing.rotate import rotate
 from xqattn.processing.separate import separate
@@ -64,6 +66,8 @@ def _method(
     """Bind a function of a dataset, so that its signature, docstring and group exist once."""
 
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
+        if "logs" in kwargs:
+            kwargs["logs"] = as_logs(kwargs["logs"])
         return verb(self._ds, *args, **kwargs)
 
     functools.update_wrapper(method, verb)
@@ -105,6 +109,7 @@ class AttnAccessor:
             data = data.to_dataset(name=name).assign_attrs(of_survey)
         return data
 
+    locate = _method(locate, Group.CONDITION)
     clean = _method(clean, Group.CONDITION)
     normalize_source = _method(normalize_source, Group.CONDITION)
     stack = _method(stack, Group.CONDITION)

@@ -33,7 +33,7 @@ _READINGS = {
     "open_vsp": "ds = xqattn.open_vsp({})",
     "open_gather": "ds = xqattn.open_gather({})",
     "read_picks": "ds = ds.assign(first_break=xqattn.read_picks({}, like=ds))",
-    "read_deviation": "ds = ds.assign_coords(tvd=xqattn.read_deviation({}, like=ds)['tvd'])",
+    "read_deviation": "ds = ds.attn.locate(xqattn.read_deviation({}, like=ds))",
     "read_las": "logs = xqattn.read_las({})",
 }
 

@@ -18,6 +18,7 @@ from xqattn.core.units import METRES_PER, depth_units
 from xqattn.io.open import open_vsp
 from xqattn.io.store import streaming
 from xqattn.io.store.streaming import Progress, runs_in_this_process
+from xqattn.processing.locate import locate
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.workflows import verbs
 from xqattn.workflows.combine import join, split
@@ -90,7 +91,7 @@ def _read_files(
         ds = noted(ds, "picks")
     ds = _select(ds, recipe.tables.get("select", {}), _scale(ds, recipe))
     if "deviation" in files:
-        ds = ds.assign_coords(tvd=read("deviation", like=ds)["tvd"])
+        ds = locate(ds, read("deviation", like=ds))
     logs = read("logs") if "logs" in files else None
     tops = read("tops", like=ds) if "tops" in files else None
     for table in [table for table in files if table != "picks"]:
