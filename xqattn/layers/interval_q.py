@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xqattn.core.errors import InputError
-from xqattn.core.layers import Layers, resolve_layers
+from xqattn.core.layers import Layers
 from xqattn.core.options import is_auto, one_of
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
 from xqattn.core.units import depth_units
@@ -22,6 +22,7 @@ from xqattn.estimators.engine.prepare import (
     prepare_levels,
     spectral_parameters,
 )
+from xqattn.io.wells.layers import resolve_layers
 from xqattn.layers.joint.well import WellFit
 from xqattn.layers.pairs.pair_means import layer_means
 from xqattn.layers.pairs.shared_levels import averaging_widths

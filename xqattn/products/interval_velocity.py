@@ -12,11 +12,11 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import checked_vsp, traveltime
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
-from xqattn.core.layers import resolve_layers
 from xqattn.core.options import positive
 from xqattn.core.pairs import select_pairs
 from xqattn.core.results import describe
 from xqattn.core.types import Array
+from xqattn.io.wells.layers import resolve_layers
 from xqattn.modelling.earth import gardner_density
 from xqattn.modelling.traveltime_curve import descending, scatter_about_neighbours, vertical_time
 from xqattn.processing.geometry import offset_and_tvd
@@ -27,7 +27,7 @@ _VARIABLES = {
     "vp": ("m/s", "interval velocity"),
     "vp_std": ("m/s", "standard error of the interval velocity"),
     "delta_t": ("s", "vertical traveltime across the interval"),
-    "density": ("kg/m3", "density by Gardner's relation"),
+    "density": ("kg/m^3", "density by Gardner's relation"),
     "q_li": ("1", "Q by Li's relation to velocity"),
     "q_waters": ("1", "Q by Waters's relation to velocity"),
 }

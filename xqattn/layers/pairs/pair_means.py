@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.layers import resolve_layers
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
+from xqattn.io.wells.layers import resolve_layers
 from xqattn.layers.pairs.layer_survey import (
     Averaging,
     LayerReader,

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag, flag_where
-from xqattn.core.layers import resolve_layers
 from xqattn.core.options import one_of
 from xqattn.core.provenance import was_applied
 from xqattn.core.types import Array
@@ -21,6 +20,7 @@ from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import is_live
+from xqattn.io.wells.layers import resolve_layers
 from xqattn.layers.pairs.elastic_twin import ElasticTwin
 from xqattn.layers.pairs.layer_pairs import SLOPE_UNITS
 from xqattn.layers.pairs.layer_survey import (
