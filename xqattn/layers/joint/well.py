@@ -17,22 +17,19 @@ from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import (
     LEAST_SIGNAL_TO_NOISE,
     MOST_INVERSE_Q,
-    PHASE_DISAGREES,
     POOR_MISFIT,
 )
 from xqattn.estimators.engine.prepare import is_live
 from xqattn.layers.joint.curve import Curve, Readings, fit_curve
-from xqattn.layers.joint.screening import sound_levels
+from xqattn.layers.joint.settling import settled_shots
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
-from xqattn.transforms.neighbours import local_line, neighbourhoods, robust_trend
+from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 #: Readings of more levels are averaged down to this many places, so the cost stays linear.
 PLACES = 160
 _PLACES_A_LAYER = 3
-_LOCAL_STEPS, _JOINT_STEPS = 3, 2
-# As a share of CA. The law's own doubt explains a gap between phase and amplitude up to this.
-_TOLERATED_GAP = 0.1
+_JOINT_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -63,10 +60,7 @@ class WellFit:
         shots = [rows for rows in shots if rows.size >= 2]
         if not shots:
             return self._nothing(levels)
-        for with_phase in (self.dispersion, False):
-            fits = [_settled(ShotFit(levels.take(rows), with_phase, len(shots))) for rows in shots]
-            if not (with_phase and _phase_disagrees(fits)):
-                break
+        fits, with_phase = settled_shots([levels.take(rows) for rows in shots], self.dispersion)
         surveyed = levels.depth[[0, -1]]
         for step in range(_JOINT_STEPS):
             stack = Stack(fits)
@@ -159,31 +153,6 @@ class _Cells:
         design = np.diff(self.times) * (np.arange(self.edges.size - 1) < own[:, None])
         design[np.arange(depth.size), own] = time - self.times[own]
         return design
-
-
-def _settled(fit: ShotFit) -> ShotFit:
-    """Find the source and the bad levels, with CA held only to be smooth from level to level."""
-    depth = fit.levels.depth
-    fit.align(robust_trend(fit.reading, depth))
-    for step in range(_LOCAL_STEPS):
-        fit.linearise()
-        fit.reweight()
-        fit.used = sound_levels(fit)
-        trend = robust_trend(fit.reading[fit.used], depth[fit.used])
-        fit.advance(np.interp(depth, depth[fit.used], trend), np.zeros(depth.size))
-        if step == 0:
-            fit.align()
-    fit.linearise()
-    fit.reweight()
-    fit.used = sound_levels(fit)
-    fit.linearise()
-    return fit
-
-
-def _phase_disagrees(fits: list[ShotFit]) -> bool:
-    """Tell whether the pulse disperses more or less than its loss of amplitude implies."""
-    products, squares = np.sum([fit.phase_against_amplitude() for fit in fits], axis=0)
-    return bool(abs(products) > max(PHASE_DISAGREES * np.sqrt(squares), _TOLERATED_GAP * squares))
 
 
 def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: _Cells) -> None:

@@ -1,0 +1,50 @@
+"""Find each shot's source and its sound levels, before any layers are assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xqattn.estimators.engine.levels import Levels
+from xqattn.estimators.engine.likelihood import PHASE_DISAGREES
+from xqattn.layers.joint.screening import sound_levels
+from xqattn.layers.joint.shot import ShotFit
+from xqattn.transforms.neighbours import robust_trend
+
+_LOCAL_STEPS = 3
+# As a share of CA. The law's own doubt explains a gap between phase and amplitude up to this.
+_TOLERATED_GAP = 0.1
+
+
+def settled_shots(shots: Sequence[Levels], dispersion: bool) -> tuple[list[ShotFit], bool]:
+    """Fit each shot, with the phase unless it contradicts the amplitude. Tell which it was."""
+    fits = [settled(ShotFit(levels, dispersion, len(shots))) for levels in shots]
+    if dispersion and _phase_disagrees(fits):
+        return settled_shots(shots, False)
+    return fits, dispersion
+
+
+def settled(fit: ShotFit) -> ShotFit:
+    """Find the source and the bad levels, with CA held only to be smooth from level to level."""
+    depth = fit.levels.depth
+    fit.align(robust_trend(fit.reading, depth))
+    for step in range(_LOCAL_STEPS):
+        fit.linearise()
+        fit.reweight()
+        fit.used = sound_levels(fit)
+        trend = robust_trend(fit.reading[fit.used], depth[fit.used])
+        fit.advance(np.interp(depth, depth[fit.used], trend), np.zeros(depth.size))
+        if step == 0:
+            fit.align()
+    fit.linearise()
+    fit.reweight()
+    fit.used = sound_levels(fit)
+    fit.linearise()
+    return fit
+
+
+def _phase_disagrees(fits: list[ShotFit]) -> bool:
+    """Tell whether the pulse disperses more or less than its loss of amplitude implies."""
+    products, squares = np.sum([fit.phase_against_amplitude() for fit in fits], axis=0)
+    return bool(abs(products) > max(PHASE_DISAGREES * np.sqrt(squares), _TOLERATED_GAP * squares))
