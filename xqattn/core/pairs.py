@@ -45,6 +45,24 @@ class Selection:
         return self.upper.ndim == 0 and int(self.upper) == FIRST_LIVE
 
 
+@dataclass(frozen=True)
+class PairChoice:
+    """The user's ``ref``, ``pairs`` and ``span``, of which at most one is given."""
+
+    ref: Ref = None
+    pairs: PairList = None
+    span: float | None = None
+
+    @property
+    def given(self) -> bool:
+        """Tell whether the user chose any pairs."""
+        return not (self.ref is None and self.pairs is None and self.span is None)
+
+    def select(self, ds: xr.Dataset) -> Selection:
+        """Resolve the choice against a dataset that is sorted by depth."""
+        return select_pairs(ds, self.ref, self.pairs, self.span)
+
+
 def reference_attrs(units: str) -> dict[str, str]:
     """Return the attributes of a ``ref_depth`` coordinate."""
     return {"units": units, "long_name": "depth of the reference level"}

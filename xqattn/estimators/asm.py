@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,19 +12,19 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.core.memory import require_memory
 from xqattn.core.options import is_auto, one_of, positive
-from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_pairs
+from xqattn.core.pairs import PairChoice, PairList, Ref, Selection, reference_attrs
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.envelope_pairs import EnvelopePairs
 from xqattn.estimators.engine.envelope_profile import PROFILE_VARIABLES, EnvelopeProfile
-from xqattn.estimators.engine.estimate import SHARED_VARIABLES, estimate_pairs
+from xqattn.estimators.engine.estimate import SHARED_VARIABLES, Extra, estimate
 from xqattn.estimators.engine.prepare import (
-    as_spectra,
     map_gathers,
     prepare_levels,
     spectral_parameters,
 )
+from xqattn.estimators.engine.request import Request, WindowChoice
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod
 from xqattn.estimators.engine.true_amplitude import amplitude_extras, warn_unless_true_amplitude
@@ -110,12 +110,14 @@ def asm(
     """
     exact = one_of("formula", formula, ("exact", "tonn")) == "exact"
     options: dict[str, Any] = {"exact": exact, "dispersion": bool(dispersion)}
-    spectra = as_spectra(ds, window, taper, var)
+    cut = WindowChoice(window, taper, var)
+    request = Request.of(ds, PairChoice(ref, pairs, span), band, cut, whole=True)
+    spectra = request.spectra
     if smoothing is not None:
         smoothing = positive("smoothing", smoothing, depth_units(spectra))
     if symmetric is not None:
         symmetric, moveout = positive("symmetric", symmetric, "seconds"), True
-        if any(choice is not None for choice in (ref, pairs, span)):
+        if request.choice.given:
             raise InputError("symmetric= chooses the pairs. Drop ref=, pairs= and span=.")
         if symmetric > 5:
             raise InputError(f"symmetric={symmetric:g} is too long. Give seconds, such as 0.04.")
@@ -133,12 +135,9 @@ def asm(
         method = PairMethod(
             "asm", partial(EnvelopePairs, **options), parameters, _VARIABLES, power_weighted=True
         )
-        result = estimate_pairs(
-            spectra, method, ref, pairs, span, band, "auto", "auto", None, extra
-        )
+        result = estimate(request, method, extra)
     else:
-        selection = _centres(spectra) if symmetric else select_pairs(spectra, ref, pairs, span)
-        result = _profile_pairs(spectra, selection, band, extra, {**options, **steps}, parameters)
+        result = _profile_pairs(request, extra, {**options, **steps}, parameters)
     if "depth_shift" in assumed:
         result["depth_shift"] = assumed["depth_shift"].variable
     return result
@@ -150,14 +149,14 @@ def _centres(spectra: xr.Dataset) -> Selection:
 
 
 def _profile_pairs(
-    spectra: xr.Dataset,
-    selection: Selection,
-    band: Band,
-    extra: Callable[[xr.Dataset], Mapping[str, xr.DataArray]],
+    request: Request,
+    extra: Extra,
     options: Mapping[str, Any],
     parameters: Mapping[str, Any],
 ) -> xr.Dataset:
     """Form the pairs from whole gathers, since each now depends on many levels."""
+    spectra, band = request.spectra, request.band
+    selection = _centres(spectra) if options["symmetric"] else request.choice.select(spectra)
     levels, units = spectra, depth_units(spectra)
     if selection.wavelet is not None:
         levels, band = with_source_level(spectra, selection.wavelet, band)

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.options import is_auto
-from xqattn.core.pairs import PairList, Ref
+from xqattn.core.pairs import PairChoice, PairList, Ref
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
-from xqattn.estimators.engine.estimate import estimate_pairs
+from xqattn.estimators.engine.estimate import estimate
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
-from xqattn.estimators.engine.prepare import as_spectra
+from xqattn.estimators.engine.request import Request, WindowChoice
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.estimators.engine.true_amplitude import (
     TransmissionCheck,
@@ -73,7 +73,9 @@ def lsad(
     >>> round(float(result.q)), round(float(result.transmission), 2)
     (40, 0.87)
     """
-    spectra = as_spectra(ds, window, taper, var)
+    cut = WindowChoice(window, taper, var)
+    request = Request.of(ds, PairChoice(ref, pairs, span), band, cut, whole=True)
+    spectra = request.spectra
     assumed = level_transmission(spectra, transmission, logs, sensor)
     extra = amplitude_extras(spectra, assumed, warn_unless_true_amplitude(ds, var, "lsad", ref))
     method = PairMethod(
@@ -86,7 +88,7 @@ def lsad(
         },
         dense=True,
     )
-    return estimate_pairs(spectra, method, ref, pairs, span, band, "auto", "auto", None, extra)
+    return estimate(request, method, extra)
 
 
 def lsad_kernel(levels: Levels, band: Band, dispersion: bool) -> PairSolver:

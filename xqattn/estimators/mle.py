@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.pairs import PairList, Ref
+from xqattn.core.pairs import PairChoice, PairList, Ref
 from xqattn.estimators.engine.band import Band
-from xqattn.estimators.engine.estimate import estimate_pairs
+from xqattn.estimators.engine.estimate import estimate
 from xqattn.estimators.engine.likelihood import check_dispersion, wide_band
 from xqattn.estimators.engine.pair_likelihood import PairLikelihood
-from xqattn.estimators.engine.prepare import as_spectra
+from xqattn.estimators.engine.request import Request, WindowChoice
 from xqattn.estimators.engine.tiles import PairMethod
 from xqattn.estimators.engine.true_amplitude import amplitude_extras, warn_unless_true_amplitude
 from xqattn.processing.amplitude.transmission import Transmission, level_transmission
@@ -79,7 +79,9 @@ def mle(
     >>> round(float(result.q)), round(float(result.transmission), 2)
     (40, 0.87)
     """
-    spectra = as_spectra(ds, window, taper, var, band)
+    cut = WindowChoice(window, taper, var)
+    request = Request.of(ds, PairChoice(ref, pairs, span), band, cut)
+    spectra = request.spectra
     dispersion = check_dispersion(dispersion, spectra)
     parameters: dict[Any, Any] = {"transmission": "fitted"}
     extra = None
@@ -98,4 +100,4 @@ def mle(
         flags_weak_bins=False,
         choose_band=wide_band,
     )
-    return estimate_pairs(spectra, method, ref, pairs, span, band, "auto", "auto", None, extra)
+    return estimate(request, method, extra)

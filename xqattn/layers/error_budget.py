@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from xqattn.core.errors import InputError
 from xqattn.core.layers import resolve_layers
 from xqattn.core.options import one_of
-from xqattn.core.pairs import PairList, Ref
+from xqattn.core.pairs import PairChoice, PairList, Ref
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
-from xqattn.estimators.engine.estimate import estimate_pairs
+from xqattn.estimators.engine.estimate import estimate
 from xqattn.estimators.engine.levels import Levels, Pairs
 from xqattn.estimators.engine.misfit import LineMisfit
 from xqattn.estimators.engine.prepare import map_gathers, prepare_levels
+from xqattn.estimators.engine.request import Request
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.estimators.srm import srm_kernel
@@ -121,10 +122,9 @@ def error_budget(
         **{name: (units, long_name) for name, long_name in _TERMS.items()},
     }
     kernel = partial(_budget_kernel, pick_error=error, as_slopes=units != "s")
-    result = estimate_pairs(
-        spectra,
+    result = estimate(
+        Request(spectra, PairChoice(ref, pairs, span), band),
         PairMethod("error_budget", kernel, parameters, variables),
-        *(ref, pairs, span, band, "auto", "auto", None),
         extra=lambda levels: {**taper_twin(levels, wide), "position_variance": misplaced},
     )
     delta_t = result["delta_t"].variable

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,22 +14,24 @@ from xqattn.core.blocks import CHUNK_BYTES, fold_loop_dims, map_blocks
 from xqattn.core.flags import Flag
 from xqattn.core.memory import require_memory
 from xqattn.core.options import is_auto
-from xqattn.core.pairs import PairList, Ref, Selection, reference_attrs, select_pairs
+from xqattn.core.pairs import PairChoice, PairList, Ref, Selection, reference_attrs
 from xqattn.core.results import describe, record_choices
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import (
-    as_spectra,
     level_builder,
     level_inputs,
     prepare_levels,
     spectral_parameters,
 )
+from xqattn.estimators.engine.request import Request, WindowChoice
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod, solve_tile
 from xqattn.transforms.windows import Taper, Window
+
+Extra: TypeAlias = Callable[[xr.Dataset], Mapping[str, xr.DataArray]]
 
 SHARED_VARIABLES = {
     "ref_time": ("s", "traveltime to the reference level"),
@@ -50,15 +52,21 @@ def estimate_pairs(
     window: Window,
     taper: Taper,
     var: str | None,
-    extra: Callable[[xr.Dataset], Mapping[str, xr.DataArray]] | None = None,
+    extra: Extra | None = None,
 ) -> xr.Dataset:
-    """Run a pair method with the common signature, and return the common result.
+    """Run a pair method with the common signature, and return the common result."""
+    request = Request.of(ds, PairChoice(ref, pairs, span), band, WindowChoice(window, taper, var))
+    return estimate(request, method, extra)
+
+
+def estimate(request: Request, method: PairMethod, extra: Extra | None = None) -> xr.Dataset:
+    """Run a pair method on spectra that are already made.
 
     ``extra`` takes the spectra, with a wavelet reference as their first level, and returns arrays
     on (..., depth) for the kernel to find in ``Levels.extra``.
     """
-    spectra = as_spectra(ds, window, taper, var, band)
-    selection = select_pairs(spectra, ref, pairs, span)
+    spectra, band = request.spectra, request.band
+    selection = request.choice.select(spectra)
     levels = spectra
     if selection.wavelet is not None:
         levels, band = with_source_level(spectra, selection.wavelet, band)
