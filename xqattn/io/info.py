@@ -16,10 +16,11 @@ from xqattn.core.types import Array
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.open import open_result, open_vsp
 from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.records import AUXILIARY_CODES, DEAD_CODES
 from xqattn.io.seismic.seg2 import read_stream
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.datasets import trace_depths
-from xqattn.io.seismic.segy.files import AUXILIARY_CODES, DEAD_CODES, SegyFiles, read_layout
+from xqattn.io.seismic.segy.files import SegyFiles, read_layout
 from xqattn.io.seismic.segy.headers import Field, Headers, standard_field, standard_names
 from xqattn.io.seismic.segy.layout import TEXT_BYTES, Layout, decode_text, printable, text_header
 from xqattn.io.wells.las.file import parse_las
@@ -220,7 +221,16 @@ def _describe_dataset(info: FileInfo, ds: xr.Dataset) -> None:
             facts[dim] = _axis_text(ds[dim])
     if "component" in ds.indexes:
         facts["components"] = ", ".join(map(str, ds["component"].values))
-    for key in ("well", "sensor", "gauge_length", "method", "band", "window", "xqattn_version"):
+    for key in (
+        "well",
+        "date",
+        "sensor",
+        "gauge_length",
+        "method",
+        "band",
+        "window",
+        "xqattn_version",
+    ):
         if key in ds.attrs:
             value = ds.attrs[key]
             facts[key.replace("_", " ")] = f"{value:g}" if isinstance(value, float) else str(value)

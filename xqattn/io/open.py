@@ -16,8 +16,10 @@ from xqattn.core.provenance import record_step
 from xqattn.io.chunking import Chunks, chunked
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.seismic.das import read_das
+from xqattn.io.seismic.obspy_streams import listed_traces, trace_labels
 from xqattn.io.seismic.options import ReadOptions
-from xqattn.io.seismic.seg2 import read_seg2
+from xqattn.io.seismic.records import with_monitor_file
+from xqattn.io.seismic.seg2 import read_files, read_seg2
 from xqattn.io.seismic.segy.datasets import gather_from_segy, vsp_from_segy
 from xqattn.io.seismic.segy.depth import SurfaceGatherError
 from xqattn.io.seismic.segy.files import SegyFiles
@@ -39,6 +41,7 @@ def open_vsp(
     components: int | Sequence[str] | None = None,
     repeats: str | None = None,
     auxiliary: bool = False,
+    monitor: int | PathLike | Sequence[PathLike | int] | None = None,
     sample_format: str | None = None,
     endian: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -66,15 +69,20 @@ def open_vsp(
         Name to trace-header field: a first byte, counted from 1, or ``(byte, type, scale)``, with
         an optional fourth number that is added. ``depth``, ``component``, ``shot``, ``source``,
         ``sweep`` and ``well`` become dims. ``first_break`` and ``delay`` (scaled to seconds),
-        ``offset``, ``tvd`` and ``trace_id`` have their usual meaning, and any other name becomes
-        a coordinate. None ignores a standard field.
+        ``offset``, ``tvd``, ``record``, ``channel`` and ``trace_id`` have their usual meaning, and
+        any other name becomes a coordinate. None ignores a standard field.
     components : int or sequence of str, optional
         The number of components at each level, or their names in the order of the file.
     repeats : {"keep", "stack"}, optional
         Keep repeated shots on a dim (the default), or average them. Shots from different
         positions are never averaged.
     auxiliary : bool
-        Keep pilot sweeps, time breaks and source monitors, as the variable ``auxiliary``.
+        Keep pilot sweeps, time breaks and source monitors, as the variable ``auxiliary``,
+        if the file has any. ``auxiliary_record`` ties each to the traces of the same ``record``.
+    monitor : int, path or (path, int), optional
+        The source monitor, where no trace code marks it: a channel (bytes 13-16, or SEG-2's
+        ``CHANNEL_NUMBER``), a second file or glob, or a channel of a second file. It is kept in
+        ``auxiliary``, in place of all other auxiliary traces but pilots.
     sample_format : str, optional
         The true format of the samples, such as ``"ibm"``, ``"ieee"`` or ``"int32"``.
     endian : {"big", "little"}, optional
@@ -86,7 +94,8 @@ def open_vsp(
     -------
     xarray.Dataset
         ``amplitude`` on (..., depth, time), shallowest level first. Missing and dead traces are
-        NaN.
+        NaN. ``record`` holds each trace's field record, or -1 where there is no trace; it is
+        absent if the file numbers none. The attributes ``well`` and ``date`` are set if known.
 
     Examples
     --------
@@ -99,16 +108,18 @@ def open_vsp(
     """
     options = ReadOptions(
         *(depth_units, depth, dt, start_time, headers, components),
-        *(repeats, bool(auxiliary), sample_format, endian),
+        *(repeats, bool(auxiliary), sample_format, endian, monitor),
     )
     paths = find_files(path, storage_options)
     kind = _common_format(paths)
     if kind == "stored":
         parts = [stored_vsp(one, options, storage_options) for one in paths]
-        if len(parts) == 1:
-            return chunked(parts[0], chunks)
-        survey = join_files([chunked(part, "auto") for part in parts], paths)
-        survey.set_close(functools.partial(_close_all, parts))
+        survey = parts[0]
+        if len(parts) > 1:
+            survey = join_files([chunked(part, "auto") for part in parts], paths)
+        if len(parts) > 1 or monitor is not None:
+            survey = _with_monitors(survey, options, chunks)
+            survey.set_close(functools.partial(_close_all, parts))
         return chunked(survey, chunks)
     if kind == "seg2":
         ds = read_seg2(paths, options, chunks)
@@ -122,7 +133,7 @@ def open_vsp(
         except SurfaceGatherError as finding:
             warn(f"{finding} It is opened on offset and time, as xqattn.open_gather() does.")
             ds = gather_from_segy(files, chunks)
-    return _recorded(ds, "open_vsp", paths, options)
+    return _recorded(_with_monitors(ds, options, chunks), "open_vsp", paths, options)
 
 
 def open_gather(
@@ -210,6 +221,26 @@ def open_result(
     return chunked(open_stored(first, storage_options), chunks)
 
 
+def _with_monitors(ds: xr.Dataset, options: ReadOptions, chunks: Chunks) -> xr.Dataset:
+    """Add the monitors of a second file, if ``monitor=`` names one."""
+    named, channel = options.monitor_place()
+    if named is None:
+        return ds
+    paths = find_files(named)
+    kind = _common_format(paths)
+    if kind not in ("segy", "seg2") or "depth" not in ds.dims:
+        raise InputError("monitor= takes SEG-Y, SU or SEG-2 files, as the monitors of a VSP.")
+    fields = {key: spec for key, spec in (options.headers or {}).items() if key == "record"}
+    own = ReadOptions(dt=options.dt, start_time=options.start_time, headers=fields)
+    if kind == "seg2":
+        traces, file, name = read_files(paths)
+        listed, labels = listed_traces(traces, own, name), trace_labels(traces, file)
+    else:
+        files = SegyFiles(paths, own, any_code=True)
+        listed, labels = files.traces(), files.labels()
+    return with_monitor_file(ds, listed, labels, channel, chunks)
+
+
 def _close_all(parts: Sequence[xr.Dataset]) -> None:
     for part in parts:
         part.close()
@@ -227,4 +258,10 @@ def _common_format(paths: Sequence[str]) -> str:
 def _recorded(ds: xr.Dataset, step: str, paths: Sequence[str], options: ReadOptions) -> xr.Dataset:
     names = [Path(path).name for path in paths]
     source = names[0] if len(names) == 1 else f"{len(names)} files, {names[0]} to {names[-1]}"
-    return record_step(ds, step, path=source, **options.given())
+    given = options.given()
+    files, channel = options.monitor_place()
+    if files:
+        given["monitor"] = ", ".join(
+            [Path(file).name for file in files] + [str(channel)] * (channel is not None)
+        )
+    return record_step(ds, step, path=source, **given)

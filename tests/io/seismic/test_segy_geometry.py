@@ -122,7 +122,7 @@ def test_repeated_shots_are_kept_or_stacked(path):
     traces = noise(9)
     traces[6] = 0
     write_segy(path, traces, DEPTH[level], fields={9: np.arange(9), 29: [1, 2] + [1] * 7})
-    with pytest.warns(XqattnWarning, match="repeats='stack'"):
+    with pytest.warns(XqattnWarning, match=r"attn\.stack\(\)"):
         kept = open_vsp(path)
     assert kept.equals(open_vsp(path, repeats="keep"))
     assert_array_equal(kept.amplitude.sel(shot=1), traces[[8, 5, 3, 0]])

@@ -234,6 +234,8 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
         )
     amplitude = {"units": _unit_text(patch.attrs.data_units), "long_name": "amplitude"}
     distance = {"units": _unit_text(fibre.units), "long_name": "distance along the fibre"}
+    first = patch.get_coord("time").values[0]
+    dated = first.dtype.kind == "M" and first >= np.datetime64("1971")
     return xr.Dataset(
         {"amplitude": (("depth", "time"), data[kept], amplitude)},
         coords={
@@ -242,6 +244,7 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
             "distance": ("depth", fibre.values[kept], distance),
         },
         attrs=_sensor_attributes(patch.attrs, units, name)
+        | ({"date": str(first.astype("M8[D]"))} if dated else {})
         | {"depth_source": "the depth coordinate" if has_depth else "distance along the fibre"},
     )
 

@@ -16,6 +16,7 @@ from xqattn.core.types import Array
 from xqattn.core.units import length_unit
 from xqattn.io.chunking import Chunks
 from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.records import Labels, named_channel, with_records
 from xqattn.io.seismic.segy.headers import time_scaled
 from xqattn.io.seismic.trace_axes import (
     Axis,
@@ -37,6 +38,8 @@ def from_obspy(
     start_time: float | None = None,
     components: int | Sequence[str] | None = None,
     repeats: str | None = None,
+    auxiliary: bool = False,
+    monitor: int | None = None,
 ) -> xr.Dataset:
     """Make a VSP from an ObsPy stream.
 
@@ -58,8 +61,10 @@ def from_obspy(
     start_time : float, optional
         Time of every trace's first sample, in seconds from its shot. Traces that start at
         different times need this or ``shot_time``.
-    components, repeats
+    components, repeats, auxiliary
         As for ``open_vsp``.
+    monitor : int, optional
+        The channel that holds the source monitor, counted from 1 within each record.
 
     Returns
     -------
@@ -79,13 +84,18 @@ def from_obspy(
     if shot_time is not None and start_time is not None:
         raise InputError("Both shot_time= and start_time= set the time axis. Keep one of them.")
     options = ReadOptions(
-        depth_units, depth, start_time=start_time, components=components, repeats=repeats
+        depth_units,
+        depth,
+        start_time=start_time,
+        components=components,
+        repeats=repeats,
+        auxiliary=bool(auxiliary),
+        monitor=monitor,
     )
+    if options.monitor_place()[0]:
+        raise InputError("monitor= names a channel here. Add the monitor's traces to the stream.")
     shots = _shot_times(traces, shot_time)
-    if shots is None and all("seg2" in trace.stats for trace in traces):
-        record = groups(np.array([trace.stats.starttime.ns for trace in traces]))
-    else:
-        record = groups(np.array([shot.ns for shot in shots] if shots else [0] * len(traces)))
+    record = groups(np.array([at.ns for at in shots or [t.stats.starttime for t in traces]]))
     ds = vsp_from_traces(traces, record, options, "The stream", None, shots)
     return record_step(ds, "from_obspy", **options.given())
 
@@ -99,6 +109,14 @@ def vsp_from_traces(
     shots: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Sort ObsPy traces by depth, component and shot. ``record`` counts their shots from 0."""
+    labels, listed = trace_labels(traces, record), listed_traces(traces, options, name, shots)
+    channel = options.monitor_channel()
+    monitor = None if channel is None else named_channel(labels, channel, name)
+    auxiliary = (labels.code > 3) | (False if monitor is None else monitor)
+    numbers = np.flatnonzero(~auxiliary)
+    if not numbers.size:
+        raise InputError(f"{name} holds only auxiliary traces. Open it as another's monitor=.")
+    traces, record = [traces[number] for number in numbers], groups(record[numbers])
     marked = _channel_components(traces)
     if options.depth is None:
         depth, reason = _receiver_depths(traces, name)
@@ -114,8 +132,35 @@ def vsp_from_traces(
     axes = with_shots(axes, record, record + 1, source, options, name)
     if len({_keyword(trace, "STACK") for trace in traces}) > 1:
         warn(f"The traces of {name} sum different numbers of shots, so amplitudes do not compare.")
+    ds = gridded(listed, numbers, labels.code[numbers] == 1, axes, chunks)
+    ds["depth"].attrs = depth_attrs(units)
+    kept = auxiliary & options.auxiliary
+    ds = with_records(ds, listed, labels, numbers, axes, kept, monitor, chunks)
+    if traces[0].stats.starttime.year > 1970:
+        ds.attrs["date"] = str(traces[0].stats.starttime.date)
+    if well := _keyword(traces[0], "WELL") or _keyword(traces[0], "WELL_NAME"):
+        ds.attrs["well"] = well
+    return ds.assign_attrs(depth_source=reason)
+
+
+def trace_labels(traces: Sequence[Any], shot: Array) -> Labels:
+    """Return each trace's record, channel and kind. ``shot`` counts their shots from 0."""
+
+    def whole(key: str) -> Array:
+        words = [_keyword(trace, key) for trace in traces]
+        return np.array([int(word) if word.isdecimal() and len(word) < 10 else 0 for word in words])
+
+    kinds = {"DEAD": 2, "UPHOLE": 5, "TEST_DATA": 7}
+    code = np.array([kinds.get(_keyword(trace, "TRACE_TYPE").upper(), 1) for trace in traces])
+    return Labels(shot, whole("SHOT_SEQUENCE_NUMBER"), whole("CHANNEL_NUMBER"), code)
+
+
+def listed_traces(
+    traces: Sequence[Any], options: ReadOptions, name: str, shots: Sequence[Any] | None = None
+) -> Traces:
+    """Return the samples with their interval and delays."""
     samples = _samples(traces, name)
-    listed = Traces(
+    return Traces(
         read=samples.__getitem__,
         samples=samples.shape[1],
         dtype=samples.dtype,
@@ -123,9 +168,6 @@ def vsp_from_traces(
         delay=_delays(traces, options, shots, name),
         name=name,
     )
-    ds = gridded(listed, np.arange(len(traces)), np.ones(len(traces), bool), axes, chunks)
-    ds["depth"].attrs = depth_attrs(units)
-    return ds.assign_attrs(depth_source=reason)
 
 
 def _keyword(trace: Any, key: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,6 +29,7 @@ class ReadOptions:
     auxiliary: bool = False
     sample_format: str | None = None
     endian: str | None = None
+    monitor: Any = None
 
     def __post_init__(self) -> None:
         """Refuse values that no file could make sense of."""
@@ -47,6 +49,24 @@ class ReadOptions:
             raise InputError("Both depth= and headers= give the depths. Keep one of them.")
         if self.depth_units is not None:
             length_unit(self.depth_units)
+        self.monitor_place()
+
+    def monitor_place(self) -> tuple[Any, int | None]:
+        """Return the files and the channel that ``monitor=`` names. Either may be None."""
+        given = self.monitor
+        parts = list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+        channel = int(parts.pop()) if parts and str(parts[-1]).isdecimal() else None
+        if not all(isinstance(part, str | os.PathLike) for part in parts):
+            raise InputError(
+                f"monitor={given!r} is not understood. Give a channel number, a second file, or "
+                "both, as in monitor=('gun.sgy', 2)."
+            )
+        return parts or None, channel
+
+    def monitor_channel(self) -> int | None:
+        """Return the channel that ``monitor=`` names in the survey's own files."""
+        files, channel = self.monitor_place()
+        return None if files else channel
 
     def given(self) -> dict[str, Any]:
         """Return the options that the user has set."""
@@ -58,7 +78,8 @@ class ReadOptions:
 
     def allow_only(self, names: Sequence[str], kind: str) -> None:
         """Refuse an option that would be ignored for this kind of input."""
-        if unused := [f"{name}=" for name in self.given() if name not in names]:
+        harmless = ("auxiliary",) + ("monitor",) * (self.monitor_channel() is None)
+        if unused := [f"{name}=" for name in self.given() if name not in (*names, *harmless)]:
             raise InputError(f"{', '.join(unused)} does not apply to {kind}. Leave it out.")
 
     def levels(self) -> np.ndarray:

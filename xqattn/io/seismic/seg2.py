@@ -14,6 +14,7 @@ import xarray as xr
 
 from xqattn.core.errors import FileFormatError
 from xqattn.core.memory import require_memory
+from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
 from xqattn.io.extras import import_extra
 from xqattn.io.seismic.obspy_streams import vsp_from_traces
@@ -26,15 +27,20 @@ _SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}
 def read_seg2(paths: Sequence[str], options: ReadOptions, chunks: Chunks) -> xr.Dataset:
     """Read files of one shot each, whole, as one VSP."""
     options.allow_only(
-        ("depth_units", "depth", "dt", "start_time", "components", "repeats"), "SEG-2"
+        ("depth_units", "depth", "dt", "start_time", "components", "repeats", "monitor"), "SEG-2"
     )
+    traces, file, name = read_files(paths)
+    return vsp_from_traces(traces, file, options, name, chunks)
+
+
+def read_files(paths: Sequence[str]) -> tuple[list[Any], Array, str]:
+    """Return the traces of some files, the file of each, and a name for them all."""
     size = sum(Path(path).stat().st_size for path in paths)
     require_memory(8 * size, "Reading these SEG-2 files", "Convert a few of them at a time.")
     streams = [read_stream(path) for path in paths]
-    record = np.repeat(np.arange(len(streams)), [len(stream) for stream in streams])
+    file = np.repeat(np.arange(len(streams)), [len(stream) for stream in streams])
     name = Path(paths[0]).name + (f" (and {len(paths) - 1} more)" if len(paths) > 1 else "")
-    traces = [trace for stream in streams for trace in stream]
-    return vsp_from_traces(traces, record, options, name, chunks)
+    return [trace for stream in streams for trace in stream], file, name
 
 
 def read_stream(path: str) -> Any:

@@ -142,11 +142,18 @@ def with_shots(
     told_apart = groups(place, record).max() + 1 == place.size
     if told_apart and 2 * place.size > (record.max() + 1) * (place.max() + 1):
         return {dim: _numbered(groups(record), record_number), **axes}
+    if told_apart and "component" in axes:
+        # The components of one shot stay together, also where one of them is missing.
+        level = groups(*(axis.position for key, axis in axes.items() if key != "component"))
+        shot = groups(level, record)
+        together = rank(level[np.unique(shot, return_index=True)[1]])[shot]
+        repeat = together if together.max() == repeat.max() else repeat
     if options.repeats is None:
         advice = "" if told_apart else " If they are components, pass components=."
         warn(
             f"{name} has up to {repeat.max() + 1} traces at one place, which are kept on the dim "
-            f"{dim!r}. Pass repeats='stack' to average them, or repeats='keep'.{advice}"
+            f"{dim!r}. Align and sum them with ds.attn.stack(), as xqattn.analyse() does; "
+            f"repeats='stack' takes their plain mean, and repeats='keep' says nothing.{advice}"
         )
     return {dim: Axis(np.arange(1, repeat.max() + 2), repeat), **axes}
 

@@ -12,13 +12,14 @@ from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
+from xqattn.io.seismic.records import with_records
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.axes import all_axes, gather_axes, marked_components, source_positions
 from xqattn.io.seismic.segy.depth import Depth, depth_from_field, find_depth, horizontal_distance
 from xqattn.io.seismic.segy.doubts import warn_of_unapplied_fields
 from xqattn.io.seismic.segy.files import HEADER_NAMES, SegyFiles
 from xqattn.io.seismic.trace_axes import Axis, axis_of, groups, spread_levels
-from xqattn.io.seismic.trace_grid import Traces, gridded, on_grid, without_constant_dims
+from xqattn.io.seismic.trace_grid import gridded, on_grid, without_constant_dims
 
 _OFFSET_NAME = "horizontal distance from source to receiver"
 
@@ -68,8 +69,8 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
         ds.coords["tvd"] = without_constant_dims(downwards, keep="depth")
         ds["tvd"].attrs = {"units": units, "long_name": "true vertical depth"}
     ds = _with_header_values(ds, files, numbers, axes)
-    if files.options.auxiliary and auxiliary.any():
-        ds = _with_auxiliary(ds, files, traces, np.flatnonzero(auxiliary), chunks)
+    kept = auxiliary & files.options.auxiliary
+    ds = with_records(ds, traces, files.labels(), numbers, axes, kept, files.monitor, chunks)
     return ds.assign_attrs(depth_source=depth.reason)
 
 
@@ -139,6 +140,8 @@ def _with_header_values(
     well = re.search(r"\bWELL(?: ?NAME)? *[:=] *(\S+(?: \S+)*)", files.text, re.IGNORECASE)
     if well and ":" not in well[1]:
         ds.attrs["well"] = well[1]
+    if date := files.date():
+        ds.attrs["date"] = date
     return ds.assign_attrs({"text_header": files.text} if files.text else {})
 
 
@@ -166,18 +169,3 @@ def _with_file_names(
             names = np.array([layout.name for layout in files.layouts])[origin]
             return ds.assign_coords(file=(dim, names, {"units": "1", "long_name": "source file"}))
     return ds
-
-
-def _with_auxiliary(
-    ds: xr.Dataset, files: SegyFiles, traces: Traces, numbers: Array, chunks: Chunks
-) -> xr.Dataset:
-    """Add the auxiliary traces, on a time axis of their own if their delay differs."""
-    axes = {"auxiliary_trace": axis_of(numbers + 1)}
-    everything = np.ones(numbers.size, bool)
-    extra = gridded(traces, numbers, everything, axes, None if chunks is None else "auto")
-    if not extra["time"].variable.equals(ds["time"].variable):
-        extra = extra.rename(time="auxiliary_time")
-    for name, byte in (("auxiliary_code", at.TRACE_ID), ("auxiliary_record", at.RECORD)):
-        attrs = {"units": "1", "long_name": f"{at.standard_field(byte)} of the trace header"}
-        extra.coords[name] = ("auxiliary_trace", files.headers[byte][numbers], attrs)
-    return ds.assign(auxiliary=extra["amplitude"].assign_attrs(long_name="auxiliary trace"))

@@ -14,6 +14,13 @@ from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 from xqattn.io.formats import file_format
 from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.records import (
+    AUXILIARY_CODES,
+    DEAD_CODES,
+    Labels,
+    named_channel,
+    records_between,
+)
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.headers import Headers, parse_field, standard_field
 from xqattn.io.seismic.segy.layout import Layout, segy_layout, su_layout, text_header
@@ -28,8 +35,6 @@ from xqattn.io.seismic.trace_axes import groups
 from xqattn.io.seismic.trace_grid import Traces
 
 #: Trace identification codes, bytes 29-30.
-DEAD_CODES = (2, 3)
-AUXILIARY_CODES = (*range(4, 11), *range(18, 25))
 COMPONENTS = {
     12: "z",
     14: "x",
@@ -50,6 +55,8 @@ HEADER_NAMES = (
     "tvd",
     "delay",
     "trace_id",
+    "record",
+    "channel",
     *DIM_NAMES,
 )
 
@@ -94,7 +101,7 @@ def _check_names(names: Iterable[str]) -> None:
 class SegyFiles:
     """The layouts and trace headers of some files, and the fields that ``headers=`` names."""
 
-    def __init__(self, paths: Sequence[str], options: ReadOptions) -> None:
+    def __init__(self, paths: Sequence[str], options: ReadOptions, any_code: bool = False) -> None:
         self.options = options
         self.layouts = [read_layout(path, options) for path in paths]
         more = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
@@ -117,7 +124,12 @@ class SegyFiles:
             self.ignored.add("trace_id")
             self.codes = np.zeros_like(self.codes)
         self.auxiliary = np.isin(self.codes, AUXILIARY_CODES)
+        self.auxiliary &= not any_code
         self.live = ~self.auxiliary & ~np.isin(self.codes, DEAD_CODES)
+        self.monitor = None
+        if self.live.any() and (channel := options.monitor_channel()) is not None:
+            self.monitor = named_channel(self.labels(), channel, self.name)
+            self.mark_auxiliary(self.monitor)
         if not self.live.any():
             raise FileFormatError(
                 f"Bytes 29-30 mark every trace of {self.name} as dead or auxiliary. "
@@ -173,10 +185,26 @@ class SegyFiles:
 
     def records(self) -> tuple[Array, Array]:
         """Return each trace's field record: counted over all files, and as its header has it."""
-        number = self.headers[at.RECORD]
-        if np.ptp(number[self.live]) == 0 and np.ptp(self.headers[at.SOURCE_POINT][self.live]):
-            number = self.headers[at.SOURCE_POINT]
+        number = self.column("record", at.RECORD).astype(np.int64)
+        if np.ptp(number[self.live]) == 0 and "record" not in {*self.fields, *self.ignored}:
+            if np.ptp(self.headers[at.SOURCE_POINT][self.live]):
+                number = self.headers[at.SOURCE_POINT]
+            elif (between := records_between(self.auxiliary)) is not None:
+                number = between
         return groups(self.headers.file, number), number
+
+    def labels(self) -> Labels:
+        """Return each trace's file, record, channel and identification code."""
+        channel = self.column("channel", at.CHANNEL).astype(np.int64)
+        return Labels(self.headers.file, self.records()[1], channel, self.codes)
+
+    def date(self) -> str | None:
+        """Return the day of the first live trace that has one, as year-month-day."""
+        year, day = self.headers[at.YEAR], self.headers[at.DAY]
+        dated = np.flatnonzero(self.live & (year > 1920) & (year < 2200) & (day > 0) & (day < 367))
+        if not dated.size:
+            return None
+        return str(np.datetime64(f"{year[dated[0]]}-01-01") + int(day[dated[0]]) - 1)
 
     def stated_units(self) -> str | None:
         """Return the unit of length in the binary header, after checking it against the text."""

@@ -15,16 +15,17 @@ from xqattn.io.levels import decimal_values
 from xqattn.io.seismic.segy.layout import TRACE_HEADER_BYTES, Layout
 from xqattn.io.seismic.segy.samples import decode
 
-RECORD, SOURCE_POINT, CDP, TRACE_ID, OFFSET = 9, 17, 21, 29, 37
+RECORD, CHANNEL, SOURCE_POINT, CDP, TRACE_ID, OFFSET = 9, 13, 17, 21, 29, 37
 ELEVATION, SOURCE_ELEVATION, DATUM, ELEVATION_SCALAR, COORDINATE_SCALAR = 41, 45, 53, 69, 71
 SOURCE_X, SOURCE_Y, GROUP_X, GROUP_Y, COORDINATE_UNITS = 73, 77, 81, 85, 89
 DELAY, SAMPLE_COUNT, SAMPLE_INTERVAL, WEIGHT, TIME_SCALAR = 109, 115, 117, 169, 215
 LAG_A, LAG_B, GAIN, CORRELATED, SWEEP_LENGTH = 105, 107, 121, 125, 131
+YEAR, DAY = 157, 159
 
 #: The fields that the reader looks at unasked.
 USUAL_BYTES = (
-    *(9, 17, 21, 29, 37, 41, 45, 53, 69, 71, 73, 77, 81, 85, 89),
-    *(105, 107, 109, 115, 117, 121, 125, 131, 169, 215),
+    *(9, 13, 17, 21, 29, 37, 41, 45, 53, 69, 71, 73, 77, 81, 85, 89),
+    *(105, 107, 109, 115, 117, 121, 125, 131, 157, 159, 169, 215),
 )
 TIME_BYTES = range(95, 115)
 
