@@ -8,6 +8,7 @@ from xqattn.examples.margrave import (
     margrave_truth,
     margrave_vsp,
 )
+from xqattn.examples.raw_survey import raw_survey
 from xqattn.examples.sweep_survey import sweep_survey
 from xqattn.examples.thin_beds import synthetic_logs, thin_bedded_earth
 from xqattn.examples.wang import (
@@ -24,6 +25,7 @@ __all__ = [
     "margrave_logs",
     "margrave_truth",
     "margrave_vsp",
+    "raw_survey",
     "sweep_survey",
     "synthetic_logs",
     "thin_bedded_earth",
