@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
+from xqattn.core.blocks import Outputs
 from xqattn.core.errors import InputError
 from xqattn.core.layers import Layers
 from xqattn.core.options import is_auto, one_of
@@ -22,10 +23,15 @@ from xqattn.estimators.engine.prepare import (
     prepare_levels,
     spectral_parameters,
 )
-from xqattn.io.wells.layers import resolve_layers
+from xqattn.io.wells.layers import Tops, resolve_layers
+from xqattn.layers.checks import checked_switch, with_geometry_flag
+from xqattn.layers.joint.cells import fine_edges
+from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL
 from xqattn.layers.joint.well import WellFit
 from xqattn.layers.pairs.pair_means import layer_means
 from xqattn.layers.pairs.shared_levels import averaging_widths
+from xqattn.layers.source_drift import Source
+from xqattn.layers.tops import FineProblem, choose_tops
 from xqattn.transforms.windows import Taper, Window
 
 _MOST_LAYERS = 500
@@ -40,7 +46,7 @@ _VARIABLES = {
 
 def interval_q(
     ds: xr.Dataset,
-    layers: ArrayLike | xr.DataArray | None = None,
+    layers: Tops | None = None,
     *,
     method: str = "joint",
     pool: str | None = None,
@@ -49,6 +55,8 @@ def interval_q(
     taper: Taper = "auto",
     var: str | None = None,
     dispersion: bool = True,
+    drift: float | None = None,
+    evidence: bool = False,
     **options: Any,
 ) -> xr.Dataset:
     """Estimate effective Q by layer, or as a smooth profile, from all the levels at once.
@@ -56,22 +64,35 @@ def interval_q(
     Level j has the spectrum g_j·S(f)·exp(−π·f·CA_j + 2i·f·CA_j·ln(f/f_r) − 2πi·f·τ_j) plus noise,
     with CA_j = Σ Δt/Q over the layers above it (Kjartansson, "Constant Q-wave propagation and
     attenuation"). The source S, each gain g and delay τ, and each Q are fitted by maximum
-    likelihood. Levels that are unlike their neighbours are left out. Scatter and ripple beyond the
-    noise widen the intervals.
+    likelihood. Traces that ``trace_flag`` leaves out, and levels that are unlike their neighbours,
+    do not count. Each level's coupling, each tool setting's source (levels of equal ``record``)
+    and the ripple from other arrivals are errors whose sizes are learnt from the data. A layer's Q
+    is its traveltime over all the CA gained in it, so it includes what its thin beds scatter.
 
     Parameters
     ----------
     ds : xarray.Dataset
         A VSP, best its downgoing field, or the output of ``spectra``.
-    layers : list of float, optional
-        Tops in the dataset's length unit; the last layer ends at the deepest level. Without them
-        the result is a profile whose smoothing the data choose.
+    layers : list of float, table, path or "auto", optional
+        Tops in the dataset's length unit; the last layer ends at the deepest level. A table's
+        names become ``formation``. ``"auto"`` takes as many layers as the data resolve, the same
+        for every gather, and widens the intervals for that choice; it reads lazy traces once at
+        the call. Without tops the result is a profile whose smoothing the data choose.
     method : {"joint", "pairs"}
         ``"pairs"`` averages spectral ratios within each layer (Mateeva). It needs ``layers``.
     pool : str, optional
         A dim of repeated shots, to fit together. Each keeps its own source spectrum.
     band, window, taper, var, dispersion
         As for ``mle``.
+    drift : float, optional
+        How far the source's spectrum may have tilted during the job: one standard deviation, in
+        dB per 100 Hz. With a shot for each level and no monitor, drift cannot be told from
+        absorption, so it widens the intervals. The default is 1 dB across the dominant frequency
+        if ``record`` shows several shots and no monitor was used, and otherwise 0.
+    evidence : bool
+        Also return, on ``depth``, each level's own CA (``level_ca``, ``level_ca_std``) beside
+        ``fitted_ca``, and on ``frequency`` too ``data_spectrum``, ``model_spectrum`` and
+        ``residual_spectrum`` in dB. ``plot("evidence")`` and ``plot("residuals")`` draw them.
     **options
         For ``method="pairs"``: ``drop``, ``covariance``, ``pick_error``, ``debias``, ``by_pair``.
 
@@ -82,7 +103,8 @@ def interval_q(
         and ``q_high``; ``ca``, ``ca_std``, ``delta_t`` and ``top_time`` in seconds; ``flag``;
         ``misfit``; ``levels_used`` and ``levels_rejected``; and ``phase_used``, which is 0 if the
         phase contradicted the amplitude and was left out. A profile has a layer between each two
-        levels, and ``resolution``, the thickness over which each value is an average.
+        levels, and ``resolution``, the thickness over which each value is an average. The
+        attribute ``source`` says what was known of the source.
 
     Examples
     --------
@@ -90,52 +112,47 @@ def interval_q(
     >>> ds = xqattn.examples.wang_five_layer()
     >>> ds.attn.interval_q([0, 200, 400, 600, 800]).q.values.round()
     array([ 40.,  60.,  20.,  80., 100.])
+    >>> ds.sel(depth=slice(0, 800)).attn.interval_q("auto").top.values
+    array([  0., 200., 400., 600.])
     >>> profile = ds.attn.interval_q().swap_dims(layer="top")
     >>> round(float(profile.q.sel(top=500)))
     20
     """
+    spectral: dict[str, Any] = {"band": band, "window": window, "taper": taper, "var": var}
     if one_of("method", method, ("joint", "pairs")) == "pairs":
-        if layers is None or pool is not None or dispersion is not True:
-            raise InputError(
-                "method='pairs' needs layers=, and has neither pool= nor dispersion=. "
-                "Give the tops and drop those two, or use method='joint'."
-            )
-        return layer_means(ds, layers, band=band, window=window, taper=taper, var=var, **options)
+        _check_for_pairs(layers, pool, dispersion, drift, evidence)
+        if is_auto(layers):
+            layers = interval_q(ds, "auto", **spectral)
+        return layer_means(ds, layers, **spectral, **options)
     if options:
         raise InputError(
             f"The joint fit has no option {', '.join(options)}. drop, covariance, pick_error, "
             "debias and by_pair belong to method='pairs'."
         )
     spectra = as_spectra(ds, window, taper, var, band)
-    dispersion, units = check_dispersion(dispersion, spectra), depth_units(spectra)
     _check_pool(pool, spectra)
-    fitted = _layers(spectra, layers)
     prepared = prepare_levels(spectra, band, wide_band)
-    dtypes = {**COMMON_DTYPES, "top_time": float, "misfit": float}
-    dtypes |= {"levels_used": np.int32, "levels_rejected": np.int32}
-    dtypes |= {"resolution": float} if layers is None else {}
-    outputs: dict[str, Any] = {name: (("layer",), dtype) for name, dtype in dtypes.items()}
-    outputs["phase_used"] = ((), np.int8)
-    if is_auto(band):
-        outputs |= dict.fromkeys(("band_low", "band_high"), ((), float))
-    kernel = WellFit(fitted, layers is None, dispersion, averaging_widths(spectra))
-    result = map_gathers(kernel, prepared, outputs, sizes={"layer": fitted.top.size}, pool=pool)
-    if is_auto(spectra.attrs["window"]):
-        start, end = spectra["window_start"].variable, spectra["window_end"].variable
-        result["window_start"] = start.min(pool) if pool in start.dims else start
-        result["window_end"] = end.max(pool) if pool in end.dims else end
-    parameters = {
-        "layer_method": "joint",
-        "layers": "regularised profile" if layers is None else fitted.top,
-        "pool": pool,
-        "dispersion": dispersion,
-        **spectral_parameters(prepared),
-    }
-    resolution = {"resolution": (units, "thickness over which the value is an average")}
-    variables = {**_VARIABLES, **SHARED_VARIABLES, **resolution}
-    source = spectra.drop_dims(["depth", "frequency", "sample"])
-    result = result.assign_coords(fitted.coords())
-    return record_choices(describe(result, source, "interval_q", parameters, variables))
+    fit = WellFit(
+        *_starting_layers(spectra, layers),
+        dispersion=check_dispersion(dispersion, spectra),
+        averaged=averaging_widths(spectra),
+        source=Source.of(spectra, drift),
+        evidence=prepared["frequency"].values if checked_switch("evidence", evidence) else None,
+    )
+    if fit.kind == "chosen":
+        fit = replace(fit, layers=_chosen_layers(fit, prepared, pool))
+    result = _map(fit, prepared, _outputs(fit, band), {"layer": fit.layers.top.size}, pool)
+    result = with_geometry_flag(result, spectra, fit.layers)
+    return _described(result, fit, prepared, pool)
+
+
+def _check_for_pairs(layers: Any, pool: Any, dispersion: Any, drift: Any, evidence: Any) -> None:
+    joint_only = pool is not None or dispersion is not True or drift is not None or evidence
+    if layers is None or joint_only:
+        raise InputError(
+            "method='pairs' needs layers=, and has no pool=, dispersion=, drift= or evidence=. "
+            "Give the tops and drop those, or use method='joint'."
+        )
 
 
 def _check_pool(pool: str | None, spectra: xr.Dataset) -> None:
@@ -147,16 +164,77 @@ def _check_pool(pool: str | None, spectra: xr.Dataset) -> None:
         )
 
 
-def _layers(spectra: xr.Dataset, layers: ArrayLike | xr.DataArray | None) -> Layers:
-    depth = spectra["depth"].values.astype(float)
+def _starting_layers(spectra: xr.Dataset, layers: Tops | None) -> tuple[Layers, str]:
+    """Return the layers, which are one until they are chosen, and their ``WellFit.kind``."""
+    depth, units = spectra["depth"].values.astype(float), depth_units(spectra)
     if depth.size < 2:
         raise InputError("An interval needs two levels. Select more depths.")
     if layers is None:
-        return Layers(depth[:-1], depth[1:], depth_units(spectra))
+        return Layers(depth[:-1], depth[1:], units), "profile"
+    if is_auto(layers):
+        return Layers(depth[:1], depth[-1:], units), "chosen"
     resolved = resolve_layers(spectra, layers)
     if resolved.top.size > _MOST_LAYERS:
         raise InputError(
             f"{resolved.top.size} layers are more than a VSP can resolve, and the limit is "
             f"{_MOST_LAYERS}. Give fewer tops, or leave out layers= for a regularised profile."
         )
-    return resolved
+    return resolved, "given"
+
+
+def _chosen_layers(fit: WellFit, prepared: xr.Dataset, pool: str | None) -> Layers:
+    """Choose tops from the gathers' mean problem: they share their beds, so they do not add up."""
+    edges = fine_edges(prepared["depth"].values.astype(float))
+    dims = {"normal": ("cell", "other"), "score": ("cell",), "seconds": ("cell",)}
+    outputs = {name: (core, float) for name, core in dims.items()}
+    sizes = dict.fromkeys(dims["normal"], edges.size - 1)
+    problems = _map(fit.fine_problem, prepared, outputs, sizes, pool)
+    mean = problems.mean([dim for dim in problems.dims if dim not in sizes]).compute()
+    top = edges[choose_tops(FineProblem(*(mean[name].values for name in dims)))]
+    return replace(fit.layers, top=top, base=np.append(top[1:], edges[-1]))
+
+
+def _map(
+    kernel: Any, prepared: xr.Dataset, outputs: Outputs, sizes: dict[str, int], pool: str | None
+) -> xr.Dataset:
+    extra = {"record": prepared["record"].reset_coords(drop=True)} if "record" in prepared else {}
+    return map_gathers(kernel, prepared, outputs, sizes=sizes, extra=extra, pool=pool)
+
+
+def _outputs(fit: WellFit, band: Band) -> Outputs:
+    dtypes = {**COMMON_DTYPES, "top_time": float, "misfit": float}
+    dtypes |= {"levels_used": np.int32, "levels_rejected": np.int32}
+    dtypes |= {"resolution": float} if fit.kind == "profile" else {}
+    outputs: dict[str, Any] = {name: (("layer",), dtype) for name, dtype in dtypes.items()}
+    outputs["phase_used"] = ((), np.int8)
+    if is_auto(band):
+        outputs |= dict.fromkeys(("band_low", "band_high"), ((), float))
+    if fit.evidence is not None:
+        outputs |= dict.fromkeys(BY_LEVEL, (("depth",), float))
+        outputs |= dict.fromkeys(BY_BIN, (("depth", "frequency"), np.float32))
+        outputs["level_used"] = (("depth",), np.int8)
+    return outputs
+
+
+def _described(
+    result: xr.Dataset, fit: WellFit, prepared: xr.Dataset, pool: str | None
+) -> xr.Dataset:
+    """Add the window that was chosen, the layers' coordinates, units and provenance."""
+    if is_auto(prepared.attrs["window"]):
+        start, end = prepared["window_start"].variable, prepared["window_end"].variable
+        result["window_start"] = start.min(pool) if pool in start.dims else start
+        result["window_end"] = end.max(pool) if pool in end.dims else end
+    parameters = {
+        "layer_method": "joint",
+        "layers": "regularised profile" if fit.kind == "profile" else fit.layers.top,
+        **({"tops": "chosen from the data"} if fit.kind == "chosen" else {}),
+        "pool": pool,
+        "dispersion": fit.dispersion,
+        **fit.source.parameters(),
+        **spectral_parameters(prepared),
+    }
+    resolution = {"resolution": (fit.layers.units, "thickness over which the value is an average")}
+    variables = {**_VARIABLES, **SHARED_VARIABLES, **resolution, **BY_LEVEL, **BY_BIN}
+    source = prepared.drop_dims(["depth", "frequency", "sample", "lag"])
+    result = result.assign_coords(fit.layers.coords())
+    return record_choices(describe(result, source, "interval_q", parameters, variables))

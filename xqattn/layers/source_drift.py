@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,27 @@ SOURCE_NOTES = {
     "single": "a shot for each level and no monitor: drift cannot be told from absorption",
 }
 _DB_A_NEPER = 20 / np.log(10)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is known of the source, as a key of ``SOURCE_NOTES``, and the ``drift`` argument."""
+
+    knowledge: str = "steady"
+    drift: float | None = None
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, drift: object) -> Source:
+        """Read a VSP or its spectra, and check the argument."""
+        return cls(source_knowledge(ds), checked_drift(drift))
+
+    def drift_as_ca(self, period: float) -> float:
+        """Return the drift in seconds of CA. Tool settings start from the usual one too."""
+        return drift_as_ca(self.drift, self.knowledge.replace("settings", "single"), period)
+
+    def parameters(self) -> dict[str, object]:
+        """Return the result's attributes."""
+        return {"source": SOURCE_NOTES[self.knowledge], "drift": self.drift}
 
 
 def checked_drift(drift: object) -> float | None:

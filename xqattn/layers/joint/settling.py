@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,16 +14,30 @@ from xqattn.layers.joint.shot import ShotFit
 from xqattn.transforms.neighbours import robust_trend
 
 _LOCAL_STEPS = 3
+_FEWEST_KEPT_BINS = 16
 # As a share of CA. The law's own doubt explains a gap between phase and amplitude up to this.
 _TOLERATED_GAP = 0.1
 
 
 def settled_shots(shots: Sequence[Levels], dispersion: bool) -> tuple[list[ShotFit], bool]:
     """Fit each shot, with the phase unless it contradicts the amplitude. Tell which it was."""
-    fits = [settled(ShotFit(levels, dispersion, len(shots))) for levels in shots]
+    step = min(map(_padding, shots))
+    fits = [settled(ShotFit(_every(step, levels), dispersion, len(shots))) for levels in shots]
     if dispersion and _phase_disagrees(fits):
         return settled_shots(shots, False)
     return fits, dispersion
+
+
+def _padding(levels: Levels) -> int:
+    """Return a step between bins at which they still hold every sample of the window."""
+    n_fft = round(1 / (levels.dt * (levels.frequency[1] - levels.frequency[0])))
+    narrowest = int(levels.band.sum(axis=-1).min())
+    return max(min(n_fft // levels.tapers.shape[-1], narrowest // _FEWEST_KEPT_BINS), 1)
+
+
+def _every(step: int, levels: Levels) -> Levels:
+    by_bin = ("frequency", "spectrum", "amplitude", "noise_power", "weak", "band")
+    return replace(levels, **{name: getattr(levels, name)[..., ::step].copy() for name in by_bin})
 
 
 def settled(fit: ShotFit) -> ShotFit:

@@ -26,6 +26,7 @@ from xqattn.estimators.engine.likelihood import (
     without,
     worth_using,
 )
+from xqattn.layers.joint.steps import LevelStep, SharedStep
 from xqattn.transforms.neighbours import running_median
 
 
@@ -57,6 +58,8 @@ class ShotFit:
 
     Attributes
     ----------
+    data, model : (level, frequency) arrays
+        X and its fit, scaled level by level. Without dispersion they are amplitudes.
     used : mask
         The levels that shape the source. The others are still fitted, so they can come back.
     reading, variance : arrays
@@ -69,7 +72,9 @@ class ShotFit:
     def __init__(self, levels: Levels, dispersion: bool, shots: int) -> None:
         self.levels = levels = with_smooth_noise(levels)
         self._dispersion, self._powers = dispersion, Powers.of(levels)
-        self._data = scaled_spectrum(levels, self._powers, dispersion)
+        self.data = scaled_spectrum(levels, self._powers, dispersion)
+        # Amplitudes alone hold half of the noise's parts.
+        self._sides = 1 if dispersion else 2
         self._redundancy = float(levels.redundancy[0])
         signal, count = self._powers.signal, levels.time.size
         typical = np.sum(signal * levels.band, axis=0) + 1e-30
@@ -94,11 +99,14 @@ class ShotFit:
         self.reading = self._ca = without(ratio, tilt, weight)[1]
         unlike = row_dot(weight, without(ratio, 1.0, weight)[0] ** 2) / (weight.sum(-1) + 1e-300)
         pilot = int(np.argmin(unlike + 1 / (weight.sum(-1) + 1e-300)))
-        self._source = self._data[pilot] * band[pilot] / self._path()[pilot]
+        self._source = self.data[pilot] * band[pilot] / self._path()[pilot]
         self._usable = band.astype(float)
 
     def _path(self) -> Array:
-        """Return what each level's path and receiver do to the source."""
+        """Return what each level's path and receiver do to the source.
+
+        That is ±exp(gain + CA·loss + b·bend + i·((CA − c·b)·dispersion + τ·delay)): see ``Law``.
+        """
         law = self._law
         size = np.outer(self._ca, law.loss) + np.outer(self._second_order, law.bend)
         size = np.clip(size + self._gain[:, None], -60, 60)
@@ -114,7 +122,7 @@ class ShotFit:
         if self._dispersion:
             self.delay, self._sign = np.zeros(ca.size), np.ones(ca.size)
             model = self._path() * self._source
-            cross, levels = precision * self._data * model.conj(), self.levels
+            cross, levels = precision * self.data * model.conj(), self.levels
             delays, fits = best_delays(cross, levels.frequency, levels.dt, search_reach(levels))
             gained = fits**2 / (row_dot(precision, np.abs(model) ** 2) + 1e-300) / self._redundancy
             usual = int(np.mean(gained[1] > gained[0]) > 0.5)
@@ -128,53 +136,34 @@ class ShotFit:
         path = self._path()
         precision = precision * self.used[:, None]
         total = np.sum(precision * np.abs(path) ** 2, axis=0) + 1e-300
-        self._source = np.sum(precision * path.conj() * self._data, axis=0) / total
+        self._source = np.sum(precision * path.conj() * self.data, axis=0) / total
 
     def linearise(self) -> None:
-        """Read each level's CA, allowing for what the source, gains and delays would absorb."""
-        law, path = self._law, self._path()
-        self._model = model = path * self._source
+        """Read each level's CA, allowing for what the source, gains and delays would absorb.
+
+        reading = CA + the level's own step − lever·(the step of the source).
+        """
+        self.model = model = self._path() * self._source
         power = model.real**2 + model.imag**2
         self._choose_bins(power)
         self._precision = 2 / self._redundancy * self._usable / self._errors
-        self._weight = weight = self._precision * power + 1e-200
-        self._score = score = self._precision * model.conj() * (self._data - model)
-        self._tilt = without(np.broadcast_to(law.loss, power.shape), 1.0, weight)[0]
-        self._curve = without(np.broadcast_to(law.dispersion, power.shape), law.delay, weight)[0]
-        self._curve = self._curve * self._dispersion
-        of_phase = row_dot(weight * self._curve, self._curve)
-        self.variance = 1 / (row_dot(weight * self._tilt, self._tilt) + of_phase + 1e-100)
-        by_phase = row_dot(self._curve, score.imag)
-        own_step = self.variance * (row_dot(self._tilt, score.real) + by_phase)
-        self._of_phase, self._by_phase = of_phase, by_phase
-        # How a change of ln S (real, then imaginary) and of the law's convention moves a reading.
-        parts = [
-            weight * self._tilt,
-            weight * self._curve,
-            -(self._second_order * of_phase)[:, None],
-        ]
-        self._coupling = np.hstack(parts) * self.variance[:, None]
-        self._solve_shared(own_step, of_phase, by_phase)
-        self.reading = self._ca + own_step - self._coupling @ self._shared_step
+        score = self._precision * model.conj() * (self.data - model)
+        own = LevelStep.of(self._law, self._precision * power + 1e-200, score, self._dispersion)
+        prior = self._prior, float(self._law.doubt - self._convention)
+        shared = SharedStep.solve(self._law, own, self.used, self._second_order, prior)
+        self._own, self._shared, self.variance = own, shared, own.variance
+        self.reading = self._ca + own.ca() - shared.lever @ shared.step
         heard = row_dot(power / self._powers.noise, self.levels.band)
         self.signal_to_noise = 2 * heard / self._redundancy
 
-    def phase_against_amplitude(self) -> Array:
-        """Regress the phase's reading less the amplitude's on CA, over the used levels.
-
-        Returns the sum of products and the sum of squares. Their ratio is 0 if the pulse disperses
-        as the law says, and −1 if it does not disperse at all.
-        """
-        weight, change, used = self._weight, self._source_change(), self.used
-        of_amplitude, of_phase = row_dot(weight * self._tilt, self._tilt), self._of_phase + 1e-100
-        by_amplitude = row_dot(self._tilt, self._score.real - weight * change.real)
-        by_phase = self._by_phase - row_dot(self._curve, weight * change.imag)
-        gap = by_phase / of_phase - by_amplitude / (of_amplitude + 1e-100)
-        precision = (of_amplitude * of_phase * self.variance)[used] + 1e-200
-        ca = self._ca[used] - np.average(self._ca[used], weights=precision)
-        return np.array([precision * ca @ gap[used], precision @ ca**2])
+    @property
+    def unsettled(self) -> Array:
+        """Mark the levels whose last step was too long to be linear, and no work of the noise."""
+        longest = np.maximum(self.period / np.pi, 3 * np.sqrt(self.variance))
+        return ~(np.abs(self.reading - self._ca) <= longest)
 
     def _choose_bins(self, power: Array) -> None:
+        """Mute the frequencies at which the model lies under the noise."""
         if self._dispersion:
             # Smoothed powers of pure noise add up over the levels; the model's do not.
             stacked = self.used @ (power / self._powers.noise * self.levels.band)
@@ -183,60 +172,47 @@ class ShotFit:
             ratio = power / self._powers.noise
         self._usable = worth_using(ratio) * self.levels.band
 
-    def _solve_shared(self, own_step: Array, of_phase: Array, by_phase: Array) -> None:
-        """Solve for the source from what no level's own gain, delay and CA can explain."""
-        law, used, bins = self._law, self.used, self._source.size
-        weight, score, second = self._weight[used], self._score[used], self._second_order[used]
-        real, imaginary = slice(0, bins), slice(bins, 2 * bins)
-        total, prior = weight.sum(axis=0), self._prior
-        diagonal = np.concatenate([total, total, [second**2 @ of_phase[used] + prior]])
-        normal = np.diag(diagonal)
-        normal[imaginary, -1] = normal[-1, imaginary] = -second @ (weight * self._curve[used])
-        pull = prior * (law.doubt - self._convention) - second @ by_phase[used]
-        right = np.concatenate([score.real.sum(axis=0), score.imag.sum(axis=0), [pull]])
-        for part, shape, scores in ((real, 1.0, score.real), (imaginary, law.delay, score.imag)):
-            rows = weight * shape
-            norms = np.sum(rows * shape, axis=-1)
-            normal[part, part] -= (rows.T / norms) @ rows
-            right[part] -= (np.sum(scores * shape, axis=-1) / norms) @ rows
-        rows = self._coupling[used] / self.variance[used, None]
-        normal -= rows.T @ self._coupling[used]
-        right -= own_step[used] @ rows
-        # A gain, a delay or a CA common to all levels could as well belong to the source.
-        free = np.zeros((3, diagonal.size))
-        free[0, real], free[1, imaginary] = 1, law.delay
-        free[2, real], free[2, imaginary] = law.loss, law.dispersion * self._dispersion
-        self._unit = 1 / np.sqrt(diagonal + 1e-14 * total.max())
-        pinned = np.linalg.qr((free / self._unit).T)[0]
-        normal = normal * np.outer(self._unit, self._unit) + pinned @ pinned.T
-        self._factor = np.linalg.cholesky(normal + 1e-8 * np.eye(diagonal.size))
-        self._shared_step = self._unit * scipy.linalg.cho_solve(
-            (self._factor, True), self._unit * right, check_finite=False
+    def _score_left(self) -> Array:
+        """Return the score less what the step of the shared unknowns explains."""
+        change = self._shared.log_source
+        turn = np.outer(self._shared.step[-1] * self._second_order, self._law.dispersion)
+        return self._own.score - self._own.weight * (
+            change - 1j * turn if self._dispersion else change.real
         )
-
-    def _source_change(self) -> Array:
-        """Return each level's change of ln(model) from the step in the shared unknowns."""
-        real, imaginary = self._shared_step[:-1].reshape(2, -1)
-        turn = np.outer(self._shared_step[-1] * self._second_order, self._law.dispersion)
-        return real + 1j * (imaginary - turn) * self._dispersion
 
     def _remainder(self, ca: Array) -> tuple[Array, Array, Array]:
         """Return the weighted residual with this CA, and the steps of gain and delay in it."""
-        law, weight = self._law, self._weight
+        law, weight = self._law, self._own.weight
         slope = law.loss + 1j * law.dispersion * self._dispersion
-        rest = self._score - weight * (self._source_change() + np.outer(ca - self._ca, slope))
+        rest = self._score_left() - weight * np.outer(ca - self._ca, slope)
         gain = rest.real.sum(axis=-1) / weight.sum(axis=-1)
         delay = (rest.imag @ law.delay) / (weight @ law.delay**2)
         return rest - weight * (gain[:, None] + 1j * np.outer(delay, law.delay)), gain, delay
 
+    def phase_against_amplitude(self) -> Array:
+        """Regress the phase's reading less the amplitude's on CA, over the used levels.
+
+        Returns the sum of products and the sum of squares. Their ratio is 0 if the pulse disperses
+        as the law says, and −1 if it does not disperse at all.
+        """
+        own, left, used = self._own, self._score_left(), self.used
+        by_amplitude = row_dot(own.tilt, left.real) / (own.of_amplitude + 1e-100)
+        gap = row_dot(own.curve, left.imag) / (own.of_phase + 1e-100) - by_amplitude
+        precision = (own.of_amplitude * own.of_phase * own.variance)[used] + 1e-200
+        ca = self._ca[used] - np.average(self._ca[used], weights=precision)
+        return np.array([precision * ca @ gap[used], precision @ ca**2])
+
     def reweight(self) -> None:
-        """Count misfit as noise that follows the signal, so a level that fits badly counts less."""
-        powers, precision = self._powers, self._precision
-        sides = 1 if self._dispersion else 2
-        squares = sides * np.abs(self._remainder(self.reading)[0]) ** 2 / self._weight
+        """Count misfit as noise that follows the signal, so a level that fits badly counts less.
+
+        errors = noise + r·ripple, with r the level's relative misfit, or its neighbours' if more.
+        """
+        powers, precision, weight = self._powers, self._precision, self._own.weight
+        squares = self._sides * np.abs(self._remainder(self.reading)[0]) ** 2 / weight
         squares /= np.maximum(precision, 1e-300)
-        excess = excess_power(squares, powers.noise, precision, np.array(sides * self._redundancy))
-        self.misfit = excess / self._weight.sum(axis=-1)
+        redundancy = np.array(self._sides * self._redundancy)
+        excess = excess_power(squares, powers.noise, precision, redundancy)
+        self.misfit = excess / weight.sum(axis=-1)
         ripple = excess / (row_dot(precision, powers.ripple) + 1e-300)
         # A level that the source happens to follow must not take all the weight.
         usual = np.maximum(running_median(ripple, 4), np.median(ripple) / 2)
@@ -244,41 +220,65 @@ class ShotFit:
         self._own_ripple = np.maximum(ripple - 3 * usual, 0)
 
     def advance(self, ca: Array, second_order: Array) -> None:
-        """Move to a curve of CA, whose t/Q² is ``second_order``."""
+        """Take the step, but to a curve of CA, whose t/Q² is ``second_order``."""
         _, gain, delay = self._remainder(ca)
-        real, imaginary = self._shared_step[:-1].reshape(2, -1)
-        change = real + 1j * imaginary if self._dispersion else real
-        self._source = self._source * (1 + change)
+        change = self._shared.log_source
+        self._source = self._source * (1 + (change if self._dispersion else change.real))
         self._gain = self._gain + np.clip(gain, -1, 1)
         self.delay = self.delay + np.clip(delay, -self.period / 4, self.period / 4)
-        self._convention += self._shared_step[-1]
+        self._convention += self._shared.step[-1]
         self._ca, self._second_order = ca, second_order
 
+    def coupling_shapes(self) -> Array:
+        """Return (level, shape) sizes of the smooth filter that each level's residual shows.
+
+        The shapes are the lowest that no gain, delay or CA gives: a bend of the log amplitude, a
+        turn of the phase, and a tilt without its dispersion.
+        """
+        own, rest = self._own, self._remainder(self.reading)[0]
+        squared = np.broadcast_to((self.levels.frequency * self.period) ** 2, rest.shape)
+        bend = without(without(squared, 1.0, own.weight)[0], own.tilt, own.weight)[0]
+        turn = without(np.ones(rest.shape), self._law.delay, own.weight)[0]
+        shapes = [(bend, rest.real), (turn, rest.imag), (own.curve * self.period, rest.imag)]
+        sizes = [
+            row_dot(shape, part) / (row_dot(own.weight, shape**2) + 1e-300)
+            for shape, part in shapes[: 3 if self._dispersion else 1]
+        ]
+        return np.column_stack(sizes)
+
     def errors(self) -> Errors:
-        """Propagate noise and misfit into the readings of the last step."""
-        levels, direction = self.levels, (self._tilt + 1j * self._curve) * self.variance[:, None]
-        gradient = self._precision * (self._model * direction).conj()
-        turned = 1 if self._dispersion else np.exp(-1j * np.angle(levels.spectrum))
-        response = levels.noise_response(gradient * turned / self._powers.scale)
-        own = row_dot(response, response) + 1e-12 * self.variance
-        correlation = _correlation(levels)
+        """Propagate noise and misfit into the readings of the last step.
+
+        A change δX of the data moves a reading by Re Σ precision·conj(model·direction)·δX.
+        """
+        direction = (self._own.tilt + 1j * self._own.curve) * self.variance[:, None]
+        gradient = self._precision * (self.model * direction).conj()
+        own, correlation = self._noise_variance(gradient), _correlation(self.levels)
         spread = self._redundancy / 2 * row_dot(np.abs(gradient) ** 2, self._powers.ripple)
         noise = correlation.multiply(np.sqrt(own)).multiply(np.sqrt(own)[:, None])
         noise = noise + scipy.sparse.diags_array(self._own_ripple * spread)
         # Averaged levels tell less about the source than their number suggests.
         share = np.median((own / self.variance * correlation.sum(axis=1))[self.used])
-        source = scipy.linalg.solve_triangular(
-            self._factor, (self._coupling * self._unit).T, lower=True, check_finite=False
-        ).T
-        sides = 1 if self._dispersion else 2
-        leverage = (self._weight * np.abs(direction) ** 2 / self.variance[:, None])[self.used].sum(
-            0
-        )
-        count = 2 * leverage.sum() ** 2 / (leverage @ leverage) / self._redundancy / sides
-        freedom = max(count - 2 - self._dispersion, 1.0)
-        residual = self._remainder(self.reading)[0] * np.abs(direction)
-        residual *= np.sqrt(sides * self._redundancy / 2 * max(count / freedom, 1))
-        return Errors(noise.tocsr(), source * np.sqrt(max(share, 0)), residual, freedom)
+        source = self._shared.reading_errors() * np.sqrt(max(share, 0))
+        return Errors(noise.tocsr(), source, *self._residual_as_ca(np.abs(direction)))
+
+    def _noise_variance(self, gradient: Array) -> Array:
+        levels = self.levels
+        turned = 1 if self._dispersion else np.exp(-1j * np.angle(levels.spectrum))
+        response = levels.noise_response(gradient * turned / self._powers.scale)
+        return row_dot(response, response) + 1e-12 * self.variance
+
+    def _residual_as_ca(self, reach: Array) -> tuple[Array, float]:
+        """Scale the residual so that its squares add up to a variance of CA, and give its freedom.
+
+        The independent values are 2·(Σ leverage)² / Σ leverage² over the redundancy, and a gain, a
+        delay and a CA have been fitted to them.
+        """
+        leverage = (self._own.weight * reach**2 / self.variance[:, None])[self.used].sum(axis=0)
+        count = 2 * leverage.sum() ** 2 / (leverage @ leverage) / self._redundancy / self._sides
+        freedom = max(count - 2 - self._dispersion, 2.0)
+        scale = np.sqrt(self._sides * self._redundancy / 2 * max(count / freedom, 1))
+        return self._remainder(self.reading)[0] * reach * scale, freedom
 
 
 def _correlation(levels: Levels) -> scipy.sparse.csr_array:

@@ -8,9 +8,14 @@ import numpy as np
 import scipy
 
 from xqattn.core.types import Array
-from xqattn.layers.joint.curve import Readings
+from xqattn.layers.joint.readings import Readings
 from xqattn.layers.joint.screening import mended_times
 from xqattn.layers.joint.shot import ShotFit
+from xqattn.layers.source_drift import Source, drift_covariance, job_progress
+from xqattn.transforms.neighbours import local_line, neighbourhoods
+
+_FEWEST_TO_LEARN = 30
+_NEIGHBOURS = 8
 
 
 class Stack:
@@ -20,10 +25,12 @@ class Stack:
     ----------
     depth, time : (level,) arrays
         The depths at which some shot has a used level, and their mean traveltime.
+    ca, variance : (level,) arrays
+        Their mean reading of CA, and its variance under the weights.
     """
 
-    def __init__(self, fits: Sequence[ShotFit]) -> None:
-        self._fits = fits
+    def __init__(self, fits: Sequence[ShotFit], source: Source) -> None:
+        self._fits, self._source = fits, source
         depths = [fit.levels.depth[fit.used] for fit in fits]
         self.depth, self._level = np.unique(np.concatenate(depths), return_inverse=True)
         self._shot = np.repeat(np.arange(len(fits)), [depth.size for depth in depths])
@@ -41,39 +48,78 @@ class Stack:
         self._untie = np.linalg.pinv(ties + size * free, hermitian=True) - free / size
         time = np.concatenate([mended_times(fit) for fit in fits])
         self.time = self._by_level @ (time - self._constants(time)[self._shot])
+        ca = np.concatenate([fit.reading[fit.used] for fit in fits])
+        self.ca = self._by_level @ (ca - self._constants(ca)[self._shot])
+        self.variance = 1 / table.sum(axis=1)
 
     def _constants(self, values: Array) -> Array:
         departure = values - (self._by_level @ values)[self._level]
         return self._untie @ np.bincount(self._shot, self._weight * departure)
 
+    def by_place(self, place: Array) -> scipy.sparse.csr_array:
+        """Return the (place, level) weights of the mean of the levels that share a ``place``."""
+        return _weighted_means(np.unique(place, return_inverse=True)[1], 1 / self.variance)
+
     def readings(self, place: Array, design: Array) -> Readings:
         """Average the levels that share a ``place``. ``design`` has one row a level."""
-        place = np.unique(place, return_inverse=True)[1]
-        by_place = _weighted_means(place, np.bincount(self._level, self._weight))
+        by_place = self.by_place(place)
         mix = (by_place @ self._by_level).tocsc()
-        ca = np.concatenate([fit.reading[fit.used] for fit in self._fits])
+        starts = np.searchsorted(self._shot, np.arange(len(self._fits) + 1))
         shares = by_place @ self._shares
         own, shared, residual, freedom = 0.0, shares @ self._untie @ shares.T, 0.0, []
         for shot, fit in enumerate(self._fits):
-            part, errors, used = mix[:, self._shot == shot], fit.errors(), np.flatnonzero(fit.used)
+            part = mix[:, starts[shot] : starts[shot + 1]]
+            errors, used = fit.errors(), np.flatnonzero(fit.used)
             own = own + (part @ errors.noise[used][:, used] @ part.T).toarray()
             source = part @ errors.source[used]
             shared = shared + source @ source.T
             residual = residual + part @ errors.residual[used]
             freedom.append(errors.freedom)
+        period, record = float(np.mean([fit.period for fit in self._fits])), self._records()
+        settings = None
+        if self._source.knowledge == "settings":
+            # A level with no record is a setting by itself.
+            setting = np.where(record >= 0, record, -1 - np.arange(record.size))
+            member = _weighted_means(np.unique(setting, return_inverse=True)[1], record * 0 + 1.0)
+            shares_of_settings = by_place @ member.sign().T
+            settings = (shares_of_settings @ shares_of_settings.T).toarray()
         return Readings(
-            ca=mix @ (ca - self._constants(ca)[self._shot]),
+            ca=by_place @ self.ca,
             time=by_place @ self.time,
             depth=by_place @ self.depth,
             design=by_place @ design,
-            constants=shares @ self._groups,
+            constants=np.hstack([shares @ self._groups, by_place @ self._coupling(len(shares))]),
             noise=own + shared,
             own_noise=np.asarray(own),
             residual=np.asarray(residual),
             freedom=float(np.mean(freedom)),
-            levels=np.bincount(place),
-            period=float(np.mean([fit.period for fit in self._fits])),
+            levels=np.unique(place, return_counts=True)[1],
+            period=period,
+            settings=settings,
+            drift=drift_covariance(by_place @ job_progress(record)),
+            drift_variance=self._source.drift_as_ca(period) ** 2,
         )
+
+    def _coupling(self, places: int) -> Array:
+        """Return how each level's filter differs from its neighbours', shape by shape.
+
+        A resonance or an echo that bends a spectrum also tilts it. The fit learns by how much, and
+        takes that tilt off. What changes slowly along the well is left to the rock.
+        """
+        if places < _FEWEST_TO_LEARN:
+            return np.empty((self.depth.size, 0))
+        shapes = np.concatenate([fit.coupling_shapes()[fit.used] for fit in self._fits])
+        shapes, rank = self._by_level @ shapes, np.arange(self.depth.size, dtype=float)
+        return shapes - local_line(shapes, rank, *neighbourhoods(rank, _NEIGHBOURS))
+
+    def _records(self) -> Array:
+        """Return each level's lowest record number, which names its tool setting, or -1."""
+        if "record" not in self._fits[0].levels.extra:
+            return np.full(self.depth.size, -1.0)
+        record = np.concatenate([fit.levels.extra["record"][fit.used] for fit in self._fits])
+        lowest = np.full(self.depth.size, np.inf)
+        np.minimum.at(lowest, self._level, np.where(record >= 0, record, np.inf))
+        return np.where(np.isfinite(lowest), lowest, -1.0)
 
 
 def _weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.layers import Layers
@@ -14,22 +13,24 @@ from xqattn.core.results import common_values
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import FEWEST_BINS
 from xqattn.estimators.engine.levels import Levels
-from xqattn.estimators.engine.likelihood import (
-    LEAST_SIGNAL_TO_NOISE,
-    MOST_INVERSE_Q,
-    POOR_MISFIT,
-)
+from xqattn.estimators.engine.likelihood import MOST_INVERSE_Q
 from xqattn.estimators.engine.prepare import is_live
-from xqattn.layers.joint.curve import Curve, Readings, fit_curve
+from xqattn.layers.joint.auto_layers import fine_problem, problem_under
+from xqattn.layers.joint.cells import Cells, extended, fine_edges, rising
+from xqattn.layers.joint.curve import Curve, fit_curve
+from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL, level_evidence, spectral_evidence
+from xqattn.layers.joint.readings import Readings
 from xqattn.layers.joint.settling import settled_shots
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
+from xqattn.layers.joint.tally import Tally
+from xqattn.layers.source_drift import Source
+from xqattn.layers.tops import MOST_CELLS, choice_variance
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
-#: Readings of more levels are averaged down to this many places, so the cost stays linear.
-PLACES = 160
 _PLACES_A_LAYER = 3
-_JOINT_STEPS = 2
+# Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
+_LEAST_Q = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,42 +41,56 @@ class WellFit:
     ----------
     layers : Layers
         Those of the result. For a profile, one between each two neighbouring levels.
-    smooth : bool
-        Fit a regularised profile.
+    kind : {"given", "chosen", "profile"}
+        Where the tops came from: the user, these data, or nowhere.
     averaged : tuple of float
         The half width of each ``average`` that the traces have been through.
+    evidence : array, optional
+        The frequencies at which to return the evidence, if it is wanted.
     """
 
     layers: Layers
-    smooth: bool
+    kind: str
     dispersion: bool
     averaged: tuple[float, ...]
+    source: Source
+    evidence: Array | None = None
 
     def __call__(self, levels: Levels) -> dict[str, Any]:
-        """Fit the levels."""
-        top = self.layers.top[0] - 1e-6 * abs(self.layers.base[-1])
-        wide = levels.band.sum(axis=-1) >= FEWEST_BINS
-        wanted = is_live(levels.flag) & wide & (levels.depth >= top)
-        shots = [np.flatnonzero(wanted & (levels.gather == at)) for at in range(len(levels.tapers))]
-        shots = [rows for rows in shots if rows.size >= 2]
-        if not shots:
-            return self._nothing(levels)
+        """Fit the levels. Data that the fit cannot digest spoil no other gather."""
+        if not (shots := self._shots(levels)):
+            fault = Flag.LOW_SIGNAL if is_live(levels.flag).all() else Flag.DEAD_TRACE
+            return self._nothing(Flag.UNRESOLVED | fault)
+        try:
+            return self._fit(levels, shots)
+        except np.linalg.LinAlgError:
+            return self._nothing(Flag.NOT_CONVERGED)
+
+    def _fit(self, levels: Levels, shots: list[Array]) -> dict[str, Any]:
+        """Read CA at each level, fit the layers, and do both again about those layers."""
+        depth = np.unique(levels.depth)
         fits, with_phase = settled_shots([levels.take(rows) for rows in shots], self.dispersion)
-        surveyed = levels.depth[[0, -1]]
-        for step in range(_JOINT_STEPS):
-            stack = Stack(fits)
-            cells = self._cells(stack, surveyed)
-            readings = stack.readings(self._places(stack.depth), self._design(stack, cells))
-            curve = fit_curve(readings, cells.middle_times if self.smooth else None)
-            if step < _JOINT_STEPS - 1:
-                for fit in fits:
-                    _follow(fit, readings, curve, cells)
-        found = self._profile(stack, cells, curve) if self.smooth else _by_layer(cells, curve)
-        tally = _Tally(self.layers, levels, fits, shots)
+        _, cells, readings, curve = self._fit_cells(fits, depth)
+        for fit in fits:
+            _follow(fit, readings, curve, cells)
+        stack, cells, readings, curve = self._fit_cells(fits, depth)
+        if self.kind == "chosen":
+            curve = self._widened(curve, readings, stack, depth)
+        found = (
+            self._profile(stack, cells, curve)
+            if self.kind == "profile"
+            else _by_layer(cells, curve)
+        )
+        if self.evidence is not None:
+            found |= level_evidence(depth, fits, stack, cells, curve)
+            found |= spectral_evidence(depth, self.evidence, fits)
+
+        tally = Tally(self.layers, levels, fits, shots)
         flag = tally.flags() | flag_where(np.isnan(found["inverse_q"]), Flag.UNRESOLVED)
+        flag |= flag_where(np.abs(found["inverse_q"]) > 1 / _LEAST_Q, Flag.NOT_CONVERGED)
         delta_t = np.diff(found["time"])
         ca, ca_std = found["inverse_q"] * delta_t, np.sqrt(found["variance"]) * np.abs(delta_t)
-        band = levels.frequency[np.any([fit.levels.band.any(axis=0) for fit in fits], axis=0)]
+        band = levels.frequency[levels.band[np.concatenate(shots)].any(axis=0)]
         return {
             **found,
             **common_values(ca, ca_std, delta_t, flag),
@@ -86,46 +101,65 @@ class WellFit:
             "band_high": band[-1],
         }
 
-    def _nothing(self, levels: Levels) -> dict[str, Any]:
+    def fine_problem(self, levels: Levels) -> dict[str, Any]:
+        """Return the fields of a ``FineProblem`` on the fine cells: zeros if there is no fit."""
+        try:
+            if shots := [levels.take(rows) for rows in self._shots(levels)]:
+                stack = Stack(settled_shots(shots, self.dispersion)[0], self.source)
+                cells = Cells.fine(fine_edges(np.unique(levels.depth)), stack.depth, stack.time)
+                readings = stack.readings(_places(stack.depth, []), self._design(stack, cells))
+                return vars(fine_problem(readings, np.diff(cells.times)))
+        except np.linalg.LinAlgError:
+            pass
+        return dict.fromkeys(("normal", "score", "seconds"), 0.0)
+
+    def _shots(self, levels: Levels) -> list[Array]:
+        """Return the rows of each shot that has two live levels under the first top."""
+        top = self.layers.top[0] - 1e-6 * abs(self.layers.base[-1])
+        wide = levels.band.sum(axis=-1) >= FEWEST_BINS
+        rows = np.flatnonzero(is_live(levels.flag) & wide & (levels.depth >= top))
+        shots = np.split(rows, np.flatnonzero(np.diff(levels.gather[rows])) + 1)
+        return [rows for rows in shots if rows.size >= 2]
+
+    def _nothing(self, flag: Flag) -> dict[str, Any]:
         blank = np.full(self.layers.top.size, np.nan)
-        flag = Flag.UNRESOLVED | (
-            Flag.LOW_SIGNAL if is_live(levels.flag).all() else Flag.DEAD_TRACE
-        )
+        unknown = ("top_time", "misfit", "resolution", "band_low", "band_high", *BY_LEVEL, *BY_BIN)
         return {
             **common_values(blank, blank, blank, flag),
-            **dict.fromkeys(("top_time", "misfit", "resolution", "band_low", "band_high"), np.nan),
-            **dict.fromkeys(("levels_used", "levels_rejected", "phase_used"), 0),
+            **dict.fromkeys(unknown, np.nan),
+            **dict.fromkeys(("levels_used", "levels_rejected", "phase_used", "level_used"), 0),
         }
 
-    def _cells(self, stack: Stack, surveyed: Array) -> _Cells:
-        """Return the intervals that each have one Q in the fit."""
-        if not self.smooth:
-            edges = np.clip(np.append(self.layers.top, self.layers.base[-1]), *surveyed)
-            return _Cells(edges, _edge_times(edges, stack.depth, stack.time))
-        count = stack.depth.size
-        knots = np.linspace(0, count - 1, min(count, PLACES)).round().astype(int)
-        return _Cells(stack.depth[knots], _rising(stack.depth, stack.time)[knots])
+    def _fit_cells(self, fits: list[ShotFit], depth: Array) -> tuple[Stack, Cells, Readings, Curve]:
+        stack = Stack(fits, self.source)
+        if self.kind == "profile":
+            cells = Cells.fine(fine_edges(stack.depth), stack.depth, stack.time)
+            readings = stack.readings(_places(stack.depth, []), self._design(stack, cells))
+            return stack, cells, readings, fit_curve(readings, cells.middle_times)
+        edges = np.clip(self.layers.edges, depth[0], depth[-1])
+        cells = Cells.of_layers(edges, stack.depth, stack.time)
+        readings = stack.readings(_places(stack.depth, self.layers.top), self._design(stack, cells))
+        return stack, cells, readings, fit_curve(readings, edge_times=cells.times)
 
-    def _places(self, depth: Array) -> Array:
-        """Number the groups of neighbouring levels that are averaged, none across a top."""
-        layer = np.zeros(depth.size, int)
-        if not self.smooth:
-            layer = np.searchsorted(self.layers.top, depth, "left")
-        count = np.bincount(layer)
-        places = np.minimum(count, np.maximum(count * PLACES // depth.size, _PLACES_A_LAYER))
-        rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
-        return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
-
-    def _design(self, stack: Stack, cells: _Cells) -> Array:
+    def _design(self, stack: Stack, cells: Cells) -> Array:
         design = cells.design(stack.depth, stack.time)
         # Averaging has rounded the bends of CA, so the model's are rounded alike.
         for half_width in self.averaged:
             design = local_line(design, stack.time, *neighbourhoods(stack.depth, half_width))
         return design
 
-    def _profile(self, stack: Stack, cells: _Cells, curve: Curve) -> dict[str, Array]:
+    def _widened(self, curve: Curve, readings: Readings, stack: Stack, depth: Array) -> Curve:
+        """Add the variance that comes of the data having chosen the tops."""
+        cells = Cells.fine(fine_edges(depth), stack.depth, stack.time)
+        by_place = stack.by_place(_places(stack.depth, self.layers.top))
+        fine = replace(readings, design=by_place @ self._design(stack, cells))
+        problem = problem_under(fine, curve.scatter.covariance, np.diff(cells.times))[0]
+        extra = choice_variance(problem, np.searchsorted(cells.edges, self.layers.top))
+        return replace(curve, variance=curve.variance + extra)
+
+    def _profile(self, stack: Stack, cells: Cells, curve: Curve) -> dict[str, Array]:
         """Read the fitted cells between each two levels of the well."""
-        edges = np.append(self.layers.top, self.layers.base[-1])
+        edges = self.layers.edges
         middles, known = (edges[1:] + edges[:-1]) / 2, (cells.edges[1:] + cells.edges[:-1]) / 2
         # The width of the plain average that would calm noise as much as the kernel does.
         width = 1 / (curve.kernel**2 @ (1 / np.diff(cells.edges)) + 1e-300)
@@ -135,30 +169,25 @@ class WellFit:
             name: np.where(inside, np.interp(middles, known, values), np.nan)
             for name, values in by_cell.items()
         }
-        return {**found, "time": _extended(edges, stack.depth, _rising(stack.depth, stack.time))}
+        return {**found, "time": extended(edges, stack.depth, rising(stack.depth, stack.time))}
 
 
-@dataclass(frozen=True)
-class _Cells:
-    edges: Array
-    times: Array
+def _places(depth: Array, tops: Any) -> Array:
+    """Number the groups of neighbouring levels that are averaged, so that the cost stays linear.
 
-    @property
-    def middle_times(self) -> Array:
-        return (self.times[1:] + self.times[:-1]) / 2
-
-    def design(self, depth: Array, time: Array) -> Array:
-        """Return the seconds that each level's arrival has spent in each cell."""
-        own = np.clip(np.searchsorted(self.edges, depth, "left") - 1, 0, self.edges.size - 2)
-        design = np.diff(self.times) * (np.arange(self.edges.size - 1) < own[:, None])
-        design[np.arange(depth.size), own] = time - self.times[own]
-        return design
+    No group reaches across a top.
+    """
+    layer = np.searchsorted(tops, depth, "left")
+    count = np.bincount(layer)
+    places = np.minimum(count, np.maximum(count * MOST_CELLS // depth.size, _PLACES_A_LAYER))
+    rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
+    return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
 
 
-def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: _Cells) -> None:
+def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: Cells) -> None:
     """Move a shot's model to the fitted curve, and read its levels again."""
     depth = fit.levels.depth
-    ca = _extended(depth, readings.depth, curve.ca)
+    ca = extended(depth, readings.depth, curve.ca)
     ca += np.average((fit.reading - ca)[fit.used], weights=1 / fit.variance[fit.used])
     squared = np.clip(curve.inverse_q * curve.resolved, 0, MOST_INVERSE_Q) ** 2
     second = np.interp(depth, cells.edges, np.append(0, np.cumsum(squared * np.diff(cells.times))))
@@ -166,88 +195,9 @@ def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: _Cells) -> No
     fit.linearise()
 
 
-def _by_layer(cells: _Cells, curve: Curve) -> dict[str, Array]:
+def _by_layer(cells: Cells, curve: Curve) -> dict[str, Array]:
     return {
         "inverse_q": np.where(curve.resolved, curve.inverse_q, np.nan),
         "variance": np.where(curve.resolved, curve.variance, np.nan),
         "time": cells.times,
     }
-
-
-def _extended(wanted: Array, depth: Array, values: Array) -> Array:
-    """Interpolate, and go on beyond the ends with the slope of the last few values."""
-    reach = min(3, depth.size - 1)
-    above = (values[reach] - values[0]) / (depth[reach] - depth[0])
-    below = (values[-1] - values[-1 - reach]) / (depth[-1] - depth[-1 - reach])
-    beyond = above * np.minimum(wanted - depth[0], 0) + below * np.maximum(wanted - depth[-1], 0)
-    return np.interp(wanted, depth, values) + beyond
-
-
-def _edge_times(edges: Array, depth: Array, time: Array) -> Array:
-    """Return the traveltime to each top. Velocity jumps there, so each side keeps its own."""
-    found = _extended(edges, depth, time)
-    below = np.searchsorted(depth, edges)
-    between = (below >= 2) & (below <= depth.size - 2)
-    below = below[between]
-    slowness = np.diff(time) / np.diff(depth)
-    down = (edges[between] - depth[below - 1], time[below - 1], slowness[below - 2])
-    up = (edges[between] - depth[below], time[below], slowness[below])
-    # The nearer level has the greater say, so a top at a level has that level's time.
-    share = down[0] / (down[0] - up[0])
-    guess = (1 - share) * (down[1] + down[0] * down[2]) + share * (up[1] + up[0] * up[2])
-    found[between] = np.clip(guess, *np.sort([down[1], up[1]], axis=0))
-    return found
-
-
-def _rising(depth: Array, time: Array) -> Array:
-    """Keep the jitter of close picks from making a thin interval's traveltime negative."""
-    least = (time[-1] - time[0]) / (depth[-1] - depth[0]) / 10 * depth
-    if least[-1] <= least[0]:
-        return time
-    return scipy.optimize.isotonic_regression(time - least).x + least
-
-
-class _Tally:
-    """Count and sum up the traces of each layer. One on a boundary belongs to both sides."""
-
-    def __init__(
-        self, layers: Layers, levels: Levels, fits: list[ShotFit], shots: list[Array]
-    ) -> None:
-        depth = np.unique(levels.depth)
-        slack = 1e-6 * abs(layers.base[-1])
-        self._start = np.searchsorted(depth, layers.top - slack, "left")
-        self._stop = np.searchsorted(depth, layers.base + slack, "right")
-        self._level = np.concatenate(shots) % depth.size
-        self._size = depth.size
-        self._used, self._misfit, self._signal_to_noise = (
-            np.concatenate([getattr(fit, name) for fit in fits])
-            for name in ("used", "misfit", "signal_to_noise")
-        )
-        self._flag = levels.flag[np.concatenate(shots)]
-
-    def _sum(self, values: Array) -> Array:
-        total = np.append(0, np.cumsum(np.bincount(self._level, values, self._size)))
-        return total[self._stop] - total[self._start]
-
-    def _mean(self, values: Array) -> Array:
-        count = self._sum(self._used)
-        return self._sum(np.where(self._used, values, 0)) / np.where(count > 0, count, np.nan)
-
-    def variables(self) -> dict[str, Array]:
-        return {
-            "misfit": np.sqrt(np.maximum(self._mean(self._misfit), 0)),
-            "levels_used": self._sum(self._used).round(),
-            "levels_rejected": self._sum(~self._used).round(),
-        }
-
-    def flags(self) -> Array:
-        """Give a layer each fault that a third of its used traces have."""
-        faults = {
-            Flag.LOW_SIGNAL: self._signal_to_noise < LEAST_SIGNAL_TO_NOISE,
-            Flag.POOR_FIT: self._misfit > POOR_MISFIT,
-            **{f: (self._flag & f) > 0 for f in (Flag.CLIPPED_TRACE, Flag.WINDOW_OFF_RECORD)},
-        }
-        flag = flag_where(self._sum(self._used) < 0.5, Flag.UNRESOLVED)
-        for fault, found in faults.items():
-            flag |= flag_where(self._mean(found) > 1 / 3, fault)
-        return flag

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import Inputs, map_kernel
-from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.layers import Layers
 from xqattn.core.options import is_auto, one_of
@@ -27,6 +26,7 @@ from xqattn.estimators.engine.prepare import (
     prepare_levels,
     spectral_parameters,
 )
+from xqattn.layers.checks import checked_switch, with_geometry_flag
 from xqattn.layers.pairs.layer_pairs import (
     SLOPE_PER_INVERSE_Q,
     SLOPE_UNITS,
@@ -74,7 +74,7 @@ class Averaging:
             tuple(names),
             covariance,
             checked_pick_error(pick_error),
-            _checked_switch("debias", debias),
+            checked_switch("debias", debias),
         )
 
     def parameters(self) -> dict[str, Any]:
@@ -86,13 +86,6 @@ class Averaging:
             "pick_error": self.pick_error,
             "debias": self.debias,
         }
-
-
-def _checked_switch(name: str, value: Any) -> bool:
-    """Refuse text such as "no", which would count as true."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}={value!r} must be True or False.")
-    return bool(value)
 
 
 @dataclass(frozen=True)
@@ -181,7 +174,7 @@ def survey_layers(
 
     ``reader`` is called once a gather, with its ``Levels`` and with ``inputs`` by keyword.
     """
-    prepared, by_pair = prepare_levels(spectra, band), _checked_switch("by_pair", by_pair)
+    prepared, by_pair = prepare_levels(spectra, band), checked_switch("by_pair", by_pair)
     extra = {"noise_samples": spectra["noise_samples"]}
     if averaging.debias:
         extra |= taper_twin(spectra, wide)
@@ -207,6 +200,7 @@ def survey_layers(
         sizes={"layer": slots.size, **({"pair": int(slots.sum())} if by_pair else {})},
         one_by_one=True,
     ).assign_coords(layers.coords())
+    result = with_geometry_flag(result, spectra, layers)
     if by_pair:
         owner = np.repeat(np.arange(slots.size), slots)
         attrs = {"units": "1", "long_name": "position of the pair's layer"}

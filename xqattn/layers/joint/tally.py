@@ -1,0 +1,63 @@
+"""Sum up, layer by layer, what the fit found of each trace."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xqattn.core.flags import Flag, flag_where
+from xqattn.core.layers import Layers
+from xqattn.core.types import Array
+from xqattn.estimators.engine.levels import Levels
+from xqattn.estimators.engine.likelihood import LEAST_SIGNAL_TO_NOISE, POOR_MISFIT
+from xqattn.layers.joint.shot import ShotFit
+
+
+class Tally:
+    """Count and sum up the traces of each layer. One on a boundary belongs to both sides."""
+
+    def __init__(
+        self, layers: Layers, levels: Levels, fits: list[ShotFit], shots: list[Array]
+    ) -> None:
+        depth = np.unique(levels.depth)
+        slack = 1e-6 * abs(layers.base[-1])
+        self._start = np.searchsorted(depth, layers.top - slack, "left")
+        self._stop = np.searchsorted(depth, layers.base + slack, "right")
+        self._level = np.concatenate(shots) % depth.size
+        self._size = depth.size
+        self._used, self._misfit, self._signal_to_noise = (
+            np.concatenate([getattr(fit, name) for fit in fits])
+            for name in ("used", "misfit", "signal_to_noise")
+        )
+        self._unsettled = np.concatenate([fit.unsettled for fit in fits])
+        self._flag = levels.flag[np.concatenate(shots)]
+
+    def _sum(self, values: Array) -> Array:
+        total = np.append(0, np.cumsum(np.bincount(self._level, values, self._size)))
+        return total[self._stop] - total[self._start]
+
+    def _mean(self, values: Array) -> Array:
+        count = self._sum(self._used)
+        return self._sum(np.where(self._used, values, 0)) / np.where(count > 0, count, np.nan)
+
+    def variables(self) -> dict[str, Array]:
+        """Return each layer's misfit, and how many of its traces were used and rejected."""
+        return {
+            "misfit": np.sqrt(np.maximum(self._mean(self._misfit), 0)),
+            "levels_used": self._sum(self._used).round(),
+            "levels_rejected": self._sum(~self._used).round(),
+        }
+
+    def flags(self) -> Array:
+        """Give a layer each fault that a third of its used traces have."""
+        faults = {
+            Flag.LOW_SIGNAL: self._signal_to_noise < LEAST_SIGNAL_TO_NOISE,
+            Flag.POOR_FIT: self._misfit > POOR_MISFIT,
+            Flag.NOT_CONVERGED: self._unsettled,
+            **{f: (self._flag & f) > 0 for f in (Flag.CLIPPED_TRACE, Flag.WINDOW_OFF_RECORD)},
+        }
+        flag = flag_where(self._sum(self._used) < 0.5, Flag.UNRESOLVED)
+        # Screening is for the few. Where most levels are at odds, the rest prove nothing.
+        flag |= flag_where(self._sum(~self._used) > self._sum(self._used) + 0.5, Flag.POOR_FIT)
+        for fault, found in faults.items():
+            flag |= flag_where(self._mean(found) > 1 / 3, fault)
+        return flag
