@@ -55,14 +55,14 @@ def layers(
         if family.is_graded:
             median = intervals.Estimates.of(family.median("q"))
             intervals.draw_layers(ax, top, base, median, **MEDIAN_LOOK)
-        _frame(ax, family.ds)
-        _name_layers(ax, family.ds)
+        frame_layers(ax, family.ds)
+        name_layers(ax, family.ds)
         draw_truth(ax, truth, "q", family.ds)
         style.set_title(ax, result_title(family.ds), family.shown)
         style.add_legend(ax, below=True)
         family.add_key(ax)
 
-    tracks = log_painters(logs, top, partial(_frame, result=family.ds))
+    tracks = log_painters(logs, top, partial(frame_layers, result=family.ds))
     painters: list[style.Painter] = [*tracks, paint_q]
     if split:
         painters.append(partial(_paint_split, family.ds))
@@ -85,7 +85,7 @@ def resolution(
         raise InputError("This picture needs the result of ds.attn.interval_q() without layers.")
     family = Family.read(ds, "layer")
     middle = (family.ds["top"] + family.ds["base"]) / 2
-    frame = partial(_frame, result=family.ds, ruled=False)
+    frame = partial(frame_layers, result=family.ds, ruled=False)
     colors = []
 
     def paint_q(ax: Axes) -> None:
@@ -118,7 +118,7 @@ def resolution(
     return style.draw_panels(ax, [*tracks, paint_q, paint_resolution], size=size, **layout)
 
 
-def _frame(ax: Axes, result: xr.Dataset, ruled: bool = True) -> None:
+def frame_layers(ax: Axes, result: xr.Dataset, ruled: bool = True) -> None:
     """Set the range of depth, and rule the boundaries if they are few."""
     edges = np.unique(np.append(result["top"].values, result["base"].values))
     edges = edges[np.isfinite(edges)]
@@ -140,7 +140,8 @@ def _mark_conditional(ax: Axes, family: Family) -> None:
         ax.plot(q.values.ravel(), middle.values.ravel(), "o", **look)
 
 
-def _name_layers(ax: Axes, result: xr.Dataset) -> None:
+def name_layers(ax: Axes, result: xr.Dataset) -> None:
+    """Write each formation's name under its top."""
     if "formation" in result.coords and result["formation"].size <= _MOST_BOUNDARIES:
         place: dict[str, Any] = {
             "xycoords": ("axes fraction", "data"),
@@ -178,7 +179,7 @@ def _paint_split(result: xr.Dataset, ax: Axes) -> None:
             np.nan_to_num(start, posinf=0, neginf=0),
         )
         ax.barh(middle + shift * height, size, height, start, color=color, label=name)
-    _frame(ax, result)
+    frame_layers(ax, result)
     style.set_title(ax, "Split of the loss")
     style.add_legend(ax, below=True)
 

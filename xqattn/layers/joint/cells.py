@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from xqattn.core.types import Array
 from xqattn.layers.tops import MOST_CELLS
+
+_PLACES_A_LAYER = 3
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,18 @@ class Cells:
 def fine_edges(depth: Array) -> Array:
     """Return all the levels' depths, or an even choice of them if there are too many."""
     return depth[np.linspace(0, depth.size - 1, min(depth.size, MOST_CELLS)).round().astype(int)]
+
+
+def places_of(depth: Array, tops: ArrayLike = ()) -> Array:
+    """Number the groups of neighbouring levels that are averaged, so that the cost stays linear.
+
+    No group reaches across a top.
+    """
+    layer = np.searchsorted(tops, depth, "left")
+    count = np.bincount(layer)
+    places = np.minimum(count, np.maximum(count * MOST_CELLS // depth.size, _PLACES_A_LAYER))
+    rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
+    return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
 
 
 def extended(wanted: Array, depth: Array, values: Array) -> Array:

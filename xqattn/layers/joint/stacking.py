@@ -16,6 +16,8 @@ from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 _FEWEST_TO_LEARN = 30
 _NEIGHBOURS = 8
+# A share of the arrival's energy. A misfit under it is the window's, and no receiver's.
+_PLAIN_MISFIT = 1e-4
 
 
 class Stack:
@@ -35,7 +37,7 @@ class Stack:
         self.depth, self._level = np.unique(np.concatenate(depths), return_inverse=True)
         self._shot = np.repeat(np.arange(len(fits)), [depth.size for depth in depths])
         self._weight = np.concatenate([1 / fit.variance[fit.used] for fit in fits])
-        self._by_level = _weighted_means(self._level, self._weight)
+        self._by_level = weighted_means(self._level, self._weight)
         table = np.zeros((self.depth.size, len(fits)))
         table[self._level, self._shot] = self._weight
         self._shares = table / table.sum(axis=1, keepdims=True)
@@ -58,7 +60,7 @@ class Stack:
 
     def by_place(self, place: Array) -> scipy.sparse.csr_array:
         """Return the (place, level) weights of the mean of the levels that share a ``place``."""
-        return _weighted_means(np.unique(place, return_inverse=True)[1], 1 / self.variance)
+        return weighted_means(np.unique(place, return_inverse=True)[1], 1 / self.variance)
 
     def readings(self, place: Array, design: Array) -> Readings:
         """Average the levels that share a ``place``. ``design`` has one row a level."""
@@ -80,7 +82,7 @@ class Stack:
         if self._source.knowledge == "settings":
             # A level with no record is a setting by itself.
             setting = np.where(record >= 0, record, -1 - np.arange(record.size))
-            member = _weighted_means(np.unique(setting, return_inverse=True)[1], record * 0 + 1.0)
+            member = weighted_means(np.unique(setting, return_inverse=True)[1], record * 0 + 1.0)
             shares_of_settings = by_place @ member.sign().T
             settings = (shares_of_settings @ shares_of_settings.T).toarray()
         return Readings(
@@ -106,7 +108,8 @@ class Stack:
         A resonance or an echo that bends a spectrum also tilts it. The fit learns by how much, and
         takes that tilt off. What changes slowly along the well is left to the rock.
         """
-        if places < _FEWEST_TO_LEARN:
+        misfit = np.median(np.concatenate([fit.misfit[fit.used] for fit in self._fits]))
+        if places < _FEWEST_TO_LEARN or misfit < _PLAIN_MISFIT:
             return np.empty((self.depth.size, 0))
         shapes = np.concatenate([fit.coupling_shapes()[fit.used] for fit in self._fits])
         shapes, rank = self._by_level @ shapes, np.arange(self.depth.size, dtype=float)
@@ -122,6 +125,7 @@ class Stack:
         return np.where(np.isfinite(lowest), lowest, -1.0)
 
 
-def _weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:
+def weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:
+    """Return the (group, member) matrix that averages the members of each group."""
     share = weight / np.bincount(group, weight)[group]
     return scipy.sparse.csr_array((share, (group, np.arange(group.size))))

@@ -16,7 +16,7 @@ from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import MOST_INVERSE_Q
 from xqattn.estimators.engine.prepare import is_live
 from xqattn.layers.joint.auto_layers import fine_problem, problem_under
-from xqattn.layers.joint.cells import Cells, extended, fine_edges, rising
+from xqattn.layers.joint.cells import Cells, extended, fine_edges, places_of, rising
 from xqattn.layers.joint.curve import Curve, fit_curve
 from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL, level_evidence, spectral_evidence
 from xqattn.layers.joint.readings import Readings
@@ -25,10 +25,9 @@ from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
 from xqattn.layers.joint.tally import Tally
 from xqattn.layers.source_drift import Source
-from xqattn.layers.tops import MOST_CELLS, choice_variance
+from xqattn.layers.tops import choice_variance
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
-_PLACES_A_LAYER = 3
 # Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
 _LEAST_Q = 2.0
 
@@ -107,7 +106,7 @@ class WellFit:
             if shots := [levels.take(rows) for rows in self._shots(levels)]:
                 stack = Stack(settled_shots(shots, self.dispersion)[0], self.source)
                 cells = Cells.fine(fine_edges(np.unique(levels.depth)), stack.depth, stack.time)
-                readings = stack.readings(_places(stack.depth, []), self._design(stack, cells))
+                readings = stack.readings(places_of(stack.depth), self._design(stack, cells))
                 return vars(fine_problem(readings, np.diff(cells.times)))
         except np.linalg.LinAlgError:
             pass
@@ -134,11 +133,13 @@ class WellFit:
         stack = Stack(fits, self.source)
         if self.kind == "profile":
             cells = Cells.fine(fine_edges(stack.depth), stack.depth, stack.time)
-            readings = stack.readings(_places(stack.depth, []), self._design(stack, cells))
+            readings = stack.readings(places_of(stack.depth), self._design(stack, cells))
             return stack, cells, readings, fit_curve(readings, cells.middle_times)
         edges = np.clip(self.layers.edges, depth[0], depth[-1])
         cells = Cells.of_layers(edges, stack.depth, stack.time)
-        readings = stack.readings(_places(stack.depth, self.layers.top), self._design(stack, cells))
+        readings = stack.readings(
+            places_of(stack.depth, self.layers.top), self._design(stack, cells)
+        )
         return stack, cells, readings, fit_curve(readings, edge_times=cells.times)
 
     def _design(self, stack: Stack, cells: Cells) -> Array:
@@ -151,7 +152,7 @@ class WellFit:
     def _widened(self, curve: Curve, readings: Readings, stack: Stack, depth: Array) -> Curve:
         """Add the variance that comes of the data having chosen the tops."""
         cells = Cells.fine(fine_edges(depth), stack.depth, stack.time)
-        by_place = stack.by_place(_places(stack.depth, self.layers.top))
+        by_place = stack.by_place(places_of(stack.depth, self.layers.top))
         fine = replace(readings, design=by_place @ self._design(stack, cells))
         problem = problem_under(fine, curve.scatter.covariance, np.diff(cells.times))[0]
         extra = choice_variance(problem, np.searchsorted(cells.edges, self.layers.top))
@@ -170,18 +171,6 @@ class WellFit:
             for name, values in by_cell.items()
         }
         return {**found, "time": extended(edges, stack.depth, rising(stack.depth, stack.time))}
-
-
-def _places(depth: Array, tops: Any) -> Array:
-    """Number the groups of neighbouring levels that are averaged, so that the cost stays linear.
-
-    No group reaches across a top.
-    """
-    layer = np.searchsorted(tops, depth, "left")
-    count = np.bincount(layer)
-    places = np.minimum(count, np.maximum(count * MOST_CELLS // depth.size, _PLACES_A_LAYER))
-    rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
-    return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
 
 
 def _follow(fit: ShotFit, readings: Readings, curve: Curve, cells: Cells) -> None:
