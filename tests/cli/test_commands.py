@@ -14,7 +14,8 @@ from rich.console import Console
 import xqattn
 from tests.fixtures.kinds import sweeps
 from tests.workflows.wells import well, write_segy
-from xqattn.cli import console, main
+from xqattn.cli import main
+from xqattn.display import console
 
 
 @pytest.fixture

@@ -83,8 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _tell(kind: str, problem: BaseException | str, ending: str = "") -> None:
-    from xqattn.cli import console
     from xqattn.cli.spelling import for_the_shell
+    from xqattn.display import console
 
     console.tell(kind, (problem if isinstance(problem, str) else for_the_shell(problem)) + ending)
 

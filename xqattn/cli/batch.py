@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 import typer
 
-from xqattn.cli import console, results
+from xqattn.cli import results
 from xqattn.cli.values import Given
+from xqattn.display import console
 from xqattn.workflows.batch import batch as run_batch
 from xqattn.workflows.cluster import cluster
 from xqattn.workflows.recipe import load_recipe

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from xqattn.cli import console, results
+from xqattn.cli import results
 from xqattn.cli.values import Given
+from xqattn.display import console
 from xqattn.examples import margrave_truth, margrave_vsp
 from xqattn.io.store.save import check_output, save
 from xqattn.workflows.recipe import load_recipe

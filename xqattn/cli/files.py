@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 
-from xqattn.cli import console, values
+from xqattn.cli import values
 from xqattn.cli.values import Given
 from xqattn.core.errors import FileFormatError, warn
+from xqattn.display import console
 from xqattn.io.info import file_info
 from xqattn.io.store.save import check_output
 from xqattn.workflows.cluster import cluster

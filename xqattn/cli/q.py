@@ -9,9 +9,10 @@ from typing import Any
 
 import xarray as xr
 
-from xqattn.cli import console, results, values
+from xqattn.cli import results, values
 from xqattn.cli.values import Given, numbers
 from xqattn.core.errors import InputError, warn
+from xqattn.display import console
 from xqattn.io.store.save import check_output, save
 from xqattn.workflows import verbs
 from xqattn.workflows.cluster import cluster

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqattn.cli import console
 from xqattn.core.flags import EXPLANATIONS, Flag
+from xqattn.display import console
 
 _MOST_ROWS = 400
 _PLACES = ("formation", "top", "base", "ref_depth", "depth", "tvd", "frequency")

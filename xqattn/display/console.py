@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 import time
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import rich.progress
 from rich import box
@@ -13,13 +14,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from xqattn.io.store.streaming import Progress
-
 # Control characters, the marks that reverse text, and bytes of names that are not valid text.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECONDS_BETWEEN_LINES = 5.0
 # Consoles follow sys.stdout and sys.stderr, and one for each lets lines pass above a live bar.
-_OUT, _ERR = Console(highlight=False), Console(stderr=True, highlight=False)
+_OUT, _ERR = (Console(stderr=e, highlight=False, force_jupyter=False) for e in (False, True))
 
 
 def plain(value: object, style: str = "") -> Text:
@@ -56,27 +55,44 @@ def table(
 
 
 @contextlib.contextmanager
-def progress(label: str, unit: str | None = None) -> Iterator[Progress]:
-    """Show a bar on a terminal, and in a log a line every few seconds or for every ``unit``."""
+def stages(unit: str | None = None) -> Iterator[Callable[[str, int, int], object]]:
+    """Show what is being done, and how many of its steps are; a total of 0 is unknown.
+
+    A terminal gets a bar, and a log a line every few seconds or for every ``unit``.
+    """
     if not _ERR.is_interactive:
-        yield _line_printer(label, unit)
+        yield _line_printer(unit)
         return
     count = rich.progress.MofNCompleteColumn() if unit else rich.progress.TaskProgressColumn()
     columns = (rich.progress.BarColumn(), count, rich.progress.TimeElapsedColumn())
     title = rich.progress.TextColumn("{task.description}", markup=False)
     with rich.progress.Progress(title, *columns, console=_ERR, transient=True) as bar:
-        task = bar.add_task(plain(label).plain, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task("", total=None)
+
+        def update(label: str, done: int, total: int) -> None:
+            bar.tasks[0].total = total or None
+            bar.update(task, description=plain(label).plain, completed=done)
+
+        yield update
 
 
-def _line_printer(label: str, unit: str | None) -> Progress:
+@contextlib.contextmanager
+def progress(label: str, unit: str | None = None) -> Iterator[Callable[[int, int], object]]:
+    """Show the progress of a job that has one stage."""
+    with stages(unit) as update:
+        if _ERR.is_interactive:
+            update(label, 0, 0)
+        yield functools.partial(update, label)
+
+
+def _line_printer(unit: str | None) -> Callable[[str, int, int], object]:
     last = time.monotonic()
 
-    def report(done: int, total: int) -> None:
+    def report(label: str, done: int, total: int) -> None:
         nonlocal last
         if unit or time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            state = f"{done} of {total} {unit}" if unit else f"{done / max(total, 1):.0%}"
-            _ERR.print(plain(f"{label}: {state}"), soft_wrap=True)
+            state = f": {done} of {total} {unit}" if unit else f": {done / max(total, 1):.0%}"
+            _ERR.print(plain(label + state * bool(unit or total)), soft_wrap=True)
 
     return report
