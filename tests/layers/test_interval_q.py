@@ -113,6 +113,83 @@ def test_is_lazy_and_blind_to_chunks_order_gain_and_polarity(no_compute):
     assert (abs(1 / lazy.q - 1 / expected.q) < 0.05 * margin(expected)).all()
 
 
+def test_auto_finds_a_lossy_unit_in_all_shots_and_nothing_in_a_uniform_earth():
+    depth = np.arange(0.0, 901, 15)
+    times = np.clip(depth[:, None] - [0, 300, 600], 0, 300) / 2500
+    unit, uniform = (
+        models.well(depth, times, q, np.ones(61), 30.0, 0.01, 2, dt=0.002)
+        for q in ([60, 30, 60], [60, 60, 60])
+    )
+    lazy = unit.chunk(run=1).attn.interval_q("auto")
+    assert lazy.q.chunks is not None
+    for found in (lazy.compute(), unit.attn.interval_q("auto", pool="run")):
+        np.testing.assert_allclose(found.top, [0, 300, 600], atol=45)
+        assert (abs(1 / found.q - 1 / np.array([60, 30, 60])) < 1.5 * margin(found)).all()
+        assert (margin(found) > 0).all()
+    assert (margin(lazy) > margin(unit.attn.interval_q(lazy))).all()
+    assert uniform.attn.interval_q("auto").sizes["layer"] == 1
+
+
+def drifting(tool):
+    """Q 50, and a source that dulls by 1.5 ms of CA as the tool moves up the well."""
+    depth = np.arange(300.0, 1251, 10)
+    record = (95 - np.arange(96)) // tool
+    ds = models.well(depth, depth[:, None] / 2500, [50], np.ones(96), 30.0, 0.001, dt=0.002)
+    dulling = np.exp(-np.pi * 0.0015 * np.outer(record / record.max(), np.fft.rfftfreq(400, 0.002)))
+    ds["amplitude"][:] = np.fft.irfft(np.fft.rfft(ds.amplitude) * dulling)
+    return ds.assign_coords(record=("depth", record))
+
+
+def test_levels_that_shared_a_shot_tell_drift_from_absorption():
+    ds = drifting(tool=8)
+    found = ds.attn.interval_q([300])
+    assert abs(1 / found.q - 1 / 50) < margin(found) < 0.002
+    assert abs(1 / ds.drop_vars("record").attn.interval_q([300]).q - 1 / 50) > 0.002
+
+
+def test_a_single_level_tool_says_that_it_cannot_and_allows_for_a_stated_drift():
+    ds = drifting(tool=1)
+    usual, steady, stated = (ds.attn.interval_q([300], drift=drift) for drift in (None, 0, 10))
+    assert "cannot be told from absorption" in usual.attrs["source"]
+    assert margin(steady) < abs(1 / usual.q - 1 / 50) < margin(usual)
+    np.testing.assert_allclose(stated.ca_std, 10 / 8.686 / np.pi / 100, rtol=0.15)
+
+
+@pytest.mark.parametrize("fault", ["random picks", "equal picks", "shuffled", "upside down"])
+def test_bad_picks_or_depths_never_give_a_wild_q_without_a_flag(fault):
+    ds, rng = models.five_layers(0.005, dt=0.002), np.random.default_rng(0)
+    changed = {
+        "random picks": ds.assign(first_break=("depth", rng.uniform(0, 0.5, 51))),
+        "equal picks": ds.assign(first_break=("depth", 0.2 + 1e-9 * ds.depth.values)),
+        "shuffled": ds.assign_coords(depth=ds.depth.copy(data=rng.permutation(ds.depth))),
+        "upside down": ds.assign_coords(depth=ds.depth.copy(data=ds.depth[::-1])),
+    }[fault]
+    for layers in (FIVE_TOPS, "auto"):
+        found = changed.attn.interval_q(layers)
+        assert ((found.flag > 0) | ((found.q_low < 100) & (found.q_high > 20))).all()
+
+
+def test_picks_that_skip_a_cycle_are_mended_by_the_fitted_delays():
+    ds = models.five_layers(0.001, dt=0.002)
+    ds["first_break"][15:] += 0.033
+    np.testing.assert_allclose(ds.attn.interval_q(FIVE_TOPS).delta_t, 200 / FIVE_VP, rtol=0.02)
+
+
+@pytest.mark.parametrize("method", ["joint", "pairs"])
+def test_traces_that_are_left_out_do_not_count(method):
+    ds = models.five_layers(dt=0.002)
+    spoilt = (ds.depth > 60) & (ds.depth < 160)
+    ds = ds.assign(amplitude=ds.amplitude.where(~spoilt, ds.amplitude[-1]), trace_flag=1 * spoilt)
+    np.testing.assert_allclose(ds.attn.interval_q(FIVE_TOPS, method=method).q, FIVE_Q, rtol=0.03)
+
+
+def test_pairs_flag_the_layers_that_a_far_source_sees_at_a_slant():
+    ds = models.five_layers(dt=0.002).sel(depth=slice(200, None))
+    for offset, flagged in ((10.0, False), (900.0, True)):
+        found = ds.assign_coords(offset=offset).attn.interval_q([200, 600], method="pairs")
+        assert (((found.flag & Flag.GEOMETRY) > 0) == flagged).all()
+
+
 def test_the_thin_beds_of_the_reference_well_lower_q(reference_data):
     """The data's notes give 23, 37, 29, 47, 60 for spectral ratios with a long window."""
     result = reference_well(reference_data, "down")[0].attn.interval_q([250, 500, 820, 1210, 1430])
@@ -133,6 +210,8 @@ def test_real_shots_give_smooth_profiles_that_agree_within_their_intervals(refer
         ({"layers": [0, 1000]}, "tops only"),
         ({"pool": "shot"}, "repeats"),
         ({"method": "pairs"}, "needs layers"),
+        ({"drift": -1}, "dB per 100 Hz"),
+        ({"evidence": "no"}, "True or False"),
         ({"drop": 1}, "no option"),
     ],
 )

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp, traveltime
+from xqattn.core.dataset import checked_vsp, sort_by_depth, traveltime
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.options import positive
 from xqattn.core.pairs import select_pairs
 from xqattn.core.results import describe
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
-from xqattn.io.wells.layers import resolve_layers
+from xqattn.io.wells.layers import Tops, resolve_layers
 from xqattn.modelling.earth import gardner_density
 from xqattn.modelling.traveltime_curve import descending, scatter_about_neighbours, vertical_time
 from xqattn.processing.geometry import offset_and_tvd
@@ -37,7 +37,7 @@ def interval_velocity(
     ds: xr.Dataset,
     *,
     span: float | None = None,
-    layers: ArrayLike | xr.DataArray | None = None,
+    layers: Tops | None = None,
     waters_constant: float = 304.8,
     var: str | None = None,
 ) -> xr.Dataset:
@@ -51,12 +51,13 @@ def interval_velocity(
     Parameters
     ----------
     ds : xarray.Dataset
-        A VSP. It is picked first if it has no ``first_break``.
+        A VSP, which is picked first if it has no ``first_break``; or a result that has one, as
+        that of ``analyse`` does. Traces that ``trace_flag`` leaves out do not count.
     span : float, optional
         Thickness of the interval above each level, in the dataset's length unit. The default is
         the interval to the level above.
-    layers : list of float, optional
-        Tops of layers, in place of ``span``.
+    layers : list of float, table or path, optional
+        Tops of layers, in place of ``span``. A result by layer has its own as the default.
     waters_constant : float
         C in m/s. The paper gives none; the default is 1000 ft/s.
     var : str, optional
@@ -76,11 +77,14 @@ def interval_velocity(
     >>> found.vp.values[:2].round(), found.q_li.values[:2].round()
     (array([2500., 3000.]), array([105., 157.]))
     """
-    ds, name = checked_vsp(ds, var)
     constant = positive("waters_constant", waters_constant, "m/s")
     if layers is not None and span is not None:
         raise InputError("span and layers each choose the intervals. Give only one of them.")
-    ds = with_picks(ds, name)
+    if "time" in ds.dims or "first_break" not in ds.variables:
+        ds = with_picks(*checked_vsp(ds, var))
+    else:
+        layers = ds if layers is None and span is None and "top" in ds.variables else layers
+        ds = sort_by_depth(ds.drop_dims("layer", errors="ignore"))
     if layers is None:
         selection = select_pairs(ds, None, "adjacent" if span is None else None, span)
         start, stop = selection.upper.values, selection.lower.values + 1
@@ -92,7 +96,7 @@ def interval_velocity(
         stop = start + members.sum(axis=-1)
         dim, coords, parameters = "layer", resolved.coords(), {"layers": resolved.top}
     offset, tvd = offset_and_tvd(ds)
-    inputs = {"offset": offset, "tvd": tvd, "time": traveltime(ds) + 0 * tvd}
+    inputs = {"offset": offset, "tvd": tvd, "time": traveltime(ds).where(~left_out(ds)) + 0 * tvd}
     few = Flag.NOT_A_PAIR if layers is None else Flag.UNRESOLVED
     result = map_kernel(
         partial(_velocities, start=start, stop=stop, constant=constant, few=few),

@@ -21,6 +21,7 @@ from xqattn.core.dataset import (
 )
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of, positive
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
 from xqattn.products.q_filter import QFilter
@@ -83,7 +84,8 @@ def inverse_q(
     Returns
     -------
     xarray.Dataset
-        The filtered traces. ``first_break`` moves with the arrival. Missing samples stay missing.
+        The filtered traces. ``first_break`` moves with the arrival. Missing samples stay missing,
+        and traces that ``trace_flag`` leaves out stay as they are.
 
     Examples
     --------
@@ -128,6 +130,9 @@ def inverse_q(
         },
         {"traces": (("time",), dtype), "advance": ((), float)},
     )
+    if "trace_flag" in ds.variables:
+        found["traces"] = found["traces"].where(~left_out(ds), ds[name].astype(dtype))
+        found["advance"] = found["advance"].where(~left_out(ds), 0.0)
     if "first_break" in ds.variables and mode != "amplitude":
         picks = ds["first_break"].variable
         moved = picks - found["advance"].variable
@@ -196,7 +201,7 @@ def _arrival_times(ds: xr.Dataset) -> xr.DataArray:
     """Return each level's direct time. A level without a pick takes it from its neighbours."""
     return map_kernel(
         partial(_fill_picks, depth=ds["depth"].values.astype(float)),
-        {"picks": (by_depth(traveltime(ds), ds), ("depth",))},
+        {"picks": (by_depth(traveltime(ds), ds).where(~left_out(ds)), ("depth",))},
         {"picks": (("depth",), float)},
         one_by_one=True,
     )["picks"]

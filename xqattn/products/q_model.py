@@ -23,8 +23,8 @@ _ROW = "_interval"
 # One thin interval is too noisy to extend, so each end lends the Q of this share of the time.
 _END_SHARE = 0.2
 _SUITABLE = (
-    "Give a number, an earth with vp and q, or a whole result of interval_q, intrinsic_q, "
-    "gabor_q, to_two_way_time or a pair estimator."
+    "Give a number, an earth with vp and q, or a whole result of analyse, interval_q, "
+    "intrinsic_q, gabor_q, to_two_way_time or a pair estimator."
 )
 
 
@@ -169,7 +169,8 @@ def _curve(
 ) -> dict[str, Any]:
     """Give each interval between two edges a time and a 1/Q, and add them up."""
     timed = np.isfinite(top + start + end) & (base > top) & (end != start)
-    known = np.flatnonzero(timed & ~np.isnan(q) & (q != 0))
+    converged = flag.astype(FLAG_DTYPE) & Flag.NOT_CONVERGED == 0
+    known = np.flatnonzero(timed & converged & ~np.isnan(q) & (q != 0))
     if known.size == 0:
         return {"time": np.nan, "ca": np.nan, "below": np.nan, "flag": Flag.UNRESOLVED}
     time = _edge_times(

@@ -91,6 +91,10 @@ def to_two_way_time(
     elif "units" in edges.attrs:
         table = table.assign_coords(top=("layer", edges.data[:-1]), base=("layer", edges.data[1:]))
         variables |= {end: (edges.attrs["units"], f"{end} of the layer") for end in ("top", "base")}
+        if "formation" in result.coords and result["formation"].dims == ("layer",):
+            names = dict(zip(result["top"].values, result["formation"].values, strict=True))
+            named = np.array([names.get(top, "") for top in edges.data[:-1]], object)
+            table = table.assign_coords(formation=("layer", named, result["formation"].attrs))
     parameters = {
         "source_method": result.attrs.get("method", "given"),
         "overburden_q": "extended" if overburden_q is None else overburden_q,

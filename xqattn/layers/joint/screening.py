@@ -74,9 +74,15 @@ def mended_times(fit: ShotFit) -> Array:
     """Return the traveltimes of the used levels, from their picks and the fitted delays.
 
     A pick is the time of its own level's frequencies, which fall with depth. The delays refer all
-    levels to one frequency. A long run of large delays is a change of pulse, and is not followed.
+    levels to one frequency. A long run of large delays is a run of bad picks if one pulse fits
+    the whole well. Otherwise it may be a change of pulse, and is not followed.
     """
     delay = fit.delay[fit.used]
     usual = running_median(delay, 4) if delay.size >= _FEWEST_TO_JUDGE else delay
+    if (
+        delay.size >= _FEWEST_TO_JUDGE
+        and np.quantile(fit.misfit[fit.used], 0.8) < _TOLERATED_MISFIT
+    ):
+        return fit.levels.time[fit.used] + delay - usual[0]
     drift = np.clip(usual - usual[0], -fit.period / 8, fit.period / 8)
     return fit.levels.time[fit.used] + delay - usual + drift

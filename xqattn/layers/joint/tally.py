@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
-from xqattn.core.flags import Flag, flag_where
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.layers import Layers
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import LEAST_SIGNAL_TO_NOISE, POOR_MISFIT
+from xqattn.layers.joint.screening import mended_times
 from xqattn.layers.joint.shot import ShotFit
 
 
@@ -29,6 +31,7 @@ class Tally:
             for name in ("used", "misfit", "signal_to_noise")
         )
         self._unsettled = np.concatenate([fit.unsettled for fit in fits])
+        self._out_of_order = np.concatenate([_out_of_order(fit) for fit in fits])
         self._flag = levels.flag[np.concatenate(shots)]
 
     def _sum(self, values: Array) -> Array:
@@ -60,4 +63,13 @@ class Tally:
         flag |= flag_where(self._sum(~self._used) > self._sum(self._used) + 0.5, Flag.POOR_FIT)
         for fault, found in faults.items():
             flag |= flag_where(self._mean(found) > 1 / 3, fault)
-        return flag
+        flag |= flag_where(self._mean(self._out_of_order) > 0.1, Flag.NO_TRAVELTIME)
+        # The source is fitted to all the layers, so one that runs away takes the others with it.
+        return flag | np.bitwise_or.reduce(flag) & FLAG_DTYPE(Flag.NOT_CONVERGED)
+
+
+def _out_of_order(fit: ShotFit) -> Array:
+    """Mark the used levels whose times could not be put in the order of their depths."""
+    time, found = mended_times(fit), np.zeros(fit.used.size, bool)
+    found[fit.used] = np.abs(time - scipy.optimize.isotonic_regression(time).x) > fit.period / 4
+    return found

@@ -29,7 +29,7 @@ from xqattn.layers.tops import choice_variance
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 # Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
-_LEAST_Q = 2.0
+_LEAST_Q = 3.0
 
 
 @dataclass(frozen=True)

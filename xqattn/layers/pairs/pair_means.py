@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
-from xqattn.io.wells.layers import resolve_layers
+from xqattn.io.wells.layers import Tops, resolve_layers
 from xqattn.layers.pairs.layer_survey import (
     Averaging,
     LayerReader,
@@ -28,7 +27,7 @@ from xqattn.transforms.windows import Taper, Window
 
 def layer_means(
     ds: xr.Dataset,
-    layers: ArrayLike | xr.DataArray,
+    layers: Tops,
     *,
     band: Band = "auto",
     window: Window = "auto",
@@ -51,7 +50,7 @@ def layer_means(
     ----------
     ds : xarray.Dataset
         A VSP, best its downgoing field, or the output of ``spectra``.
-    layers : list of float
+    layers : list of float, table or path
         Tops, in the dataset's length unit. The last layer ends at the deepest level.
     band, window, taper, var
         As for ``srm``. A layer uses the band that all its levels have.

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag, flag_where
@@ -20,7 +19,7 @@ from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import is_live
-from xqattn.io.wells.layers import resolve_layers
+from xqattn.io.wells.layers import Tops, resolve_layers
 from xqattn.layers.pairs.elastic_twin import ElasticTwin
 from xqattn.layers.pairs.layer_pairs import SLOPE_UNITS
 from xqattn.layers.pairs.layer_survey import (
@@ -66,7 +65,7 @@ _VARIABLES = {
 def subtract_scattering(
     ds: xr.Dataset,
     logs: xr.Dataset,
-    layers: ArrayLike | xr.DataArray,
+    layers: Tops,
     *,
     band: Band = "auto",
     window: Window = "auto",
@@ -95,7 +94,7 @@ def subtract_scattering(
         A zero-offset VSP, best its downgoing field, or the output of ``spectra``.
     logs : xarray.Dataset
         ``vp`` (m/s) and ``density`` (kg/m³) on ``depth``. They are calibrated to the picks.
-    layers : list of float
+    layers : list of float, table or path
         Tops, in the VSP's length unit. The last layer ends at the deepest level.
     band, window, taper, var
         As for ``srm``.
