@@ -42,5 +42,5 @@ def test_a_layer_without_a_q_is_a_gap_and_a_negative_one_is_kept(answer):
 
 def test_inverse_q_leaves_a_left_out_trace_as_it_is(edited, answer):
     restored = edited.attn.inverse_q(answer, wave="down")
-    xr.testing.assert_equal(restored.isel(depth=15), edited.isel(depth=15))
+    xr.testing.assert_equal(restored.amplitude[15], edited.amplitude[15])
     assert restored.amplitude[16].max() > 1.4 * edited.amplitude[16].max()

@@ -51,8 +51,8 @@ class FineProblem:
 
 
 def top_penalty(cells: int) -> float:
-    """Return the fall of χ² that a top must bring. Chance brings it in 1 or 2% of wells."""
-    return 6.0 + float(np.log(cells))
+    """Return the fall of χ² that a top must bring. Chance brings it in 2 or 3% of wells."""
+    return 5.0 + float(np.log(cells))
 
 
 def choose_tops(problem: FineProblem, thinnest: int = 3) -> Array:

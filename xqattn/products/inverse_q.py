@@ -201,7 +201,7 @@ def _arrival_times(ds: xr.Dataset) -> xr.DataArray:
     """Return each level's direct time. A level without a pick takes it from its neighbours."""
     return map_kernel(
         partial(_fill_picks, depth=ds["depth"].values.astype(float)),
-        {"picks": (by_depth(traveltime(ds), ds).where(~left_out(ds)), ("depth",))},
+        {"picks": (by_depth(traveltime(ds), ds), ("depth",))},
         {"picks": (("depth",), float)},
         one_by_one=True,
     )["picks"]

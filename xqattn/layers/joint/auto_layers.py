@@ -9,7 +9,7 @@ import numpy as np
 from xqattn.core.types import Array
 from xqattn.layers.joint.curve import split_design
 from xqattn.layers.joint.readings import Readings
-from xqattn.layers.joint.scatter import WALK, Scatter, inverted, learn_scatter
+from xqattn.layers.joint.scatter import WALK, Scatter, inverted, learn_scatter, random_walk
 from xqattn.layers.tops import FineProblem, choose_tops, top_penalty
 
 _MOST_ROUNDS = 4
@@ -21,6 +21,8 @@ def fine_problem(readings: Readings, seconds: Array) -> FineProblem:
     A random walk can pass for layers, and layers for a walk. So tops and scatter are fitted in
     turn from both ends: from one layer, and from the tops that there would be with no walk.
     """
+    walk = _walk_of_ripple(readings) * random_walk(readings.time)
+    readings = replace(readings, noise=readings.noise + walk)
     tried: dict[tuple[int, ...], tuple[float, FineProblem]] = {}
     uniform = _scatter_about(readings, (0,))
     no_walk = problem_under(readings, uniform.covariance - uniform.parts[WALK], seconds)[0]
@@ -45,6 +47,22 @@ def problem_under(
     design, data = contrasts.T @ readings.design, contrasts.T @ readings.ca
     problem = FineProblem(design.T @ precision @ design, design.T @ precision @ data, seconds)
     return problem, float(log_determinant + data @ precision @ data)
+
+
+def _walk_of_ripple(readings: Readings) -> float:
+    """Return the variance a second by which the ripple of the spectra wanders down the well.
+
+    Thin beds tilt a spectrum about as much as they ripple it, and a change of Q only tilts it. So
+    this is a walk that is there however well some tops fit, and it must not be made into layers.
+    """
+    products = (readings.residual @ readings.residual.conj().T).real
+    squares = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    lag = np.abs(readings.time[:, None] - readings.time)
+    apart = (lag > 0) & (lag < lag.max() / 2)
+    if apart.sum() < 2 * len(lag):
+        return 0.0
+    lag = lag[apart] - lag[apart].mean()
+    return max(float(lag @ squares[apart] / (lag @ lag + 1e-300)), 0.0)
 
 
 def _members(tops: tuple[int, ...], cells: int) -> Array:

@@ -49,14 +49,14 @@ def fine_edges(depth: Array) -> Array:
     return depth[np.linspace(0, depth.size - 1, min(depth.size, MOST_CELLS)).round().astype(int)]
 
 
-def places_of(depth: Array, tops: ArrayLike = ()) -> Array:
+def places_of(depth: Array, tops: ArrayLike = (), most: int = MOST_CELLS) -> Array:
     """Number the groups of neighbouring levels that are averaged, so that the cost stays linear.
 
     No group reaches across a top.
     """
     layer = np.searchsorted(tops, depth, "left")
     count = np.bincount(layer)
-    places = np.minimum(count, np.maximum(count * MOST_CELLS // depth.size, _PLACES_A_LAYER))
+    places = np.minimum(count, np.maximum(count * most // depth.size, _PLACES_A_LAYER))
     rank = np.arange(depth.size) - (np.cumsum(count) - count)[layer]
     return (np.cumsum(places) - places)[layer] + rank * places[layer] // count[layer]
 

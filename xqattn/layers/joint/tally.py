@@ -5,13 +5,17 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
+from xqattn.core.flags import Flag, flag_where
 from xqattn.core.layers import Layers
+from xqattn.core.results import Z95
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import LEAST_SIGNAL_TO_NOISE, POOR_MISFIT
 from xqattn.layers.joint.screening import mended_times
 from xqattn.layers.joint.shot import ShotFit
+
+# Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
+_LEAST_Q = 3.0
 
 
 class Tally:
@@ -50,8 +54,8 @@ class Tally:
             "levels_rejected": self._sum(~self._used).round(),
         }
 
-    def flags(self) -> Array:
-        """Give a layer each fault that a third of its used traces have."""
+    def flags(self, inverse_q: Array, variance: Array) -> Array:
+        """Give a layer each fault that a third of its used traces have, and judge its 1/Q."""
         faults = {
             Flag.LOW_SIGNAL: self._signal_to_noise < LEAST_SIGNAL_TO_NOISE,
             Flag.POOR_FIT: self._misfit > POOR_MISFIT,
@@ -64,8 +68,11 @@ class Tally:
         for fault, found in faults.items():
             flag |= flag_where(self._mean(found) > 1 / 3, fault)
         flag |= flag_where(self._mean(self._out_of_order) > 0.1, Flag.NO_TRAVELTIME)
+        wild = np.abs(inverse_q) > 1 / _LEAST_Q
         # The source is fitted to all the layers, so one that runs away takes the others with it.
-        return flag | np.bitwise_or.reduce(flag) & FLAG_DTYPE(Flag.NOT_CONVERGED)
+        away = (flag & Flag.NOT_CONVERGED > 0) | (wild & (inverse_q**2 > Z95**2 * variance))
+        flag |= flag_where(wild | away.any(), Flag.NOT_CONVERGED)
+        return flag | flag_where(np.isnan(inverse_q), Flag.UNRESOLVED)
 
 
 def _out_of_order(fit: ShotFit) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xqattn.core.flags import Flag, flag_where
+from xqattn.core.flags import Flag
 from xqattn.core.layers import Layers
 from xqattn.core.results import common_values
 from xqattn.core.types import Array
@@ -25,11 +25,11 @@ from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
 from xqattn.layers.joint.tally import Tally
 from xqattn.layers.source_drift import Source
-from xqattn.layers.tops import choice_variance
+from xqattn.layers.tops import MOST_CELLS, choice_variance
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
-# Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
-_LEAST_Q = 3.0
+# The first fit only tells the second where to start.
+_ROUGH_PLACES = 60
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,10 @@ class WellFit:
         """Read CA at each level, fit the layers, and do both again about those layers."""
         depth = np.unique(levels.depth)
         fits, with_phase = settled_shots([levels.take(rows) for rows in shots], self.dispersion)
-        _, cells, readings, curve = self._fit_cells(fits, depth)
+        _, cells, readings, curve = self._fit_cells(fits, depth, _ROUGH_PLACES)
         for fit in fits:
             _follow(fit, readings, curve, cells)
-        stack, cells, readings, curve = self._fit_cells(fits, depth)
+        stack, cells, readings, curve = self._fit_cells(fits, depth, MOST_CELLS)
         if self.kind == "chosen":
             curve = self._widened(curve, readings, stack, depth)
         found = (
@@ -85,8 +85,7 @@ class WellFit:
             found |= spectral_evidence(depth, self.evidence, fits)
 
         tally = Tally(self.layers, levels, fits, shots)
-        flag = tally.flags() | flag_where(np.isnan(found["inverse_q"]), Flag.UNRESOLVED)
-        flag |= flag_where(np.abs(found["inverse_q"]) > 1 / _LEAST_Q, Flag.NOT_CONVERGED)
+        flag = tally.flags(found["inverse_q"], found["variance"])
         delta_t = np.diff(found["time"])
         ca, ca_std = found["inverse_q"] * delta_t, np.sqrt(found["variance"]) * np.abs(delta_t)
         band = levels.frequency[levels.band[np.concatenate(shots)].any(axis=0)]
@@ -129,18 +128,20 @@ class WellFit:
             **dict.fromkeys(("levels_used", "levels_rejected", "phase_used", "level_used"), 0),
         }
 
-    def _fit_cells(self, fits: list[ShotFit], depth: Array) -> tuple[Stack, Cells, Readings, Curve]:
+    def _fit_cells(
+        self, fits: list[ShotFit], depth: Array, places: int
+    ) -> tuple[Stack, Cells, Readings, Curve]:
+        """Join the shots' readings into about this many places, and fit 1/Q to them."""
         stack = Stack(fits, self.source)
         if self.kind == "profile":
             cells = Cells.fine(fine_edges(stack.depth), stack.depth, stack.time)
-            readings = stack.readings(places_of(stack.depth), self._design(stack, cells))
-            return stack, cells, readings, fit_curve(readings, cells.middle_times)
-        edges = np.clip(self.layers.edges, depth[0], depth[-1])
-        cells = Cells.of_layers(edges, stack.depth, stack.time)
-        readings = stack.readings(
-            places_of(stack.depth, self.layers.top), self._design(stack, cells)
-        )
-        return stack, cells, readings, fit_curve(readings, edge_times=cells.times)
+            place, times = places_of(stack.depth, (), places), (cells.middle_times, None)
+        else:
+            edges = np.clip(self.layers.edges, depth[0], depth[-1])
+            cells = Cells.of_layers(edges, stack.depth, stack.time)
+            place, times = places_of(stack.depth, self.layers.top, places), (None, cells.times)
+        readings = stack.readings(place, self._design(stack, cells))
+        return stack, cells, readings, fit_curve(readings, *times)
 
     def _design(self, stack: Stack, cells: Cells) -> Array:
         design = cells.design(stack.depth, stack.time)
