@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP, five_layers
+from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP, five_layer_paths, five_layers
 from xqattn import Flag
 from xqattn.core.trace_flags import with_trace_flags
 
@@ -43,4 +43,5 @@ def test_a_layer_without_a_q_is_a_gap_and_a_negative_one_is_kept(answer):
 def test_inverse_q_leaves_a_left_out_trace_as_it_is(edited, answer):
     restored = edited.attn.inverse_q(answer, wave="down")
     xr.testing.assert_equal(restored.amplitude[15], edited.amplitude[15])
-    assert restored.amplitude[16].max() > 1.4 * edited.amplitude[16].max()
+    unattenuated = five_layer_paths(edited.depth.values)[1][16]
+    np.testing.assert_allclose(restored.amplitude[16].max(), unattenuated, rtol=0.05)
