@@ -8,13 +8,18 @@ import pytest
 import xarray as xr
 
 import xqattn
-from tests.fixtures.kinds import FIXED, LAYERS, logs, shots, sweeps
+from tests.fixtures.kinds import FIXED, LAYERS, earth, logs, shots, sweeps
 
 pytestmark = pytest.mark.filterwarnings("ignore::xqattn.XqattnWarning", "ignore:The data type")
 
 
 def well():
     return shots().drop_vars("first_break")
+
+
+def ten_levels():
+    ds = xqattn.model_vsp(earth(), range(200, 561, 40), xqattn.wavelets.ricker(30, 0.004), 0.5)
+    return ds[["amplitude"]]
 
 
 def survey():
@@ -40,6 +45,8 @@ CALLS = {
     "interval_velocity": (well, {}),
     "interval_q": (well, {"layers": LAYERS}),
     "intrinsic_q": (well, {"layers": LAYERS, "logs": logs()}),
+    "halves": (ten_levels, {"layers": LAYERS}),
+    "drift_q": (well, {"layers": LAYERS, "logs": logs()}),
     "igabor": (lambda: well().attn.gabor(), {}),
     "normalize_source": (survey, {}),
     "correlate": (survey, {}),

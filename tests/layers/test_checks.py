@@ -9,7 +9,7 @@ from tests.estimators import models
 from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP
 from tests.wells import reference_well
 from xqattn import Flag, InputError
-from xqattn.display import check_plots, style
+from xqattn.display import style
 
 
 @pytest.fixture(scope="module")
@@ -97,12 +97,12 @@ def test_each_check_has_a_picture(well):
     results = {
         "evidence": evidence,
         "residuals": evidence,
-        "halves": well.attn.halves([0, 400]),
+        None: well.attn.halves([0, 400]),
         "drift": well.attn.drift_q(sonic_logs(), FIVE_TOPS),
     }
     for kind, result in results.items():
-        axes = check_plots.KINDS[kind](result, ax=style.detached_figure())
+        axes = result.attn.plot(kind, ax=style.detached_figure())
         assert axes[0].get_ylabel() == "Depth (m)"
         assert all(ax.get_xlabel() and ax.yaxis_inverted() for ax in axes)
     with pytest.raises(InputError, match="evidence=True"):
-        check_plots.evidence(results["halves"])
+        results["drift"].attn.plot("evidence")

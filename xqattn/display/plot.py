@@ -15,6 +15,7 @@ from xqattn.core.options import one_of
 from xqattn.display import (
     attribute_plots,
     budget_plots,
+    check_plots,
     derived_plots,
     gabor_plots,
     layer_plots,
@@ -49,6 +50,7 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "velocity": derived_plots.velocity,
     "two_way_time": derived_plots.two_way_time,
     "logs": layer_plots.logs,
+    **check_plots.KINDS,
     **gabor_plots.KINDS,
 }
 
@@ -89,6 +91,9 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         ``matrix``        All pairs, as an image of ``var=``
         ``layers``        Q by layer, beside ``logs=``
         ``resolution``    A regularised profile, and its resolution
+        ``evidence``      Each level's CA beside the fitted layers. ``residuals`` has the spectra
+        ``halves``        Q from the odd and from the even levels
+        ``drift``         VSP time less sonic time, and the Q that it gives
         ``slopes``        Each pair's spectral slope against its separation, by layer
         ``budget``        The terms of an error budget
         ``qvo``           Attenuation and Q against offset
@@ -132,7 +137,7 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
 
 def natural_kind(ds: xr.Dataset) -> str:
     """Name the picture that ``plot`` draws by default. It reads no data."""
-    if kind := gabor_plots.default_kind(ds):
+    if kind := gabor_plots.default_kind(ds) or check_plots.default_kind(ds):
         return kind
     if is_spectra(ds):
         return "spectra"
