@@ -38,6 +38,7 @@ from xqattn.processing.bandpass import bandpass
 from xqattn.processing.clean.clean import clean
 from xqattn.processing.flatten import flatten
 from xqattn.processing.locate import locate
+from xqattn.processing.normalize_source import normalize_source
 from xqattn.processing.pick import pick
 from xqattn.processing.rotate import rotate
 from xqattn.processing.separate import separate
@@ -49,7 +50,6 @@ from xqattn.products.inverse_q import inverse_q
 from xqattn.products.two_way_time import to_two_way_time
 from xqattn.sweeps.correlate import correlate
 from xqattn.sweeps.gabor_q import gabor_q
-from xqattn.sweeps.normalize_source import normalize_source
 from xqattn.sweeps.sweep_qc import sweep_qc
 from xqattn.transforms.analytic import analytic
 from xqattn.transforms.gabor import gabor, igabor

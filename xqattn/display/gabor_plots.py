@@ -25,8 +25,8 @@ from xqattn.display.intervals import (
     set_scale,
 )
 from xqattn.display.style import Drawn, Target, draw_panels
+from xqattn.processing.source.tracks import HARMONICS, LINE_PROMINENCE
 from xqattn.processing.sweep_contract import SWEEP_UNITS
-from xqattn.sweeps.tracks import HARMONICS, LINE_PROMINENCE
 from xqattn.transforms.gabor import gabor
 
 if TYPE_CHECKING:

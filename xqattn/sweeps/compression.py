@@ -15,7 +15,7 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import by_depth, sample_interval, working_dtype
 from xqattn.core.errors import warn
 from xqattn.core.types import Array
-from xqattn.sweeps.tracks import normalised
+from xqattn.processing.source.tracks import normalised
 from xqattn.transforms.gabor import balanced_width
 from xqattn.transforms.gabor_frames import Frames, forward, inverse
 

@@ -12,10 +12,10 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
+from xqattn.processing.source.faults import source_strength, survey_faults
+from xqattn.processing.source.tracks import line_mask, shot_inputs, survey_spectra
 from xqattn.processing.sweep_contract import checked_sweeps, in_band, sweep_plan
 from xqattn.sweeps.beta_slopes import judged_power
-from xqattn.sweeps.faults import source_strength, survey_faults
-from xqattn.sweeps.tracks import line_mask, shot_inputs, survey_spectra
 from xqattn.transforms.gabor import band_bins
 
 _EDGE_BINS = 2

@@ -19,11 +19,11 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import band_mask
 from xqattn.estimators.engine.prepare import prepare_levels
 from xqattn.processing.components import with_receiver_picks
+from xqattn.processing.normalize_source import normalize_source
 from xqattn.processing.spectra import spectra
 from xqattn.processing.sweep_contract import USABLE_NYQUIST
 from xqattn.sweeps.beta_slopes import judged_power
 from xqattn.sweeps.compression import compressed
-from xqattn.sweeps.normalize_source import normalize_source
 from xqattn.transforms.gabor import band_bins
 from xqattn.transforms.windows import Window
 

@@ -12,6 +12,14 @@ from xqattn.core.blocks import Outputs, map_kernel
 from xqattn.core.dataset import checked_vsp, traveltime
 from xqattn.core.results import describe
 from xqattn.core.types import Array
+from xqattn.processing.source.faults import source_strength, survey_faults
+from xqattn.processing.source.tracks import (
+    HARMONICS,
+    LINE_PROMINENCE,
+    shot_inputs,
+    survey_spectra,
+    typical_prominence,
+)
 from xqattn.processing.sweep_contract import (
     USABLE_NYQUIST,
     checked_sweeps,
@@ -21,14 +29,6 @@ from xqattn.processing.sweep_contract import (
     with_sweep_dim,
 )
 from xqattn.sweeps.correlate import with_sweep_picks
-from xqattn.sweeps.faults import source_strength, survey_faults
-from xqattn.sweeps.tracks import (
-    HARMONICS,
-    LINE_PROMINENCE,
-    shot_inputs,
-    survey_spectra,
-    typical_prominence,
-)
 from xqattn.transforms.gabor import band_bins
 
 _REPEATABLE_DB = 0.5

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from xqattn.core.types import Array
-from xqattn.sweeps.tracks import HEARD_OVER_NOISE, line_mask
+from xqattn.processing.source.tracks import HEARD_OVER_NOISE, line_mask
 
 _LEAST_HEARD_SHARE = 0.05
 # Absorption would need a loss of 125 dB across the band to fall this steeply.

@@ -12,9 +12,9 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
+from xqattn.processing.source.faults import shot_faults, source_strength
+from xqattn.processing.source.tracks import summed_dims, track_spectra
 from xqattn.processing.sweep_contract import checked_sweeps, holds_sweeps, surface_name, sweep_plan
-from xqattn.sweeps.faults import shot_faults, source_strength
-from xqattn.sweeps.tracks import summed_dims, track_spectra
 from xqattn.transforms.gabor import balanced_width, window_samples
 from xqattn.transforms.gabor_band import BandPlan
 

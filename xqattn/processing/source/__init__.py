@@ -1,0 +1,1 @@
+"""What monitors and surface arrays say of the source, shot by shot."""
