@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp, sample_interval, traveltime
+from xqattn.core.dataset import by_depth, checked_vsp, sample_interval, traveltime
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE
 from xqattn.core.mixing import averaging_coords
@@ -20,12 +20,12 @@ from xqattn.core.trace_flags import left_out, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
 from xqattn.processing.sweep_contract import holds_sweeps
+from xqattn.transforms.auto_window import auto_window
 from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_span
 from xqattn.transforms.window_spectra import WindowTransform
 from xqattn.transforms.windows import (
     Taper,
     Window,
-    auto_window,
     longest_auto_window,
     taper_values,
 )
@@ -57,7 +57,9 @@ def spectra(
         A VSP. It is picked first if it has no ``first_break``.
     window : "auto" or (start, end)
         Seconds from each pick, ends included. ``"auto"`` takes 2.5 dominant periods before the
-        pick and 4 after it, one window for all the levels of a gather.
+        pick and 4 after it, one window for all the levels of a gather. It ends sooner, though 1.5
+        periods after the pulse's peak at least, where the levels' median envelope falls into a
+        coda, or where ``clean`` found a tube wave.
     taper : "auto", str, tuple or array
         A SciPy window such as ``("tukey", 0.2)``, or one value a sample. ``"auto"`` is flat, with
         cosine flanks on the outer 30% of each side of the pick.
@@ -81,7 +83,9 @@ def spectra(
         ``amplitude`` (by ``method``) and ``noise`` (the RMS that noise alone gives). Also
         ``first_break``, ``flag``, ``noise_samples``, and the window and taper that were used.
         ``trace_flag``, ``record`` and the geometry carry over. A trace that is left out is NaN,
-        and flagged as dead.
+        and flagged as dead. ``window_effect`` is the change of ln(amplitude) when the window ends
+        about a third sooner. Where nothing was recorded before the arrival, ``noise_samples`` is 0
+        and ``noise`` comes from the quietest stretch after it, which makes it an upper bound.
 
     Examples
     --------
@@ -117,10 +121,11 @@ def spectra_near(
         )
     ds = with_picks(ds, name)
     dt = sample_interval(ds)
-    pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt
+    pick = _in_samples(ds, "first_break", dt)
     if "trace_flag" in ds.variables:
         pick = pick.where(~left_out(ds))
-    lead, length, longest = _window_samples(ds[name], pick, window, taper, dt)
+    windows = _windows(ds, name, pick, window, taper)
+    lead, length, longest = windows["lead"], windows["length"], windows.sizes["sample"]
     n_fft = _transform_length(n_fft, longest)
     options = _method_options(method, half_bandwidth, order, longest)
     bins = np.arange(n_fft // 2 + 1)
@@ -140,27 +145,27 @@ def spectra_near(
         {
             "spectrum": (on_frequency, complex),
             "amplitude": (on_frequency, float),
+            "window_effect": (on_frequency, np.float32),
             "noise": (on_frequency, float),
             "noise_samples": ((), np.int32),
             "flag": ((), FLAG_DTYPE),
         },
         sizes={"frequency": bins.size},
-        read_bytes=(longest + noise_span(longest)) * ds[name].dtype.itemsize,
+        # The transforms of the noise's windows, which should stay in cache, outweigh the samples.
+        read_bytes=2 * (noise_span(longest) + 40 * bins.size) * 4,
     )
-    tapers = map_kernel(
-        partial(_padded_taper, taper=taper, size=longest),
-        {"lead": (lead, ()), "length": (length, ())},
-        {"taper": (("sample",), float)},
-        sizes={"sample": longest},
-        one_by_one=True,
-    )
-    result = result.assign(
-        taper=tapers["taper"].variable,
-        first_break=traveltime(ds).variable,
-        window_start=-lead.variable * dt,
-        window_end=(length - 1 - lead).variable * dt,
-    ).transpose(..., "depth", "frequency", "sample")
-    result = result.assign_coords(frequency=bins / (n_fft * dt))
+    variables = {
+        **{name: array.variable for name, array in result.data_vars.items()},
+        "taper": windows["taper"].variable,
+        "first_break": traveltime(ds).variable,
+        "window_start": -lead.variable * dt,
+        "window_end": (length.variable - 1 - lead.variable) * dt,
+    }
+    dims = (..., "depth", "frequency", "sample")
+    result = xr.Dataset(
+        {name: array.transpose(*dims, missing_dims="ignore") for name, array in variables.items()},
+        result.coords,
+    ).assign_coords(frequency=bins / (n_fft * dt))
     parameters = {
         "var": name,
         "window": window,
@@ -185,6 +190,10 @@ def _with_trace_labels(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
         if name in ds.data_vars and set(ds[name].dims) <= set(result.dims)
     }
     result = result.assign_coords(labels | averaging_coords(ds))
+    if "tube_wave_time" in ds.variables:
+        behind = ds["tube_wave_time"].variable - ds["first_break"].variable
+        behind.attrs = {"units": "s", "long_name": "start of the tube wave, from the pick"}
+        result["tube_wave_lag"] = behind
     if "wave" in result.attrs:
         result["first_break"].attrs["wave"] = result.attrs["wave"]
     return with_trace_flags(result, trace_flags(ds)) if "trace_flag" in ds.variables else result
@@ -194,8 +203,9 @@ def _variables(units: str) -> dict[str, tuple[str, str]]:
     return {
         "spectrum": (units, "Fourier spectrum, with phase measured from the pick"),
         "amplitude": (units, "amplitude spectrum"),
-        "noise": (units, "RMS spectrum of the noise before the first break"),
-        "noise_samples": ("1", "samples behind the noise spectrum"),
+        "window_effect": ("1", "change of the log amplitude when the window ends sooner"),
+        "noise": (units, "RMS spectrum of the noise"),
+        "noise_samples": ("1", "samples of noise before the first break"),
         "taper": ("1", "taper of the window"),
         "first_break": ("s", "traveltime of the direct arrival"),
         "window_start": ("s", "start of the window, from the pick"),
@@ -204,22 +214,31 @@ def _variables(units: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def _window_samples(
-    traces: xr.DataArray, pick: xr.DataArray, window: Window, taper: Taper, dt: float
-) -> tuple[xr.DataArray, xr.DataArray, int]:
-    """Return the window's samples before the pick and in all, and the most that it can have."""
-    count = traces.sizes["time"]
+def _in_samples(ds: xr.Dataset, name: str, dt: float) -> xr.DataArray:
+    times = ds[name].reset_coords(drop=True)
+    return times.copy(data=(times.data.astype(float) - float(ds["time"].values[0])) / dt)
+
+
+def _windows(
+    ds: xr.Dataset, name: str, pick: xr.DataArray, window: Window, taper: Taper
+) -> xr.Dataset:
+    """Return each gather's samples before the pick and in all, and its taper, padded with zeros."""
+    count, dt = ds.sizes["time"], sample_interval(ds)
     if is_auto(window):
         if not isinstance(taper, str | tuple | None) and not isinstance(taper[0], str):  # type: ignore[index]
             raise InputError("A taper array fits one window length. Give window=(start, end) too.")
         taper_values(taper, count, 0)
-        chosen = map_kernel(
-            partial(_choose_window, dt=dt),
-            {"traces": (traces, ("depth", "time")), "pick": (pick, ("depth",))},
-            {"lead": ((), float), "length": ((), int)},
+        inputs = {"traces": (ds[name], ["depth", "time"]), "pick": (by_depth(pick, ds), ["depth"])}
+        if "tube_wave_time" in ds.variables:
+            inputs["tube"] = (by_depth(_in_samples(ds, "tube_wave_time", dt), ds), ["depth"])
+        longest = longest_auto_window(dt, count)
+        return map_kernel(
+            partial(_choose_window, dt=dt, taper=taper, size=longest),
+            inputs,
+            {"lead": ((), float), "length": ((), int), "taper": (("sample",), float)},
+            sizes={"sample": longest},
             one_by_one=True,
         )
-        return chosen["lead"], chosen["length"], longest_auto_window(dt, count)
     start, end = increasing_pair("window", window, "seconds from the pick, such as (-0.02, 0.18)")
     length = round((end - start) / dt) + 1
     if not _FEWEST_SAMPLES <= length <= 2 * count:
@@ -228,12 +247,17 @@ def _window_samples(
             f"{count}. Give seconds from the pick, such as (-0.02, 0.18), over at least "
             f"{_FEWEST_SAMPLES} samples."
         )
-    taper_values(taper, length, 0)
-    return xr.DataArray(-start / dt), xr.DataArray(length), length
+    values = taper_values(taper, length, round(-start / dt))
+    return xr.Dataset({"lead": -start / dt, "length": length, "taper": ("sample", values)})
 
 
-def _choose_window(traces: Array, pick: Array, dt: float) -> dict[str, int]:
-    return dict(zip(("lead", "length"), auto_window(traces, pick, dt), strict=True))
+def _choose_window(
+    traces: Array, pick: Array, tube: Array | None = None, *, dt: float, taper: Taper, size: int
+) -> dict[str, Any]:
+    lead, length = auto_window(traces, pick, dt, tube)
+    padded = np.zeros(size)
+    padded[:length] = taper_values(taper, length, lead)
+    return {"lead": lead, "length": length, "taper": padded}
 
 
 def _transform_length(n_fft: int | None, longest: int) -> int:
@@ -263,8 +287,3 @@ def amplitude_method(options: Mapping[Any, Any]) -> Callable[..., Array] | None:
     if options["spectral_method"] == "multitaper":
         return partial(multitaper_amplitude, half_bandwidth=float(options["half_bandwidth"]))
     return None
-
-
-def _padded_taper(lead: Array, length: Array, taper: Taper, size: int) -> dict[str, Array]:
-    values = taper_values(taper, int(length), round(float(lead)))
-    return {"taper": np.pad(values, (0, size - values.size))}

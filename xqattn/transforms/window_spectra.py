@@ -9,9 +9,25 @@ import numpy as np
 
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.types import Array
-from xqattn.transforms.power import noise_amplitude, noise_span, tapered_dft
+from xqattn.transforms.power import (
+    floor_amplitude,
+    noise_amplitude,
+    noise_span,
+    quietest_after,
+    tapered_dft,
+)
 from xqattn.transforms.shift import delay_ramp
-from xqattn.transforms.windows import Taper, cut, is_clipped, nearest_sample, taper_values
+from xqattn.transforms.windows import (
+    Taper,
+    cut,
+    is_clipped,
+    nearest_sample,
+    shortened,
+    taper_values,
+)
+
+# As a share of the largest sample. It keeps the ratio of two nulls finite.
+_LEAST_AMPLITUDE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,14 +42,14 @@ class WindowTransform:
     def of_batch(
         self, traces: Array, pick: Array, lead: Array, length: Array, taper: Taper
     ) -> dict[str, Array]:
-        """Transform traces whose windows may differ; windows of one length have one lead."""
-        lengths, first_rows = np.unique(length, return_index=True)
+        """Transform traces whose windows may differ."""
+        windows, first_rows = np.unique(length + 1j * lead, return_index=True)
         out: dict[str, Array] = {}
-        for size, row in zip(lengths, first_rows, strict=True):
-            rows = length == size if lengths.size > 1 else slice(None)
-            values = taper_values(taper, int(size), round(float(lead[row])))
+        for window, row in zip(windows, first_rows, strict=True):
+            rows = length + 1j * lead == window if windows.size > 1 else slice(None)
+            values = taper_values(taper, int(length[row]), round(float(lead[row])))
             part = self.under_taper(traces[rows], pick[rows], float(lead[row]), values)
-            if lengths.size == 1:
+            if windows.size == 1:
                 return part
             for name, array in part.items():
                 if name not in out:
@@ -62,9 +78,9 @@ class WindowTransform:
         )
         spectrum = tapered_dft(segments, taper, self.n_fft, self.bins)
         spectrum *= delay_ramp(np.where(dead, 0, first - pick), self.n_fft, self.bins)
-        if self.smoother is None:
-            amplitude = np.abs(spectrum)
-        else:
+        amplitude = np.abs(spectrum)
+        effect = self._window_effect(segments, peak, amplitude, shortened(taper, lead))
+        if self.smoother is not None:
             amplitude = self.smoother(segments * taper, self.n_fft)[:, self.bins]
         # A quarter of a window keeps the front of the pulse out of the noise, whatever the lead.
         quiet_end = np.minimum(first, nearest_sample(pick) - taper.size // 4)
@@ -73,10 +89,30 @@ class WindowTransform:
             noise, samples = noise_amplitude(
                 cut(traces, quiet_end - span, span), taper, self.n_fft, self.bins
             )
+        if (unknown := (samples == 0) & ~dead).any():
+            noise[unknown] = self._late_noise(
+                traces[unknown], first[unknown], segments[unknown], taper
+            )
         return {
             "spectrum": spectrum,
             "amplitude": amplitude,
+            "window_effect": effect,
             "noise": noise,
             "noise_samples": np.where(dead, 0, samples),
             "flag": flag,
         }
+
+    def _window_effect(self, segments: Array, peak: Array, amplitude: Array, short: Array) -> Array:
+        """Return ln of the amplitude under a shorter taper over that under the whole one."""
+        scale = 1 / np.where(peak > 0, peak, 1)[:, None]
+        ratio = np.abs(tapered_dft(segments * scale, short, self.n_fft, self.bins))
+        ratio += _LEAST_AMPLITUDE
+        ratio /= amplitude * scale + _LEAST_AMPLITUDE
+        return np.log(ratio, dtype=np.float32)
+
+    def _late_noise(self, traces: Array, first: Array, segments: Array, taper: Array) -> Array:
+        """Measure the noise after the window, or failing that in the window's own weakest part."""
+        record = quietest_after(traces, first + taper.size, noise_span(taper.size))
+        noise, samples = noise_amplitude(record, taper, self.n_fft, self.bins)
+        noise[samples == 0] = floor_amplitude(segments[samples == 0], taper)[:, None]
+        return noise

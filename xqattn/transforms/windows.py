@@ -1,4 +1,4 @@
-"""Cut windows at the picks, taper them, and choose their length from the pulse."""
+"""Cut windows at the picks, taper them, and measure the period of the pulse."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from xqattn.core.types import Array
 Window: TypeAlias = str | tuple[float, float]
 Taper: TypeAlias = str | tuple[Any, ...] | ArrayLike
 
-# The automatic window in dominant periods. It holds a zero-phase pulse about its peak and a
-# minimum-phase pulse from its onset, each with the tail that attenuation gives it.
-_PERIODS_BEFORE, _PERIODS_AFTER = 2.5, 4.0
-_FLANK = 0.3
+#: The share of each side of the automatic taper that is a cosine.
+FLANK = 0.3
+# Enough levels to show a gather's typical pulse.
+_SAMPLED_LEVELS = 48
 
 
 def cut(traces: Array, first: Array, length: int) -> Array:
@@ -63,8 +63,8 @@ def taper_values(taper: Taper, length: int, lead: int) -> Array:
     if is_auto(taper):
         lead = min(max(lead, 0), length - 1)
         sample = np.arange(length)
-        rise = (sample + 1) / (_FLANK * lead + 1)
-        fall = (length - sample) / (_FLANK * (length - 1 - lead) + 1)
+        rise = (sample + 1) / (FLANK * lead + 1)
+        fall = (length - sample) / (FLANK * (length - 1 - lead) + 1)
         return np.sin(np.pi / 2 * np.minimum(np.minimum(rise, fall), 1)) ** 2
     if taper is None or isinstance(taper, str) or _is_named(taper):
         try:
@@ -105,22 +105,48 @@ def dominant_period(power: Array, n_fft: int) -> Array:
     return n_fft / np.maximum(centre, 1.0)
 
 
+def pulse_samples(traces: Array, pick: Array, length: int) -> tuple[Array, Array]:
+    """Return stretches centred on the picks of some live levels, evenly spread, and their rows."""
+    rows = np.flatnonzero(np.isfinite(pick))
+    for _ in range(2):
+        count = min(rows.size, _SAMPLED_LEVELS)
+        tried = rows[np.linspace(0, rows.size - 1, count).round().astype(int)]
+        if not count:
+            return np.zeros((0, length)), tried
+        first = nearest_sample(pick[tried]) - length // 2
+        segments = np.nan_to_num(_cut_padded(traces[tried], first, length).astype(float))
+        live = np.ptp(segments, axis=-1) > 0
+        if count == rows.size or 2 * live.sum() >= count:
+            break
+        # Many picks lie on dead traces, so look at all of them.
+        rows = rows[np.fmax.reduce(traces, -1)[rows] > np.fmin.reduce(traces, -1)[rows]]
+    index = first[live, None] + np.arange(length)
+    recorded = (index >= 0) & (index < traces.shape[-1])
+    segments = segments[live]
+    bias = segments.sum(axis=-1, keepdims=True) / recorded.sum(axis=-1, keepdims=True)
+    segments = (segments - bias) * recorded
+    return segments / (np.abs(segments).max(axis=-1, keepdims=True) + 1e-300), tried[live]
+
+
+def typical_period(segments: Array) -> float:
+    """Return the period, in samples, of the broader pulses in the middle of these stretches."""
+    bell = np.hanning(segments.shape[-1])
+    level = segments @ bell / max(bell.sum(), 1.0)
+    n_fft = scipy.fft.next_fast_len(bell.size, real=True)
+    spectra = scipy.fft.rfft((segments - level[:, None]) * bell, n_fft)
+    periods = np.sort(dominant_period(spectra.real**2 + spectra.imag**2, n_fft))
+    return float(np.interp(0.8 * (periods.size - 1), np.arange(periods.size), periods))
+
+
 def pulse_period(traces: Array, pick: Array, dt: float) -> float:
     """Return the period, in samples, of a gather's broader pulses. Picks are in samples too."""
     length = longest_auto_window(dt, traces.shape[-1])
-    segments = np.nan_to_num(cut(traces, nearest_sample(pick) - length // 2, length).astype(float))
-    live = np.isfinite(pick) & (np.ptp(segments, axis=-1) > 0)
-    if not live.any():
-        return length / (_PERIODS_BEFORE + _PERIODS_AFTER)
-    segments = segments[live] - np.median(segments[live], axis=-1, keepdims=True)
-    segments /= np.abs(segments).max(axis=-1, keepdims=True)
-    power = np.abs(scipy.fft.rfft(segments * np.hanning(length))) ** 2
-    return float(np.quantile(dominant_period(power, length), 0.8))
+    segments, rows = pulse_samples(traces, pick, length)
+    # With no pulse to measure, the period of which the longest window holds six and a half.
+    return typical_period(segments) if rows.size else length / 6.5
 
 
-def auto_window(traces: Array, pick: Array, dt: float) -> tuple[int, int]:
-    """Return the samples before the pick, and in all, of a window that holds a gather's pulse."""
-    periods = _PERIODS_BEFORE + _PERIODS_AFTER
-    longest = longest_auto_window(dt, traces.shape[-1])
-    length = min(longest, max(16, round(periods * pulse_period(traces, pick, dt))))
-    return round(length * _PERIODS_BEFORE / periods), length
+def shortened(taper: Array, lead: float) -> Array:
+    """Return the taper with its end brought forward, to show how much a result leans on it."""
+    after = (np.arange(taper.size) - max(lead, 0)) / max(taper.size - max(lead, 0), 1)
+    return taper * np.cos(np.pi / 2 * np.clip((after - 0.45) / 0.35, 0, 1)) ** 2

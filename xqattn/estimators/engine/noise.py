@@ -11,17 +11,27 @@ from xqattn.transforms.neighbours import neighbourhoods, running_sum
 _POOLED_LEVELS = 5
 # Under three times the noise power, noise starts to raise the mean of a log amplitude.
 _WEAK = 3.0
+_RIVALS_ARRIVAL = 0.25
 
 
 def borrow_noise(noise_power: Array, samples: Array, amplitude: Array) -> Array:
-    """Give a level whose record starts too late the noise of the nearest level that has some."""
-    known = np.flatnonzero(samples > 0)
-    if known.size in (0, samples.size):
+    """Give a level whose record starts too late the noise of the nearest level that has some.
+
+    Its own figure, from after the arrival, includes the coda. That stands only if it is lower, or
+    rivals the arrival, as on a channel that holds nothing but noise.
+    """
+    known, late = np.flatnonzero(samples > 0), np.flatnonzero(samples <= 0)
+    if not (known.size and late.size):
         return noise_power
-    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(samples.size))]
-    energy = np.sum(amplitude**2, axis=-1)
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, late)]
+    energy = np.einsum("lf,lf->l", amplitude, amplitude)
     # A trace that was merely scaled down must not inherit the noise of a louder one.
-    return noise_power[nearest] * np.minimum(energy / energy[nearest], 1)[:, None]
+    lent = noise_power[nearest] * np.minimum(energy[late] / energy[nearest], 1)[:, None]
+    own = noise_power[late].sum(axis=-1)
+    stands = (own > 0) & (own < lent.sum(axis=-1)) | (own > _RIVALS_ARRIVAL * energy[late])
+    noise_power = noise_power.copy()
+    noise_power[late[~stands]] = lent[~stands]
+    return noise_power
 
 
 def pool_noise(noise_power: Array, samples: Array, band: Array) -> Array:

@@ -15,6 +15,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag
 from xqattn.core.mixing import averaging_coords, unmixed_coords
 from xqattn.core.options import is_auto
+from xqattn.core.provenance import PROVENANCE_ATTRS
 from xqattn.core.types import Array
 from xqattn.core.units import gauge_length
 from xqattn.estimators.engine.band import (
@@ -42,7 +43,7 @@ LEVEL_ARRAYS = {
     "averaging_index": ("depth",),
     "noise_correlation": ("depth", "lag"),
 }
-_NOT_PARAMETERS = ("method", "well", "history", "xqattn_version", "xqattn_format")
+_NOT_PARAMETERS = ("method", *PROVENANCE_ATTRS)
 
 
 def as_spectra(

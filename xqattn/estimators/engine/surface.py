@@ -17,6 +17,8 @@ from xqattn.processing.pick import ENVELOPE_PEAK, pick_gather
 from xqattn.processing.spectra import amplitude_method
 from xqattn.transforms.window_spectra import WindowTransform
 
+_BY_FREQUENCY = {"spectrum": complex, "amplitude": float, "window_effect": np.float32}
+
 
 def with_source_level(
     spectra: xr.Dataset, wavelet: xr.DataArray, band: Band
@@ -46,12 +48,12 @@ def with_source_level(
             "start": (spectra["window_start"], ()),
             "end": (spectra["window_end"], ()),
         },
-        {"spectrum": (("frequency",), complex), "amplitude": (("frequency",), float)},
+        {name: (("frequency",), dtype) for name, dtype in _BY_FREQUENCY.items()},
         sizes={"frequency": spectra.sizes["frequency"]},
         one_by_one=True,
     )
     # A noise record of one sample says that the wavelet is known to have no noise.
-    source = source.assign(first_break=time, noise_samples=1, depth=0.0)
+    source = source.assign(first_break=time, noise_samples=1, tube_wave_lag=np.nan, depth=0.0)
     joined = spectra.drop_dims("depth")
     for name, levels in spectra.variables.items():
         if "depth" in levels.dims:
@@ -107,4 +109,4 @@ def _source_spectrum(
 ) -> dict[str, Array]:
     taper = taper[: round(float(end - start) / dt) + 1]
     found = transform.under_taper(wavelet[None], np.array([pick]), -float(start) / dt, taper)
-    return {name: found[name][0] for name in ("spectrum", "amplitude")}
+    return {name: found[name][0] for name in _BY_FREQUENCY}
