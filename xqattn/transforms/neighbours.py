@@ -73,3 +73,16 @@ def robust_trend(values: Array, position: Array) -> Array:
     steps = np.diff(position)
     smooth = np.append(0, np.cumsum(running_median(np.diff(values) / steps, 5) * steps))
     return smooth + running_median(values - smooth, 4)
+
+
+def trend_through(values: Array, position: Array, at: Array | None = None) -> Array:
+    """Return the robust trend of the finite values, across gaps and straight on beyond the ends."""
+    known = np.isfinite(values)
+    x, at = position[known], position if at is None else at
+    y = robust_trend(values[known], x)
+    trend = np.interp(at, x, y)
+    if x.size > 1:
+        reach = min(x.size - 1, max(8, x.size // 8))
+        trend += np.minimum(at - x[0], 0) * (y[reach] - y[0]) / (x[reach] - x[0])
+        trend += np.maximum(at - x[-1], 0) * (y[-1] - y[-1 - reach]) / (x[-1] - x[-1 - reach])
+    return trend

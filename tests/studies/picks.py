@@ -1,0 +1,98 @@
+"""How often the picks are right: on field wells, on elastic surveys, and under noise.
+
+Run with ``python -m tests.studies.picks``.
+"""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import xqattn
+
+DATA = Path(os.environ.get("XQATTN_REFERENCE_DATA", Path(__file__).parents[3] / "shared" / "data"))
+
+
+def doubtful(ds):
+    return (ds["trace_flag"] & int(xqattn.TraceFlag.DOUBTFUL_PICK)) != 0
+
+
+def safod_misses(folder, prepare=lambda ds: ds):
+    """Seconds from each live level's labelled peak, after a constant shift."""
+    depth, peak = np.loadtxt(folder / "safod" / "peaks.csv", delimiter=",", skiprows=1).T
+    ds = prepare(xqattn.open_vsp(folder / "safod" / "shot1.sgy", chunks=None)).attn.pick()
+    lag = ds["first_break"].sel(depth=depth, method="nearest").values - peak
+    return lag - np.nanmedian(lag)
+
+
+def normetal_misses(folder, component):
+    """Seconds from the owners' onset plus 5 ms, at the levels that they did not kill."""
+    _, onset, killed = np.loadtxt(folder / "normetal" / "picks.csv", delimiter=",", skiprows=1).T
+    ds = xqattn.open_vsp(folder / "normetal" / "three-component.sgy", chunks=None)
+    picks = ds.sel(component=component).attn.pick()["first_break"].values
+    return (picks - onset - 0.005)[..., killed == 0]
+
+
+def walkaway(folder, earth):
+    """An elastic survey on (shot, component, depth, time), and its P and S ray times."""
+    file = np.load(folder / "walkaway" / f"{earth}.npz")
+    names = ["vertical", "radial", "transverse"]
+    traces = np.stack([file[name] for name in names], axis=1)
+    dims = ("shot", "component", "depth", "time")
+    ds = xqattn.from_array(traces, file["depth"], float(file["dt"]), dims=dims)
+    ds = ds.assign_coords(component=names, offset=("shot", file["offset"]))
+    return ds, {w: xr.DataArray(file[f"{w.lower()}_time"], dims=("shot", "depth")) for w in "PS"}
+
+
+def field_wells():
+    for name, prepare in (("raw", lambda ds: ds), ("cleaned", lambda ds: ds.attn.clean())):
+        misses = np.abs(safod_misses(DATA, prepare))
+        print(
+            f"safod, {name}: {np.sum(misses > 0.008)} of {misses.size} over 8 ms, "
+            f"{np.isnan(misses).sum()} left out, median {1e3 * np.nanmedian(misses):.1f} ms"
+        )
+    for component in (1, 2, 3, [1, 2, 3]):
+        misses = np.atleast_2d(normetal_misses(DATA, component))[0]
+        print(
+            f"normetal, component {component}: {np.sum(~(np.abs(misses) <= 0.012))} of "
+            f"{misses.size} over 12 ms, scatter {1e3 * np.nanstd(misses):.1f} ms"
+        )
+
+
+def elastic_surveys(noise=0.0):
+    """Count, by offset, the unflagged picks that are off the ray's pulse, and the doubtful."""
+    cases = [
+        ("P", ["vertical"]),
+        ("P", ["vertical", "radial", "transverse"]),
+        ("SV", ["vertical"]),
+        ("SV", ["radial"]),
+        ("SV", ["vertical", "radial", "transverse"]),
+        ("SH", ["transverse"]),
+        ("SH", ["vertical", "radial", "transverse"]),
+    ]
+    for earth in ("earth_A_blocky", "earth_A"):
+        ds, rays = walkaway(DATA, earth)
+        size = noise * abs(ds["amplitude"].isel(depth=-1)).max(["component", "time"])
+        hiss = np.random.default_rng(0).standard_normal(ds["amplitude"].shape, np.float32)
+        ds["amplitude"] = ds["amplitude"] + size * ds["amplitude"].copy(data=hiss)
+        print(f"{earth}, noise {noise:.0%}: wrong/doubtful of 87 at", ds["offset"].values)
+        for wave, components in cases:
+            picked = ds.sel(component=components).attn.pick(wave=wave).isel(component=0)
+            lag = picked["first_break"] - rays[wave[0]]
+            wrong = ~((lag > -0.02) & (lag < (0.05 if wave == "P" else 0.1))) & ~doubtful(picked)
+            counts = zip(
+                wrong.sum("depth").values, doubtful(picked).sum("depth").values, strict=True
+            )
+            print(
+                f"  {wave:2} {'+'.join(c[0] for c in components):5}",
+                *(f"{a:3}/{b:<3}" for a, b in counts),
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xqattn.XqattnWarning)
+    elastic_surveys()
+    elastic_surveys(noise=0.02)
+    field_wells()

@@ -1,0 +1,7 @@
+"""First breaks: follow the direct arrival down the well, then time it on every trace."""
+
+from xqattn.processing.pick.direction import check_depth_direction
+from xqattn.processing.pick.gather import pick_gather
+from xqattn.processing.pick.verb import ENVELOPE_PEAK, pick, with_picks
+
+__all__ = ["ENVELOPE_PEAK", "check_depth_direction", "pick", "pick_gather", "with_picks"]

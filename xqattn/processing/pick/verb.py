@@ -1,0 +1,227 @@
+"""The verb ``pick``: which wave, on which components, and how it is recorded."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.blocks import map_kernel
+from xqattn.core.dataset import FIRST_BREAK_ATTRS, by_depth, checked_vsp, sample_interval
+from xqattn.core.errors import InputError, warn
+from xqattn.core.options import one_of
+from xqattn.core.provenance import record_step
+from xqattn.core.trace_flags import (
+    TRACE_FLAG_DTYPE,
+    TraceFlag,
+    left_out,
+    trace_flags,
+    with_trace_flags,
+)
+from xqattn.core.types import Array
+from xqattn.core.units import metres_per_unit
+from xqattn.processing.geometry import WAVES, offset_and_tvd, wave_numbers
+from xqattn.processing.pick.direction import check_depth_direction
+from xqattn.processing.pick.gather import pick_receivers
+from xqattn.processing.pick.guide import Guide, guide_times
+from xqattn.processing.pick.shear import Shear
+from xqattn.processing.pick.track import Well
+
+ENVELOPE_PEAK = "envelope peak"
+VERTICAL_NAMES = ("z", "v", "vertical")
+_NAMES_OF_WAVES = ((), ("sv",), ("sh", "t", "transverse"))
+
+
+def pick(
+    ds: xr.Dataset,
+    *,
+    wave: str | None = None,
+    guide: Guide | None = None,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Pick the direct arrival at every level, to a fraction of a sample.
+
+    The arrival is the first event that stands out from what precedes it and runs on from level to
+    level, whatever is stronger behind it. The pick marks the peak of its envelope, |s + iH(s)|
+    with H the Hilbert transform. That is the centre of a zero-phase pulse, and about half a period
+    after the onset of a minimum-phase one. It travels at the group velocity, whose traveltime is
+    the one in the attenuation law exp(−π·f·t/Q). Each pick is then moved to where the pulse has the
+    same phase as on the neighbouring levels, which noise disturbs far less than the envelope.
+    The components of a receiver share one pick, and a tube wave that ``clean`` found takes none.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A VSP. Picks that it already has are replaced.
+    wave : {"P", "SV", "SH"}, optional
+        The default is the ``wave`` coordinate, or else P. The direct S is the strongest event from
+        1.3 to 5 times the traveltime of P that moves across its ray. Components named ``SV``, or
+        ``SH``, ``T`` or ``transverse``, are used for their own wave.
+    guide : float, mapping, DataArray or Dataset, optional
+        Roughly where the arrival is: a velocity in the dataset's length unit a second, good to
+        20%; ``{depth: seconds}`` for a few levels; picks or check shots from
+        :func:`xqattn.read_picks`; or logs with ``vp``, and ``vs`` for S waves.
+    var : str, optional
+        The variable that holds the traces.
+
+    Returns
+    -------
+    xarray.Dataset
+        The VSP with ``first_break`` in seconds, NaN on dead and left-out traces. ``trace_flag`` has
+        ``DOUBTFUL_PICK`` where no arrival was seen and the pick is its neighbours' trend, where
+        the arrival lies far off that trend, and where an S wave cannot be told from P.
+
+    Examples
+    --------
+    >>> import numpy as np, xqattn
+    >>> lag = 0.002 * np.arange(400) - np.array([[0.2013], [0.3007]])
+    >>> pulse = lambda lag: np.exp(-((lag / 0.015) ** 2)) * np.cos(2 * np.pi * 50 * lag)
+    >>> ds = xqattn.from_array(pulse(lag) + 9 * pulse(lag - 0.3), depth=[500, 750], dt=0.002)
+    >>> ds.attn.pick().first_break.values.round(4)
+    array([0.2013, 0.3007])
+    >>> ds.attn.pick(guide={500: 0.49, 750: 0.61}).first_break.values.round(4)
+    array([0.5013, 0.6007])
+    """
+    ds, name = checked_vsp(ds, var)
+    waves = _waves(ds, wave)
+    dt, start = sample_interval(ds), float(ds["time"][0])
+    receiver = ("component", "depth") if "component" in ds[name].dims else ("depth",)
+    flags = by_depth(trace_flags(ds), ds)
+    if "component" in receiver and "component" not in flags.dims:
+        flags = flags.expand_dims(component=ds.sizes["component"])
+    inputs = {"traces": (ds[name], (*receiver, "time")), "flags": (flags, receiver)}
+    if waves.any():
+        offset, tvd = offset_and_tvd(ds)
+        inputs |= {"wave": (waves, ()), "steep": (offset < tvd, ("depth",))}
+    if guide is not None:
+        time, leeway = guide_times(ds, guide, shear=bool(waves.all()))
+        inputs |= {"guide": ((time - start) / dt, ("depth",)), "leeway": (leeway / dt, ("depth",))}
+    if "tube_wave_time" in ds.variables:
+        inputs["tube"] = ((_tube_wave_time(ds) - start) / dt, ("depth",))
+    kernel = partial(
+        _picks_and_flags,
+        well=Well(ds["depth"].values.astype(float) * metres_per_unit(ds), dt, start / dt),
+        labels=_labels(ds, waves),
+        shear_source=wave is None,
+    )
+    outputs = {"seconds": (receiver, float), "flags": (receiver, TRACE_FLAG_DTYPE)}
+    found = map_kernel(kernel, inputs, outputs, one_by_one=True)
+    order = [dim for dim in ds[name].dims if dim not in ("depth", "time")]
+    found = found.transpose(..., *order, "depth")
+    attrs = {**FIRST_BREAK_ATTRS, "marks": ENVELOPE_PEAK, **_wave_attrs(waves)}
+    seconds = xr.Variable(found["seconds"].dims, found["seconds"].data, attrs)
+    ds = ds.drop_vars("first_break", errors="ignore").assign(first_break=seconds)
+    ds = with_trace_flags(ds, found["flags"])
+    check_depth_direction(ds)
+    _check_doubts(ds)
+    given = {"wave": wave, "guide": _described(guide)}
+    return record_step(ds, "pick", **{key: v for key, v in given.items() if v is not None})
+
+
+def with_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Return the VSP with picks, made if it has none. A left-out trace has none, as if dead."""
+    if "first_break" not in ds.variables:
+        return pick(ds, var=name)
+    if _is_of_another_wave(ds):
+        return pick(ds, var=name)
+    if "trace_flag" not in ds.variables:
+        return ds
+    picks = ds["first_break"].variable
+    kept = picks.where(~left_out(ds).variable)
+    return ds.assign(first_break=(kept.dims, kept.data, picks.attrs))
+
+
+def _tube_wave_time(ds: xr.Dataset) -> xr.DataArray:
+    """Return the tube wave's time on the traces' own axis, one for all components."""
+    time = by_depth(ds["tube_wave_time"].reset_coords(drop=True), ds)
+    if "time_shift" in ds.variables:
+        time = time - ds["time_shift"].reset_coords(drop=True)
+    return time.mean("component") if "component" in time.dims else time
+
+
+def _is_of_another_wave(ds: xr.Dataset) -> bool:
+    """Tell whether P was picked by default, before a ``wave`` coordinate named an S wave."""
+    if "wave" not in ds.variables or ds["first_break"].attrs.get("wave") != "P":
+        return False
+    calls = [s for s in str(ds.attrs.get("history", "")).splitlines() if s.startswith("pick(")]
+    return not (calls and calls[-1].startswith("pick(wave=")) and bool(_waves(ds, None).any())
+
+
+def _waves(ds: xr.Dataset, wave: str | None) -> xr.DataArray:
+    """Return the place in ``WAVES`` of the wave to pick, for each source."""
+    if wave is None:
+        return wave_numbers(ds.drop_vars("first_break", errors="ignore")).reset_coords(drop=True)
+    name = one_of("wave", wave.upper() if isinstance(wave, str) else wave, WAVES)
+    return xr.DataArray(WAVES.index(name))
+
+
+def _wave_attrs(waves: xr.DataArray) -> dict[str, str]:
+    """Name the wave, unless it differs between sources and their coordinate must say."""
+    distinct = np.unique(waves.values)
+    return {"wave": WAVES[distinct[0]]} if distinct.size == 1 else {}
+
+
+def _labels(ds: xr.Dataset, waves: xr.DataArray) -> tuple[str, ...]:
+    """Return the components' names in lower case, after checking that they can hold the wave."""
+    if "component" not in ds.coords:
+        return ()
+    labels = tuple(str(label).lower() for label in np.atleast_1d(ds["component"].values))
+    if set(labels) <= set(VERTICAL_NAMES) and (waves == WAVES.index("SH")).all():
+        raise InputError("An SH wave has no vertical motion. Select a horizontal component.")
+    return labels
+
+
+def _shear(wave: int, steep: Array, labels: tuple[str, ...], shear_source: bool) -> Shear:
+    own, other, vertical = (
+        tuple(i for i, label in enumerate(labels) if label in names)
+        for names in (_NAMES_OF_WAVES[wave], _NAMES_OF_WAVES[3 - wave], VERTICAL_NAMES)
+    )
+    may_be_first = shear_source or WAVES[wave] == "SH" or 0 < len(own) == len(labels)
+    return Shear(own, other, vertical[0] if vertical else None, steep, may_be_first)
+
+
+def _picks_and_flags(
+    traces: Array,
+    flags: Array,
+    wave: int = 0,
+    steep: Array | None = None,
+    tube: Array | float = np.nan,
+    *,
+    well: Well,
+    labels: tuple[str, ...],
+    shear_source: bool,
+    **guided: Array,
+) -> dict[str, Array]:
+    skip = np.atleast_2d(flags & TraceFlag.LEFT_OUT.value) != 0
+    shear = _shear(wave, steep, labels, shear_source) if wave and steep is not None else None
+    traces = traces.reshape(*skip.shape, -1)
+    found = pick_receivers(traces, skip, replace(well, tube=tube), shear, **guided)
+    doubt = TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK)
+    return {
+        "seconds": (well.start + found["sample"].reshape(flags.shape)) * well.dt,
+        "flags": flags & ~doubt | doubt * found["doubtful"].reshape(flags.shape),
+    }
+
+
+def _check_doubts(ds: xr.Dataset) -> None:
+    """Warn if most picks are doubtful. Lazy picks are left unread."""
+    if ds["trace_flag"].chunks is not None:
+        return
+    doubtful = np.count_nonzero(ds["trace_flag"].values & TraceFlag.DOUBTFUL_PICK.value)
+    picked = np.count_nonzero(np.isfinite(ds["first_break"].values))
+    if doubtful > picked / 2:
+        wave = ds["first_break"].attrs.get("wave", "direct")
+        warn(
+            f"No clear {wave} wave was found on {doubtful} of {picked} traces, so their picks are "
+            "flagged as doubtful. Look at ds.attn.plot(), and call clean() or pick(guide=...)."
+        )
+
+
+def _described(guide: Guide | None) -> Any:
+    """Return the guide as the history keeps it: whole if it is short."""
+    if isinstance(guide, xr.DataArray):
+        return f"{int(guide.count())} picks"
+    return {float(z): float(t) for z, t in guide.items()} if isinstance(guide, dict) else guide
