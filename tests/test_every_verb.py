@@ -26,6 +26,10 @@ def survey():
     return sweeps().isel(sweep=[0, 4])
 
 
+def raw():
+    return xqattn.examples.raw_survey(depth=range(300, 620, 20), fold=(2, 3), duration=0.8)
+
+
 def surface_gather():
     return xqattn.examples.haase_gather(q=50).isel(offset=slice(0, None, 3))
 
@@ -48,6 +52,8 @@ CALLS = {
     "halves": (ten_levels, {"layers": LAYERS}),
     "drift_q": (well, {"layers": LAYERS, "logs": logs()}),
     "igabor": (lambda: well().attn.gabor(), {}),
+    "clean": (raw, {}),
+    "stack": (raw, {}),
     "normalize_source": (survey, {}),
     "correlate": (survey, {}),
     "sweep_qc": (survey, {}),

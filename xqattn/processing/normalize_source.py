@@ -1,117 +1,177 @@
-"""Remove the source's changes from level to level, as a surface array recorded them."""
+"""Remove the source's changes from shot to shot, as its monitors recorded them."""
 
 from __future__ import annotations
 
 from functools import partial
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
-from xqattn.core.errors import InputError
-from xqattn.core.types import Array
-from xqattn.processing.source.faults import shot_faults, source_strength
-from xqattn.processing.source.tracks import summed_dims, track_spectra
-from xqattn.processing.sweep_contract import checked_sweeps, holds_sweeps, surface_name, sweep_plan
-from xqattn.transforms.gabor import balanced_width, window_samples
-from xqattn.transforms.gabor_band import BandPlan
+from xqattn.core.dataset import checked_vsp, sample_interval, trace_name, with_traces, working_dtype
+from xqattn.core.errors import InputError, warn
+from xqattn.core.provenance import was_applied
+from xqattn.core.trace_flags import TraceFlag, trace_flags
+from xqattn.processing.repeats.layout import by_trace
+from xqattn.processing.source.monitors import Monitors, find_monitors
+from xqattn.processing.source.pilots import is_uncorrelated
+from xqattn.processing.source.shaping import REACH, shaped, shaping_filters
+from xqattn.processing.source.surface import normalize_by_array
 
-# A shot with less than this share of the others' energy is noise, which must not be scaled up.
-_MISFIRE = 1e-3
+_MEASURES = {
+    "delay": ("s", "delay of the shot behind the mean one"),
+    "gain": ("1", "amplitude of the shot against the mean one"),
+    "tilt": ("dB/(100 Hz)", "slope of the shot's spectrum against the mean one"),
+}
 
 
 def normalize_source(
-    ds: xr.Dataset, surface: str = "surface", *, width: float | None = None, var: str | None = None
+    ds: xr.Dataset,
+    surface: str = "surface",
+    *,
+    monitor: str | None = None,
+    width: float | None = None,
+    var: str | None = None,
 ) -> xr.Dataset:
-    """Filter every shot so that its source has the same amplitude spectrum at all levels.
+    """Filter every shot so that the source is the same at all levels.
 
-    The filter is zero-phase, with gain sqrt(P̄(f) / P(f)). P is the shot's power on the surface
-    array, and P̄ its geometric mean over the levels (Ferguson, Margrave and Hall, "Gabor domain
-    analysis of Q in the nearsurface"). For uncorrelated sweeps P is measured on the sweep's
-    track, clear of harmonics and noise lines. Missing and faulty shots are left as they are.
+    With monitors that are tied to records, as ``open_vsp(auxiliary=True)`` and
+    ``open_vsp(monitor=...)`` give them, timing, gain and spectrum are corrected. Each record gets
+    the least-squares filter (M̄·M* + ε) / (|M|² + ε), where M is its monitor's spectrum, M̄ the
+    mean of the aligned monitors and ε their noise. The monitor's own response and distance cancel.
+    A shot whose monitor failed takes the gain and spectrum of the nearest record. Shots at
+    different places, and different sweeps, are corrected apart.
+
+    With a surface array the filter is zero-phase, with gain sqrt(P̄(f) / P(f)). P is the shot's
+    power on the array, and P̄ its geometric mean over the levels (Ferguson, Margrave and Hall,
+    "Gabor domain analysis of Q in the nearsurface"). For uncorrelated sweeps P is measured on the
+    sweep's track, clear of harmonics and noise lines. Missing and faulty shots are left alone.
 
     Parameters
     ----------
     ds : xarray.Dataset
-        Uncorrelated sweeps, or any VSP with a source monitor.
+        A VSP before ``stack``: impulsive, correlated or uncorrelated.
     surface : str
-        The variable that holds what the array recorded while the tool was at each depth. Its
-        own dims, such as ``channel``, are summed in power. It is filtered too.
+        The variable that holds what an array recorded while the tool was at each depth. Its own
+        dims, such as ``channel``, are summed in power. It is filtered too. If the dataset has
+        it, it is used unless ``monitor`` is given.
+    monitor : str, optional
+        A variable of monitors on time and some of the traces' other dims. The default is
+        ``monitor``, or else the source monitors in ``auxiliary``. Of several sensors, the
+        steadiest is used.
     width : float, optional
-        The Gabor window in seconds. A shorter one gives a smoother filter.
+        The Gabor window in seconds, for a surface array. A shorter one gives a smoother filter.
     var : str, optional
         The variable that holds the traces.
 
     Returns
     -------
     xarray.Dataset
-        The normalised VSP.
+        The normalised VSP. Monitors add what was removed from each trace: ``source_delay`` (s),
+        ``source_gain`` and ``source_tilt`` (dB per 100 Hz), NaN where the monitor failed.
 
     Examples
     --------
-    >>> import numpy as np, xqattn
-    >>> pulse = xqattn.wavelets.ricker(40, length=1).values
-    >>> ds = xqattn.from_array(np.outer([1, 4], pulse), depth=[10, 20], dt=0.002)
-    >>> even = ds.assign(surface=ds.amplitude).attn.normalize_source()
-    >>> even.amplitude.max("time").values.round(3)
-    array([2., 2.])
+    >>> import xqattn
+    >>> raw, truth = xqattn.examples.raw_survey(faults=["jitter"], fold=1, truth=True)
+    >>> error = raw.attn.normalize_source().source_delay - truth.traces.delay
+    >>> bool(error.std() < 1e-5)
+    True
     """
-    if surface_name(ds, surface, needed=True) is None:
-        raise InputError("Normalising needs the surface array. Name its variable with surface=.")
-    name = checked_vsp(ds.drop_vars(surface), var)[1]
-    ds = checked_vsp(ds, surface)[0]
-    sweeps = checked_sweeps(ds) if holds_sweeps(ds) else None
-    if sweeps is None:
-        dt, samples = sample_interval(ds), ds.sizes["time"]
-        width = balanced_width(samples, dt) if width is None else width
-        plan = BandPlan(samples, window_samples(width, dt, samples), dt)
-    else:
-        plan = sweep_plan(ds, sweeps, width)
-    bins = slice(0, plan.frequency.size)
-    spectra = track_spectra(ds[surface], summed_dims(ds, surface, name), sweeps, plan, bins)
-    core = ["depth", "frequency"]
-    gain = map_kernel(
-        partial(_gain, swept=sweeps is not None),
-        {"spectra": (spectra["spectra"], ["part", *core])},
-        {"gain": (core, float)},
+    if monitor is None and (surface in ds or surface != "surface"):
+        return normalize_by_array(ds, surface, width, var)
+    ds, name = checked_vsp(ds, var or _traces_beside(ds, monitor))
+    monitors = find_monitors(ds, name, monitor)
+    if monitors is None:
+        raise InputError(
+            "The dataset has no source monitor that is tied to its records, and no variable "
+            "'surface'. Open the file with auxiliary=True or monitor=, or name a variable with "
+            "monitor= or surface=."
+        )
+    if why := _too_late(ds):
+        raise InputError(why)
+    if width is not None:
+        raise InputError("width= shapes the filter of a surface array only. Leave it out.")
+    if (heard := int(monitors.present.any("sensor").sum())) < (fired := _firings(monitors)):
+        warn(
+            f"{fired - heard} of the {fired} records have no source monitor. They take the gain "
+            "and spectrum of the nearest record, and keep their timing."
+        )
+    traces, dt = ds[name].reset_coords(drop=True), sample_interval(ds)
+    design = _design(ds, monitors)
+    skip = (trace_flags(ds) & (TraceFlag.LEFT_OUT | TraceFlag.CLIPPED).value) != 0
+    filtered = map_kernel(
+        partial(shaped, dt=dt),
+        {
+            "traces": (traces, ["depth", "time"]),
+            "index": by_trace(monitors.index, traces, ["depth"]),
+            "skip": by_trace(skip.variable, traces, ["depth"]),
+            "filters": (design["filters"], ["firing", "tap"]),
+            "delay": (design["delay"], ["firing"]),
+        },
+        {"traces": (["depth", "time"], working_dtype(traces))},
         one_by_one=True,
-    )["gain"]
+    )["traces"]
+    for key, (units, long_name) in _MEASURES.items():
+        values, attrs = monitors.by_trace(design[key]), {"units": units, "long_name": long_name}
+        ds = ds.assign({f"source_{key}": (values.dims, values.data, attrs)})
+    for key in {"first_break", "tube_wave_time"} & set(ds.variables):
+        moved = ds[key].variable - ds["source_delay"].variable.fillna(0)
+        ds = ds.assign({key: (moved.dims, moved.data, ds[key].attrs)})
+    used = monitor or ("monitor" if "monitor" in ds.data_vars else "auxiliary")
+    return with_traces(ds, name, filtered, "normalize_source", monitor=used)
 
-    def filtered(each: str) -> xr.DataArray:
-        return map_kernel(
-            partial(_filtered, width=plan.width),
-            {"traces": (ds[each], ["time"]), "gain": (gain, ["frequency"])},
-            {"traces": (["time"], working_dtype(ds[each]))},
-        )["traces"]
 
-    array = filtered(surface).transpose(*ds[surface].dims, ...)
-    both = ds.assign({surface: (array.dims, array.data, ds[surface].attrs)})
-    return with_traces(
-        both, name, filtered(name), "normalize_source", surface=surface, width=plan.width * plan.dt
+def has_monitor(ds: xr.Dataset, *, read: bool = False, var: str | None = None) -> bool:
+    """Tell whether ``normalize_source`` has monitors or a surface array that it can still use.
+
+    No trace is read, unless ``read`` asks whether most of the monitors hold a usable signal.
+    """
+    if "surface" in ds.data_vars and {"depth", "time"} <= set(ds["surface"].dims):
+        return not was_applied(ds, "normalize_source")
+    if _too_late(ds) or (monitors := find_monitors(ds, trace_name(ds, var))) is None:
+        return False
+    if read:
+        try:
+            _design(ds, monitors)["delay"].compute(scheduler="synchronous")
+        except InputError:
+            return False
+    return 2 * int(monitors.present.any("sensor").sum()) >= _firings(monitors)
+
+
+def _traces_beside(ds: xr.Dataset, monitor: str | None) -> str:
+    return trace_name(ds.drop_vars(monitor or "monitor", errors="ignore"))
+
+
+def _firings(monitors: Monitors) -> int:
+    within = [dim for dim in monitors.index.dims if dim not in monitors.present.dims]
+    return int((monitors.index.max(within) + 1).sum())
+
+
+def _too_late(ds: xr.Dataset) -> str | None:
+    """Say why the monitors no longer describe the traces, if they do not."""
+    if was_applied(ds, "normalize_source"):
+        return "The history shows that the source is already normalised."
+    history = str(ds.attrs.get("history", ""))
+    if "repeats='stack'" in history or "\nstack(dim='" in f"\n{history}":
+        return (
+            "The repeats are stacked, so no monitor belongs to a trace any more. Open the file "
+            "with repeats='keep', and call normalize_source() before stack()."
+        )
+    return None
+
+
+def _design(ds: xr.Dataset, monitors: Monitors) -> xr.Dataset:
+    dt = sample_interval(ds)
+    reach = min(round(REACH / dt), ds.sizes["time"] // 2)
+    kernel = partial(
+        shaping_filters, dt=monitors.dt, trace_dt=dt, reach=reach, swept=is_uncorrelated(ds)
     )
-
-
-def _gain(spectra: Array, *, swept: bool) -> dict[str, Array]:
-    measured = np.isfinite(spectra[0])
-    sound = measured.any(axis=-1)
-    if swept and sound.any():
-        faults = shot_faults(spectra, measured.any(axis=0), at_surface=True)
-        sound = ~np.logical_or(*faults)
-    elif sound.any():
-        energy = np.nansum(spectra[0], axis=-1)
-        sound &= energy > _MISFIRE * np.quantile(energy[sound], 0.75)
-    return {"gain": np.exp(-source_strength(spectra, sound) / 2)}
-
-
-def _filtered(traces: Array, gain: Array, *, width: int) -> dict[str, Array]:
-    samples = traces.shape[-1]
-    n_fft = scipy.fft.next_fast_len(samples + width, real=True)
-    spectrum = scipy.fft.rfft(traces, n_fft)
-    position = np.minimum(np.arange(spectrum.shape[-1]) * width / n_fft, gain.shape[-1] - 1)
-    below = np.minimum(position.astype(int), gain.shape[-1] - 2)
-    real = spectrum.real.dtype
-    gain = gain.astype(real)
-    spectrum *= gain[:, below] + np.diff(gain)[:, below] * (position - below).astype(real)
-    return {"traces": scipy.fft.irfft(spectrum, n_fft)[:, :samples]}
+    outputs = {key: (["firing"], np.float64) for key in _MEASURES}
+    return map_kernel(
+        kernel,
+        monitors.inputs(),
+        {"filters": (["firing", "tap"], np.float32), **outputs},
+        sizes={"tap": 2 * reach + 1},
+        one_by_one=True,
+    )

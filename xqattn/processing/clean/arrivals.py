@@ -1,0 +1,141 @@
+"""Find the first arrival roughly, well enough to compare each trace with its neighbours."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xqattn.core.compiled import compiled
+from xqattn.core.types import Array
+from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks, quiet_power
+from xqattn.transforms.neighbours import running_median
+
+# An arrival has this share of the power of the trace's loudest event, and this much over the noise.
+_LEAST_SHARE, _OVER_NOISE = 0.03, 12.0
+_NEIGHBOURS = 8
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The loudness of a gather on (component, shot, depth), in blocks of half a period."""
+
+    block: int
+    period: float
+    #: Power by block, summed over the components, on (shot, depth, block).
+    power: Array
+    #: The power of each trace's noise.
+    noise: Array
+    #: The arrival's block on (shot, depth), and on depth alone.
+    place: Array
+    trend: Array
+    #: The share of the clear arrivals that lie off the trend of all the shots.
+    astray: float
+
+
+def find_arrivals(
+    traces: Array, usable: Array, depth: Array, period: float, picks: Array | None
+) -> Arrivals:
+    """Place the arrival on each trace: its own if that lies near the trend, or else the trend's."""
+    rows = traces.reshape(-1, traces.shape[-1])
+    block = max(2, round(period / 2))
+    noise = quiet_power(block_moments(rows, long_blocks(rows.shape[-1]))[1]).reshape(usable.shape)
+    power = block_moments(rows, block)[1].reshape(*usable.shape, -1)
+    power[~usable] = 0
+    power = power.sum(axis=0) if len(power) > 1 else power[0]
+    floor = (noise * usable).sum(axis=0)
+    own = first_blocks(power.reshape(floor.size, -1), floor.ravel()).reshape(floor.shape)
+    if picks is not None:
+        inside = (picks >= 0) & (picks < rows.shape[-1])
+        own = np.where(inside & usable.any(axis=0), picks / block, np.nan)
+    trend = _trend(known_quantile(own, axis=0), depth)
+    near = np.abs(own - trend) <= 3
+    place = np.clip(np.nan_to_num(np.where(near, own, trend)), 0, power.shape[-1] - 1)
+    astray = 1 - near.sum() / max(np.isfinite(own).sum(), 1)
+    return Arrivals(block, period, power, noise.astype(float), place, trend, astray)
+
+
+@compiled
+def first_blocks(power: Array, noise: Array) -> Array:
+    """Return the centre of the first strong event on each row, in blocks; NaN if none is clear."""
+    place = np.full(len(power), np.nan)
+    blocks = power.shape[1]
+    for row in range(len(power)):
+        p, loudest = power[row], np.float32(0)
+        for i in range(blocks - 1):
+            loudest = max(loudest, p[i] + p[i + 1])
+        least = max(_LEAST_SHARE * loudest, 2 * _OVER_NOISE * noise[row])
+        for i in range(blocks - 1):
+            if p[i] + p[i + 1] > least:
+                top = i
+                for k in range(i, min(i + 5, blocks - 1)):
+                    if p[k] + p[k + 1] > p[top] + p[top + 1]:
+                        top = k
+                place[row] = top + 0.5 + p[top + 1] / (p[top] + p[top + 1])
+                break
+    return place
+
+
+def _trend(place: Array, depth: Array) -> Array:
+    known = np.isfinite(place)
+    z, values = depth[known], place[known]
+    if z.size < 5:
+        return np.interp(depth, z, values) if z.size else place
+    steps = np.diff(z)
+    slope = running_median(np.diff(values) / steps, 7)
+    smooth = np.append(0, np.cumsum(slope * steps))
+    smooth += running_median(values - smooth, 4)
+    beyond = slope[0] * np.minimum(depth - z[0], 0) + slope[-1] * np.maximum(depth - z[-1], 0)
+    return np.interp(depth, z, smooth) + beyond
+
+
+def neighbours_of(present: Array) -> Array:
+    """Return the nearest other levels that are present, on (depth, neighbour)."""
+    levels = np.flatnonzero(present)
+    count = min(_NEIGHBOURS, levels.size - 1)
+    rank = np.searchsorted(levels, np.arange(present.size))[:, None]
+    nearby = np.clip(rank - count // 2, 0, levels.size - 1 - count) + np.arange(count)
+    return levels[nearby + ((nearby >= rank) & present[:, None])]
+
+
+@compiled
+def cut_pulses(traces: Array, first: Array, length: int, stride: int) -> Array:
+    """Copy ``length`` sums of ``stride`` samples from each row, with zeros off the record."""
+    pulses = np.zeros((len(traces), length), np.float32)
+    for row in range(len(traces)):
+        x, start = traces[row], first[row]
+        for i in range(max(0, -(start // stride)), min(length, (x.size - start) // stride)):
+            total = np.float32(0)
+            for k in range(stride):
+                total += x[start + i * stride + k]
+            pulses[row, i] = total
+    return pulses
+
+
+@compiled
+def extreme_correlations(pulses: Array, others: Array, around: Array) -> tuple[Array, Array]:
+    """Return the highest and lowest correlation of (shot, depth, time) pulses with each neighbour.
+
+    The lags reach a third of the pulses' length each way.
+    """
+    shots, levels, length = pulses.shape
+    reach = length // 3
+
+    high = np.zeros((shots, levels, around.shape[1]), np.float32)
+    low = np.zeros((shots, levels, around.shape[1]), np.float32)
+    padded = np.zeros((levels, length + 2 * reach), np.float32)
+    for level in range(levels):
+        for i in range(length):
+            padded[level, reach + i] = others[level, i]
+    for shot in range(shots):
+        for level in range(levels):
+            pulse = pulses[shot, level]
+            for k in range(around.shape[1]):
+                most = least = np.float32(0)
+                for lag in range(2 * reach + 1):
+                    other, total = padded[around[level, k], lag:], np.float32(0)
+                    for i in range(length):
+                        total += pulse[i] * other[i]
+                    most, least = max(most, total), min(least, total)
+                high[shot, level, k], low[shot, level, k] = most, least
+    return high, low

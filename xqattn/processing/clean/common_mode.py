@@ -1,0 +1,70 @@
+"""The noise that a fibre's interrogator puts on every channel at the same instant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xqattn.core.compiled import compiled
+from xqattn.core.types import Array
+from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks, spread
+
+LEAST_CHANNELS, _SAMPLED = 24, 48
+
+
+def remove_common_mode(traces: Array, rows: Array) -> bool:
+    """Subtract what all these rows of one record share, in place. Tell whether there was any.
+
+    It is their mean at each instant, weighted so that a channel has no say while a wave passes it.
+    It counts only if the two ends of the fibre agree on it for most of the record, which no wave
+    makes them do.
+    """
+    size = max(long_blocks(traces.shape[-1]) // 2, min(16, traces.shape[-1]))
+    some = traces[rows[spread(rows.size, _SAMPLED)]]
+    power, third = block_moments(some, size)[1], len(some) // 3
+    ends = np.array(
+        [
+            _weighted_mean(some, part, _weights(power[part]), size)
+            for part in (np.arange(third), np.arange(len(some) - third, len(some)))
+        ]
+    )
+    upper, lower, both = block_moments(np.vstack([ends, ends.sum(axis=0)]), size)[1].astype(float)
+    shared = (both - upper - lower) / 2
+    agreed = shared > 0.4 * np.sqrt(upper * lower)
+    agreed &= shared > np.maximum(0.05 * known_quantile(power, 0.25, 0), 1e-7 * power.max(1).min())
+    if agreed.mean() < 0.6:
+        return False
+    for _ in range(2):
+        weights = _weights(block_moments(traces, size)[1][rows])
+        _subtract(traces, rows, _weighted_mean(traces, rows, weights, size))
+    return True
+
+
+def _weights(power: Array) -> Array:
+    around = power.copy()
+    np.maximum(around[:, 1:], power[:, :-1], out=around[:, 1:])
+    np.maximum(around[:, :-1], power[:, 1:], out=around[:, :-1])
+    quiet = 1.5 * known_quantile(around, 0.2, 0) + 1e-30
+    weights = (quiet / np.maximum(around, quiet)) ** 2
+    return np.ascontiguousarray(weights / weights.sum(axis=0), np.float32)
+
+
+@compiled
+def _weighted_mean(traces: Array, rows: Array, weights: Array, size: int) -> Array:
+    samples, blocks = traces.shape[1], weights.shape[1]
+    mean = np.zeros(samples, np.float32)
+    for number in range(rows.size):
+        for block in range(blocks):
+            stop = samples if block == blocks - 1 else (block + 1) * size
+            part, total = traces[rows[number], block * size : stop], mean[block * size : stop]
+            weight = weights[number, block]
+            for i in range(part.size):
+                total[i] += weight * part[i]
+    return mean
+
+
+@compiled
+def _subtract(traces: Array, rows: Array, common: Array) -> None:
+    for row in rows:
+        x = traces[row]
+        for i in range(x.size):
+            x[i] -= common[i]

@@ -1,0 +1,192 @@
+"""Judge each trace against the levels around it.
+
+Every test is relative, so a survey that is weak or noisy throughout loses nothing. A waveform is
+judged only where the neighbours agree among themselves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
+from xqattn.core.types import Array
+from xqattn.processing.clean.arrivals import (
+    Arrivals,
+    cut_pulses,
+    extreme_correlations,
+    neighbours_of,
+)
+from xqattn.transforms.loudness import known_quantile
+
+LEAST_LEVELS = 5
+
+# Power of the arrival over that of the noise: what noise alone reaches, and what is ample.
+_HEARD, _AMPLE = 4.0, 60.0
+_NOISIER = 16.0
+WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
+_ALIKE = 0.7
+_RINGING_DB, _RINGING_SCATTERS = 6.0, 5.0
+
+
+def arrival_power(arrivals: Arrivals) -> Array:
+    """Return the mean power over a period and a half about the arrival, on (shot, depth)."""
+    at = arrivals.place.astype(int)[..., None] + np.arange(-2, 4)
+    near = np.take_along_axis(arrivals.power, np.clip(at, 0, arrivals.power.shape[-1] - 1), -1)
+    return (near[..., :-2] + near[..., 1:-1] + near[..., 2:]).max(axis=-1).astype(float) / 3
+
+
+def _around(values: Array, share: float = 0.5) -> Array:
+    """Return the typical value of the levels around each, from values on (shot, depth)."""
+    level = known_quantile(values, axis=0)
+    if np.isfinite(level).sum() < LEAST_LEVELS - 1:
+        return level * np.nan
+    return known_quantile(level[neighbours_of(np.isfinite(level))], share)
+
+
+def drowned(arrivals: Arrivals, usable: Array) -> Array:
+    """Flag traces on (component, shot, depth) whose arrival is far less clear than those around."""
+    signal, flags = arrival_power(arrivals), np.zeros(usable.shape, TRACE_FLAG_DTYPE)
+    for component, noise in enumerate(arrivals.noise):
+        noise = np.where(usable[component], noise, np.nan)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # The other components' noise is no signal of this one.
+            others = (arrivals.noise * usable).sum(axis=0) - noise
+            clarity = np.maximum(signal - others, 0) / (noise + 1e-12 * signal + 1e-300)
+        usual = _around(clarity, 0.6)
+        noisier = noise > 4 * _around(noise)
+        lost = (clarity < _HEARD) & (usual > 4 * _HEARD)
+        noisy = noisier & (clarity < np.minimum(_AMPLE, usual / _NOISIER))
+        # Among three components, one may be silent because the wave does not move it.
+        flags[component] = TraceFlag.NO_ARRIVAL * lost + TraceFlag.NOISY * (noisy | lost & noisier)
+    return flags
+
+
+def misfires(arrivals: Arrivals, usable: Array, record: Array, monitor: Array) -> Array:
+    """Return the traces on (shot, depth) whose record is weak at most of its levels.
+
+    ``monitor`` is each trace's monitor amplitude against that of the shots before and after.
+    A weak monitor convicts a record unless the well heard that shot in full.
+    """
+    level = np.where(usable & (record >= 0), np.log(arrival_power(arrivals) + 1e-300) / 2, np.nan)
+    repeated = np.isfinite(level).sum(axis=0) > 1
+    against_repeats = np.where(repeated, level - known_quantile(level, 0.7, axis=0), np.nan)
+    numbers, which = np.unique(record, return_inverse=True)
+    which = which.reshape(record.shape)
+    loss = _by_record(against_repeats, which, numbers.size)[which]
+    dip = _by_record(level - _flanks(level, record), which, numbers.size)[which]
+    weak = (loss < np.log(WEAK_SHOT)) | (dip < np.log(_WEAK_SETTING))
+    heard_in_full = np.fmin(loss, dip) > np.log(0.8)
+    return weak | ((monitor < WEAK_SHOT) & ~heard_in_full)
+
+
+def _by_record(values: Array, which: Array, count: int) -> Array:
+    """Return the median of each record's values."""
+    known = np.isfinite(values)
+    values, which = values[known], which[known]
+    ordered = np.append(values[np.lexsort((values, which))], np.nan)
+    sizes = np.bincount(which, minlength=count)
+    return ordered[np.where(sizes > 0, np.cumsum(sizes) - sizes + sizes // 2, -1)]
+
+
+def _flanks(level: Array, record: Array) -> Array:
+    """Return the weaker of the tool settings above and below each level; NaN at the ends."""
+    first = np.where(record >= 0, record, record.max() + 1).min(axis=0)
+    setting = np.append(0, np.cumsum(np.diff(first) != 0))
+    strength = _by_record(np.fmax.reduce(level, axis=0), setting, setting[-1] + 1)
+    padded = np.pad(strength, 1, constant_values=np.nan)
+    return np.minimum(padded[:-2], padded[2:])[setting]
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How the traces of one component, on (shot, depth), compare with the levels around."""
+
+    reversed: Array
+    ringing: Array
+    #: The share of levels that have their neighbours' waveform and sign.
+    steadiness: float
+
+
+def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: Array) -> Likeness:
+    """Compare the pulses of one component's (shot, depth, time) traces."""
+    present = usable.any(axis=0)
+    if present.sum() < LEAST_LEVELS:
+        return Likeness(usable & False, usable & False, 0.0)
+    stride = max(1, int(arrivals.period / 6))
+    period = arrivals.period / stride
+    length, lead = scipy.fft.next_fast_len(round(7 * period), real=True), round(1.75 * period)
+    rows = traces.reshape(usable.size, -1)
+
+    def cut(first: Array) -> Array:
+        return cut_pulses(rows, first.ravel(), length, stride).reshape(*usable.shape, length)
+
+    first = (arrivals.place * arrivals.block).astype(int) - lead * stride
+    pulses = cut(first)
+    size = np.sqrt(np.square(pulses[..., : 2 * lead]).sum(axis=-1))
+    usable = usable & (size > 0)
+    if (present := usable.any(axis=0)).sum() < LEAST_LEVELS:
+        return Likeness(usable & False, usable & False, 0.0)
+    scale = (1 / np.where(usable, size, np.inf))[..., None]
+    pulses *= scale
+    clarity = np.where(usable, size.astype(float) ** 2 / (noise + 1e-300), -1)
+    best = (clarity.argmax(axis=0), np.arange(present.size))
+    around = neighbours_of(present)
+    likeness, against = _correlate(pulses[..., : 2 * lead], best, around)
+    steady = known_quantile(likeness[best][around]) > _ALIKE
+    # A wave that changes sign from level to level passes through zero on the way.
+    full = size > 0.5 * known_quantile(size[best][around])
+    opposed = usable & steady & full & (against >= 0.7) & (likeness > _ALIKE)
+    agreeing = (against[best] < 0.3) & (likeness[best] > _ALIKE)
+    steadiness = float(agreeing[present].mean())
+    late = np.full(first.shape, rows.shape[-1] - length * stride)
+    hiss = cut(np.where(first >= length * stride, first - length * stride, late)) * scale
+    ringing = _ringing(pulses, hiss, lead, usable & steady & full, best, around)
+    return Likeness(opposed & (steadiness > 0.5), ringing, steadiness)
+
+
+def _correlate(pulses: Array, best: tuple[Array, Array], around: Array) -> tuple[Array, Array]:
+    """Return each pulse's usual correlation with its neighbours, and the share that it opposes."""
+    length = pulses.shape[-1]
+    pulses = pulses * scipy.signal.windows.tukey(length + 2, 0.5)[1:-1].astype(np.float32)
+    pulses /= np.sqrt(np.square(pulses).sum(axis=-1, keepdims=True)) + np.float32(1e-30)
+    high, low = extreme_correlations(pulses, np.ascontiguousarray(pulses[best]), around)
+    # A narrow band looks much the same reversed as moved by half a period.
+    return known_quantile(np.maximum(high, -low)), (-low > high + 0.08).mean(axis=-1)
+
+
+def _ringing(
+    pulses: Array, hiss: Array, lead: int, judged: Array, best: tuple[Array, Array], around: Array
+) -> Array:
+    """Tell which traces have a peak in their spectrum that the levels around them lack."""
+    length = pulses.shape[-1]
+    time = np.arange(length, dtype=np.float32)
+    taper = np.sin(np.pi / 2 * np.clip(np.minimum(2 * time / lead, 2 - 2 * time / length), 0, 1))
+
+    def power(values: Array, width: int) -> Array:
+        spectrum = scipy.fft.rfft(values * taper**2)
+        bins = np.arange(spectrum.shape[-1])
+        smooth = np.maximum(1 - np.abs(bins[:, None] - bins) / width, 0).astype(np.float32)
+        return (spectrum.real**2 + spectrum.imag**2) @ (smooth / smooth.sum(axis=0))
+
+    own, noise = power(pulses, 2), power(hiss, 5)
+    nearby = np.sort(np.moveaxis(own[best][around], 1, -1), axis=-1)
+    count = around.shape[-1]
+    usual, high = nearby[..., count // 2], nearby[..., (3 * count) // 4]
+    # Thin beds and upgoing waves ripple every spectrum, so a rise must top most neighbours.
+    band = usual > 0.05 * usual.max(axis=-1, keepdims=True)
+    ratio = np.where(band, own / (usual + noise + 1e-30), np.nan)
+    gain = np.maximum(known_quantile(ratio, 0.3), 1e-6)[..., None].astype(np.float32)
+    floor = 0.01 * usual.max(axis=-1, keepdims=True)
+    excess = 10 * np.log10((own / (gain * (high + floor) + 3 * noise + 1e-30)).max(axis=-1) + 1e-30)
+    if not judged.any():
+        return judged
+    # The coupling is the level's, whatever the shot.
+    level = known_quantile(np.where(judged, excess, np.nan), axis=0)
+    middle = known_quantile(level)
+    scatter = 1.48 * known_quantile(np.abs(level - middle))
+    return np.broadcast_to(
+        level > max(_RINGING_DB, middle + _RINGING_SCATTERS * scatter), judged.shape
+    )

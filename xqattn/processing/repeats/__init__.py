@@ -1,0 +1,1 @@
+"""Repeated shots: which traces they are, how they are aligned, and how they are summed."""
