@@ -22,10 +22,13 @@ from xqattn.layers.joint.scatter import (
     inverted,
     learn_scatter,
     random_walk,
+    walk_of_ripple,
 )
 
 # About this many places share a ripple, and so count as one in measuring it.
 _PLACES_A_RIPPLE = 8
+# The loss to thin beds changes by about this share from one sensible band or window to another.
+_SCATTERING_DOUBT = 0.3
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,14 @@ def fit_curve(
     unexplained = np.maximum(from_scatter, ripple + np.minimum(own_walk, ripple))
     blur = _quadratic(kernel - np.eye(cells), prior)
     variance = from_noise + unexplained + blur
+    inverse_q = estimator @ readings.ca
+    if edge_times is not None:
+        variance = np.maximum(variance, _scattering_doubt(readings, inverse_q) ** 2)
     if readings.drift_variance:
         variance += readings.drift_variance * _quadratic(estimator, np.asarray(readings.drift))
     white = readings.noise + scatter.parts[COUPLING]
     return Curve(
-        inverse_q=estimator @ readings.ca,
+        inverse_q=inverse_q,
         variance=np.maximum(variance, 0),
         resolved=resolved,
         kernel=kernel,
@@ -109,6 +115,15 @@ def _walk_by_cell(readings: Readings, edges: Array | None, size: float) -> tuple
     seconds = np.diff(edges)
     rate = np.divide(size, seconds, out=np.zeros(seconds.size), where=seconds > 0)
     return rate, rate[:, None] * np.diff(np.minimum.outer(edges, readings.time), axis=0)
+
+
+def _scattering_doubt(readings: Readings, inverse_q: Array) -> Array:
+    """Return the least error of an effective 1/Q, which no thickness of layer averages away.
+
+    Beds whose ripple wanders by a variance w in a second add about 2·√(w/period) to 1/Q.
+    """
+    scattering = 2 * np.sqrt(walk_of_ripple(readings) / readings.period)
+    return _SCATTERING_DOUBT * np.minimum(scattering, np.abs(inverse_q))
 
 
 def _quadratic(rows: Array, matrix: Array) -> Array:

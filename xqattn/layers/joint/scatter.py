@@ -4,7 +4,7 @@ Each part has a known covariance but for its size, and the sizes maximise the re
 
 - Coupling gives each level a smooth filter of its own, whose tilt is white from level to level.
 - Upgoing waves, and what separation leaves of them, give a rough and a smooth part that fade
-  within a period.
+  within a period. Separation leaves more at the ends of the well, where it has one side only.
 - Thin beds, and changes of Q inside a layer, add up like a random walk.
 - Each tool setting has a source of its own: one part is white from setting to setting, and one
   drifts through the job.
@@ -20,8 +20,8 @@ import scipy
 from xqattn.core.types import Array
 from xqattn.layers.joint.readings import Readings
 
-#: The positions of two parts in ``Scatter.parts``.
-COUPLING, WALK = 0, 3
+#: The positions of the first four parts in ``Scatter.parts``.
+COUPLING, ROUGH, SMOOTH, WALK = range(4)
 _ROUNDS = 40
 # Twice the log of the likelihood ratio that scatter must reach. Noise alone does in 3% of wells.
 _SIGNIFICANT = 6.0
@@ -56,13 +56,16 @@ class Scatter:
         return self.known + self.parts.sum(axis=0)
 
 
-def learn_scatter(readings: Readings, contrasts: Array, signal: Array | None = None) -> Scatter:
+def learn_scatter(
+    readings: Readings, contrasts: Array, signal: Array | None = None, *, walks: bool = True
+) -> Scatter:
     """Size each part from the ``contrasts`` of the readings, which no fitted unknown moves.
 
     All stay zero unless the readings demand them. A ``signal`` is a covariance that always counts.
     """
     known = readings.noise + _NUGGET * np.diag(np.diag(readings.own_noise))
     shapes = _shapes(readings)
+    shapes[WALK] *= walks
     if readings.settings is not None:
         known = known + readings.drift_variance * readings.drift
     always = int(signal is not None)
@@ -89,13 +92,31 @@ def scatter_shapes(time: Array, levels: Array, period: float) -> list[Array]:
 def _shapes(readings: Readings) -> Array:
     shapes = readings.scatter or scatter_shapes(readings.time, readings.levels, readings.period)
     by_setting = [] if readings.settings is None else [readings.settings, readings.drift]
-    return np.array([*shapes, *by_setting])
+    inside = np.minimum(readings.time - readings.time.min(), readings.time.max() - readings.time)
+    at_an_end = np.exp(-2 * inside / readings.period)
+    return np.array([*shapes, shapes[ROUGH] * np.outer(at_an_end, at_an_end), *by_setting])
 
 
 def random_walk(time: Array) -> Array:
     """Return the covariance of a walk that gains a variance of 1 in each second."""
     since = time - time.min()
     return np.minimum.outer(since, since)
+
+
+def walk_of_ripple(readings: Readings) -> float:
+    """Return the variance a second by which the ripple of the spectra wanders down the well.
+
+    Thin beds tilt a spectrum about as much as they ripple it, and a change of Q only tilts it. So
+    this is a walk that is there however well some tops fit, and it must not be made into layers.
+    """
+    products = (readings.residual @ readings.residual.conj().T).real
+    squares = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    lag = np.abs(readings.time[:, None] - readings.time)
+    apart = (lag > 0) & (lag < lag.max() / 2)
+    if apart.sum() < 2 * len(lag):
+        return 0.0
+    lag = lag[apart] - lag[apart].mean()
+    return max(float(lag @ squares[apart] / (lag @ lag + 1e-300)), 0.0)
 
 
 def _has_ripple(readings: Readings) -> bool:
