@@ -22,6 +22,14 @@ class OutputExistsError(XqattnError, FileExistsError):
     """Writing would replace a file, and nobody asked for that."""
 
 
+class OutputInUseError(XqattnError, PermissionError):
+    """An output cannot be replaced while another program has it open."""
+
+
+class DiskFullError(XqattnError, OSError):
+    """An output would not fit on its disk."""
+
+
 class TooLargeError(XqattnError, MemoryError):
     """A request would not fit in memory."""
 

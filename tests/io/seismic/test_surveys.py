@@ -57,8 +57,9 @@ def test_file_larger_than_memory_is_refused_only_if_read_whole(tmp_path):
     traces = dask.array.zeros((10**6, 1000, 1000), chunks=(10**4, -1, -1), dtype="f4")
     huge = xqattn.from_array(traces, np.arange(1000), 0.002)
     huge.to_zarr(tmp_path / "huge.zarr", compute=False, zarr_format=2)
-    assert open_vsp(tmp_path / "huge.zarr").sizes["shot"] == 10**6
-    with pytest.raises(TooLargeError, match=r"4,000.0 GB.*chunks="):
+    with pytest.warns(xqattn.XqattnWarning, match="lacks 100 of the 100 chunks"):
+        assert open_vsp(tmp_path / "huge.zarr").sizes["shot"] == 10**6
+    with pytest.warns(match="lacks"), pytest.raises(TooLargeError, match=r"4,000.0 GB.*chunks="):
         xqattn.open_result(tmp_path / "huge.zarr")
 
 

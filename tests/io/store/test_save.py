@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import xqattn
 from xqattn import FileFormatError, InputError, OutputExistsError, open_result, open_vsp
-from xqattn.io.store import atomic, csv_export
+from xqattn.io.store import atomic
 from xqattn.io.store import save as saving
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -220,7 +220,7 @@ def test_streaming_reports_progress_and_computes_once(tmp_path, either_route, na
 
 
 def test_csv_keeps_numbers_exact_and_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_export, "_ROWS_AT_ONCE", 4)
+    monkeypatch.setattr("xqattn.io.store.table._ROWS_AT_ONCE", 4)
     names = ["=1+1", "@SUM(A1)", " +x", "-2", 'a,"b"\r=c']
     q = np.random.default_rng(0).normal(size=(5, 6))
     ds = xr.Dataset(

@@ -59,3 +59,20 @@ def test_what_is_not_a_log_is_refused(tmp_path):
         write_las(xr.Dataset({"q": ("pair", [1.0])}), tmp_path / "q")
     with pytest.raises(InputError, match="LAS curves"):
         write_las(by_depth().expand_dims(ref_depth=300), tmp_path / "q")
+
+
+@pytest.mark.parametrize(
+    ("depth", "step"), [((205.0, 245.0, 285.0), 0), ((0.3, 0.4, 0.5), 0.1), ((7.0, 7.0, 7.0), 0)]
+)
+def test_the_step_divides_start_and_stop(tmp_path, depth, step):
+    assert written(by_depth(depth), tmp_path).well["STEP"].value == step
+
+
+def test_names_are_kept(tmp_path):
+    ds = by_depth().assign(kind=("depth", ["soft", "hard", "soft"]))
+    las = written(ds.assign_attrs(well="Sør 15/9-F", uwi="100/01-02-003-04W5/00"), tmp_path)
+    assert (las.well["WELL"].value, las.well["UWI"].value) == (
+        "Sor 15/9-F",
+        "100/01-02-003-04W5/00",
+    )
+    assert [las.params[f"KIND_{code:g}"].value for code in las["KIND"]] == ["soft", "hard", "soft"]

@@ -6,18 +6,23 @@ import contextlib
 import ctypes
 import glob
 import os
+import re
+import secrets
 import shutil
 import socket
 import sys
-import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from xqattn.core.errors import InputError, OutputExistsError
+from xqattn.core.errors import DiskFullError, InputError, OutputExistsError, OutputInUseError
 from xqattn.io.formats import PathLike, is_zarr_folder
+from xqattn.io.store.netcdf import release
 
 _AT_WORKING_FOLDER, _RENAME_EXCHANGE = -100, 2
+#: Virus scanners and indexers hold a new file for a moment.
+_SECONDS_BETWEEN_TRIES = (0.05, 0.2, 0.75)
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:
@@ -37,6 +42,33 @@ def refuse_existing(path: PathLike, overwrite: bool) -> None:
         )
     if not (target.is_file() or target.is_dir()):
         raise InputError(f"{path} is a device or a pipe. Write to an ordinary file.")
+    if target.is_file() and os.access(target, os.W_OK):
+        try:
+            target.open("rb+").close()
+        except PermissionError as error:
+            raise _in_use(target) from error
+
+
+def _in_use(target: Path) -> OutputInUseError:
+    return OutputInUseError(
+        f"{target} cannot be replaced: it is open in another program, such as Excel, or is "
+        "read-only. Close it and run again, or choose another name."
+    )
+
+
+def require_disk(path: PathLike, nbytes: float) -> None:
+    """Refuse, before any work, an output that needs more room than its disk has."""
+    folder = next(f for f in Path(path).expanduser().resolve().parents if f.exists())
+    try:
+        total, _, free = shutil.disk_usage(folder)
+    except OSError:
+        return
+    # Some network and cloud drives report no size at all.
+    if total and nbytes > free:
+        raise DiskFullError(
+            f"{Path(path).name} needs up to {nbytes / 1e6:,.1f} MB, and the disk of {folder} has "
+            f"{free / 1e6:,.1f} MB free. Make space, choose another disk, or save a part."
+        )
 
 
 @contextlib.contextmanager
@@ -49,11 +81,15 @@ def atomic_output(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """
     refuse_existing(path, overwrite)
     target = Path(path).expanduser().resolve()
-    prefix = f".{target.name[:48]}.{zlib.crc32(os.fsencode(socket.gethostname() + target.name)):x}-"
+    # Short and plain, for the 260 characters of a Windows path and for netCDF-C.
+    plain = re.sub(r"[^-.\w]", "_", target.name[:24], flags=re.ASCII)
+    prefix = f".{plain}.{zlib.crc32(os.fsencode(socket.gethostname() + target.name)):x}-"
+    folder = target.parent / f"{prefix}{os.getpid()}-{secrets.token_hex(4)}.partial"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _sweep(target, prefix)
-        folder = Path(tempfile.mkdtemp(".partial", f"{prefix}{os.getpid()}-", target.parent))
+        # Not mkdtemp: on Windows, what is made there stays readable by its owner alone.
+        folder.mkdir()
     except OSError as error:
         raise InputError(
             f"Cannot write in {target.parent}: {error.strerror}. Choose another folder."
@@ -64,9 +100,21 @@ def atomic_output(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             shutil.copymode(target.parent, folder)
         yield folder / "new"
         refuse_existing(path, overwrite)
-        _commit(folder / "new", target, overwrite)
+        _commit_patiently(folder / "new", target, overwrite)
     finally:
         _discard(folder, target)
+
+
+def _commit_patiently(staged: Path, target: Path, overwrite: bool) -> None:
+    """Windows moves no file that is open, and replaces none, even if we hold it ourselves."""
+    release(target)
+    for pause in (*_SECONDS_BETWEEN_TRIES, None):
+        try:
+            return _commit(staged, target, overwrite)
+        except PermissionError as error:
+            if pause is None:
+                raise _in_use(target) from error
+            time.sleep(pause)
 
 
 def _commit(staged: Path, target: Path, overwrite: bool) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import os
 import threading
 from pathlib import Path
 from typing import Any
@@ -9,9 +12,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqattn.core.errors import FileFormatError
+from xqattn.core.errors import FileFormatError, InputError
+from xqattn.io.chunking import choose_chunks
+from xqattn.io.store.damage import guarded
 from xqattn.io.store.storable import restored
 from xqattn.io.store.streaming import Progress, stream
+
+#: A checksum covers a chunk, so all of one is read for any part of it.
+_CHUNK_BYTES = 2**20
 
 
 class _LibraryLock:
@@ -49,8 +57,31 @@ class _LibraryLock:
 _LOCK: Any = _LibraryLock()
 
 
+def refuse_backslash(path: str | os.PathLike[str]) -> None:
+    """Refuse a path that netCDF-C would take for another one."""
+    if os.sep == "/" and "\\" in os.path.abspath(os.path.expanduser(path)):
+        raise InputError(
+            f"{path} has a backslash in its path, which the netCDF library takes for a /. "
+            "Write / between folders, and use names without a backslash."
+        )
+
+
+def release(path: Path) -> None:
+    """Close the handles that xarray keeps on a file. It opens the file again if it needs to."""
+    # A dataset that was made from an opened one has no public way to close the file.
+    from xarray.backends.file_manager import FILE_CACHE
+
+    with _LOCK:
+        for key in list(FILE_CACHE):
+            with contextlib.suppress(AttributeError, KeyError, OSError, TypeError, ValueError):
+                file = FILE_CACHE[key]
+                if path.samefile(getattr(file, "filename", None) or file.filepath()):
+                    FILE_CACHE.pop(key).close()
+
+
 def read_netcdf(path: str) -> xr.Dataset:
     """Open a netCDF file without reading its variables."""
+    refuse_backslash(path)
     name = Path(path).name
     try:
         with _LOCK:
@@ -72,7 +103,7 @@ def read_netcdf(path: str) -> xr.Dataset:
             "Copy or write it again."
         ) from error
     _refuse_short_classic_file(ds, Path(path))
-    return restored(ds, name)
+    return restored(guarded(ds, name), name)
 
 
 def _refuse_short_classic_file(ds: xr.Dataset, path: Path) -> None:
@@ -113,7 +144,7 @@ def write_netcdf(ds: xr.Dataset, path: Path, progress: Progress | None = None) -
         single = [name for name, variable in ds.variables.items() if variable.dtype == np.complex64]
         ds = ds.assign({name: ds.variables[name].astype(np.complex128) for name in single})
     try:
-        _write(ds, path, progress)
+        _write(_with_checksums(ds), path, progress)
     except RuntimeError as error:
         if not str(error).startswith("NetCDF:"):
             raise
@@ -121,6 +152,21 @@ def write_netcdf(ds: xr.Dataset, path: Path, progress: Progress | None = None) -
             f"Writing netCDF failed ({error}). Check that the disk has room, and that any netCDF "
             "input is whole."
         ) from error
+
+
+def _with_checksums(ds: xr.Dataset) -> xr.Dataset:
+    """Ask for Fletcher-32 wherever HDF5 has it: on arrays, but not on scalars or text."""
+    ds = ds.copy()
+    for variable in ds.variables.values():
+        if variable.ndim and variable.size and variable.dtype.kind in "fiucbmM":
+            sizes = choose_chunks(variable.sizes, variable.dtype.itemsize)
+            # Within the chunks of dask, so that no task reads back what another has written.
+            sizes = {d: min(n, max(variable.chunksizes.get(d, [n]))) for d, n in sizes.items()}
+            for dim in sorted(sizes, key=lambda dim: (dim == "time", dim == "depth")):
+                excess = variable.dtype.itemsize * math.prod(sizes.values()) / _CHUNK_BYTES
+                sizes[dim] = math.ceil(sizes[dim] / math.ceil(excess))
+            variable.encoding = {"fletcher32": True, "chunksizes": tuple(sizes.values())}
+    return ds
 
 
 def _write(ds: xr.Dataset, path: Path, progress: Progress | None) -> None:

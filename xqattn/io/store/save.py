@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -10,18 +13,22 @@ from xqattn.core.dataset import is_lazy
 from xqattn.core.errors import InputError
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
 from xqattn.io.formats import SUFFIXES, PathLike, is_url
-from xqattn.io.store.atomic import atomic_output, refuse_existing
-from xqattn.io.store.csv_export import tabular, write_csv
-from xqattn.io.store.netcdf import write_netcdf
+from xqattn.io.store import csv_export, xlsx_export
+from xqattn.io.store.atomic import atomic_output, refuse_existing, require_disk
+from xqattn.io.store.netcdf import refuse_backslash, write_netcdf
 from xqattn.io.store.storable import check_names, storable
 from xqattn.io.store.streaming import Progress, computed, runs_in_this_process
+from xqattn.io.store.table import tabular, without_evidence
 from xqattn.io.store.zarr_store import read_zarr, write_zarr
 
 _OUTPUTS = {
     **{suffix: name for suffix, name in SUFFIXES.items() if name in ("netcdf", "zarr")},
     ".csv": "csv",
+    ".xlsx": "xlsx",
     ".las": "las",
 }
+_MOST_ROWS = {"csv": csv_export.MOST_ROWS, "xlsx": xlsx_export.MOST_ROWS}
+_BYTES_A_CELL = 12
 #: Up to this size a lazy dataset is computed first, and written by this process alone.
 _SMALL_BYTES = 2 * TARGET_BYTES
 
@@ -44,7 +51,8 @@ def save(
     ds : xarray.Dataset
         What to save.
     path : str or path
-        Ends in ``.nc`` or ``.zarr``, which keep everything, or in ``.csv`` or ``.las``.
+        Ends in ``.nc`` or ``.zarr``, which keep everything, or for a table in ``.csv``,
+        ``.xlsx`` or ``.las``. The table of an analysis holds its variables by layer.
     overwrite : bool
         Replace an existing output. It may be the file that ``ds`` is read from.
     zarr_format : {2, 3}
@@ -68,11 +76,14 @@ def save(
     kind = check_output(path, overwrite)
     if zarr_format not in (2, 3):
         raise InputError(f"zarr_format={zarr_format!r} is not a zarr format. Use 2 or 3.")
-    if kind == "csv":
-        ds = tabular(ds)
-    elif kind != "las":
+    if kind in _MOST_ROWS:
+        ds = tabular(ds, _MOST_ROWS[kind])
+    elif kind == "las":
+        ds = without_evidence(ds)
+    else:
         check_names(ds)
-    with atomic_output(path, overwrite) as staged:
+    require_disk(path, _bytes_needed(ds, kind))
+    with atomic_output(path, overwrite) as staged, _scheduler_for(ds):
         if kind == "las" or ds.nbytes <= _SMALL_BYTES:
             ds = computed(ds, progress)
         if kind == "las":
@@ -95,24 +106,58 @@ def check_output(path: PathLike, overwrite: bool = False) -> str:
         )
     kind = _OUTPUTS.get(Path(path).suffix.lower())
     if kind is None:
-        raise InputError(f"{path} names no output format. End it in .nc, .zarr, .csv or .las.")
+        raise InputError(
+            f"{path} names no output format. End it in .nc, .zarr, .csv, .xlsx or .las."
+        )
+    if kind == "netcdf":
+        refuse_backslash(path)
     refuse_existing(path, overwrite)
     return kind
 
 
+def _bytes_needed(ds: xr.Dataset, kind: str) -> float:
+    """Return the room that writing takes, scratch store included, without hope of compression."""
+    if kind in _MOST_ROWS:
+        size = _BYTES_A_CELL * len(ds.variables) * math.prod(ds.sizes.values())
+        return size + ds.nbytes * (ds.nbytes > _SMALL_BYTES)
+    copied = kind == "netcdf" and is_lazy(ds) and not runs_in_this_process()
+    return ds.nbytes * (1 + copied)
+
+
+def _scheduler_for(ds: xr.Dataset) -> contextlib.AbstractContextManager[Any]:
+    """Keep data that are not in dask chunks away from a cluster, which would be sent them whole."""
+    import dask
+
+    stays = not runs_in_this_process() and not any(v.chunks for v in ds.variables.values())
+    return dask.config.set(scheduler="threads") if stays else contextlib.nullcontext()
+
+
+class _Blocks:
+    """Lends a variable to dask block by block. Given the variable itself, dask would copy it."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self.variable = variable
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.variable[key].values
+
+
 def _prepared(ds: xr.Dataset) -> xr.Dataset:
     """Make a dataset storable, with each variable either in memory or in dask chunks."""
+    import dask.array
+
     ds = storable(ds)
     for variable in ds.variables.values():
         if variable.chunks is not None or isinstance(variable, xr.IndexVariable):
             continue
         # A file that xarray opened without dask would be read whole, and under netCDF's lock.
-        if variable.nbytes <= _SMALL_BYTES or variable._in_memory:
+        if variable.nbytes <= _SMALL_BYTES or variable.dtype.kind not in "fiucb":
             variable.load()
         else:
-            variable.data = variable.chunk(
-                choose_chunks(variable.sizes, variable.dtype.itemsize)
-            ).data
+            sizes = tuple(choose_chunks(variable.sizes, variable.dtype.itemsize).values())
+            blocks = _Blocks(variable.copy(deep=False))
+            variable.data = dask.array.from_array(blocks, sizes, name=False, fancy=False)
     return ds
 
 
@@ -137,6 +182,8 @@ def _write(
                 copy = stored.variables[name]
                 variable.data = copy.chunk(copy.encoding.get("preferred_chunks", {})).data
     if kind == "csv":
-        write_csv(ds, staged)
+        csv_export.write_csv(ds, staged)
+    elif kind == "xlsx":
+        xlsx_export.write_xlsx(ds, staged)
     else:
         write_netcdf(ds, staged)

@@ -81,7 +81,7 @@ def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
     for key in set(ds.coords) - set(ds.xindexes):
         if str(key).rpartition("__")[2] == "estimator" and ds.variables[key].ndim == 1:
             ds = _keeping_file(ds.set_xindex([key]), ds)
-    return _with_attributes(ds, _original_attributes)
+    return _with_attributes(ds, original_attributes)
 
 
 def _keeping_file(new: xr.Dataset, opened: xr.Dataset) -> xr.Dataset:
@@ -126,7 +126,7 @@ def _jsonable(value: Any) -> Any:
 def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
     plain: dict[Hashable, Any] = {}
     as_json = []
-    for key, value in _original_attributes(attrs).items():
+    for key, value in original_attributes(attrs).items():
         value = _jsonable(value)
         if key == "_FillValue" or _is_plain(value):
             plain[str(key)] = value
@@ -136,7 +136,8 @@ def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
     return plain | {_JSON_ATTRIBUTES: json.dumps(as_json)} if as_json else plain
 
 
-def _original_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+def original_attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+    """Return stored attributes as they were before ``storable``."""
     original = {key: _native(value) for key, value in attrs.items()}
     for key in json.loads(original.pop(_JSON_ATTRIBUTES, "[]")):
         try:

@@ -5,19 +5,30 @@ from __future__ import annotations
 import contextlib
 import errno
 import math
+import os
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xqattn.core.errors import FileFormatError, InputError, MissingExtraError
+from xqattn.core.errors import FileFormatError, InputError, MissingExtraError, warn
 from xqattn.core.results import COMMON_DTYPES
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
 from xqattn.io.formats import is_url
+from xqattn.io.store.damage import guarded
 from xqattn.io.store.storable import restored
 from xqattn.io.store.streaming import Progress, runs_in_this_process, stream
+
+#: Lists the variables of which every chunk was written. xarray hides an attribute that starts
+#: with _nc, so the claim is not copied to a store that leaves out its empty chunks.
+_WHOLE = "_nc_xqattn_whole"
+_CHUNK_NAME = re.compile(r"c([/.]\d+)*|\d+([/.]\d+)*")
+#: In other stores, only these are unlikely to hold a whole chunk of fill values.
+_SELDOM_EMPTY = ("q", "ca", "first_break")
 
 
 @contextlib.contextmanager
@@ -37,11 +48,14 @@ def _folder(path: str | Path) -> Any:
 
 def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Open a folder or an fsspec URL without reading its variables."""
+    import zarr
+
     options = dict(storage_options) if storage_options and is_url(path) else None
+    store = path if is_url(path) else _folder(path)
     try:
         with _quiet_about_consolidation():
             ds = xr.open_dataset(
-                path if is_url(path) else _folder(path),
+                store,
                 engine="zarr",
                 decode_times=False,
                 decode_timedelta=False,
@@ -49,6 +63,7 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
                 create_default_indexes=False,
                 storage_options=options,
             )
+            whole: Any = zarr.open_group(store, mode="r", storage_options=options).attrs.get(_WHOLE)
     except ImportError as error:
         raise MissingExtraError(f"{path} needs an fsspec driver: {error}") from error
     except FileNotFoundError as error:
@@ -58,10 +73,63 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
             f"{path} is damaged, or is not a zarr store of an xarray dataset ({error}). "
             "Copy or write it again."
         ) from error
-    ds = restored(ds, Path(path).name)
+    name = Path(path).name
+    _check_chunks(ds, name, _lost_chunks(ds, path, options), whole or [])
+    ds = restored(guarded(ds, name), name)
     # zarr lists variables in no order, and a table of a result should start with Q.
     order = [name for name in COMMON_DTYPES if name in ds.data_vars]
     return ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
+
+
+def _lost_chunks(ds: xr.Dataset, path: str, options: Any) -> dict[str, tuple[int, int]]:
+    """Return how many chunks a variable lacks, and of how many. zarr would fill them silently."""
+    held = Counter[str]()
+    files = _files(path, options)
+    for file in files:
+        variable, _, chunk = file.partition("/")
+        held[variable] += _CHUNK_NAME.fullmatch(chunk) is not None
+    lost = {}
+    for key, variable in ds.variables.items():
+        steps = variable.encoding.get("shards") or variable.encoding["chunks"]
+        count = math.prod(-(-n // max(1, k)) for n, k in zip(variable.shape, steps, strict=False))
+        if files and held[str(key)] < count:
+            lost[str(key)] = (count - held[str(key)], count)
+    return lost
+
+
+def _files(path: str, options: Any) -> list[str]:
+    """List the files of a store from its root, or none if its server lists nothing."""
+    if not is_url(path):
+        return [
+            f"{os.path.relpath(folder, path)}/{name}".replace(os.sep, "/")
+            for folder, _, names in os.walk(path, followlinks=True)
+            for name in names
+        ]
+    import fsspec
+
+    system, root = fsspec.core.url_to_fs(path, **(options or {}))
+    try:
+        found = [file.removeprefix(root).lstrip("/") for file in system.find(root)]
+    except (OSError, NotImplementedError):
+        return []
+    return found if "zarr.json" in found or ".zgroup" in found else []
+
+
+def _check_chunks(
+    ds: xr.Dataset, name: str, lost: Mapping[str, tuple[int, int]], whole: list[str]
+) -> None:
+    """Refuse a loss that would pass for values, and warn of one that leaves dead traces."""
+    if gone := [key for key in whole if key not in ds.variables]:
+        raise FileFormatError(f"{name} has lost the variable {gone[0]}. Copy or write it again.")
+    for key, (missing, count) in lost.items():
+        variable, finding = ds.variables[key], f"{missing} of the {count} chunks of {key}"
+        is_traces = variable.ndim > 1 and "time" in variable.dims
+        is_axis = key in ds.dims and variable.size > 1
+        if (key in whole and not is_traces) or is_axis:
+            raise FileFormatError(f"{name} has lost {finding}. Copy or write it again.")
+        if is_traces or key in _SELDOM_EMPTY:
+            excuse = "" if key in whole else " unless its writer left out chunks that were empty"
+            warn(f"{name} lacks {finding}, which read as NaN or zero. Copy it again{excuse}.")
 
 
 def write_zarr(
@@ -70,19 +138,25 @@ def write_zarr(
     """Write a storable dataset, each task to chunks of its own."""
     import zarr
 
-    ds = ds.copy()
+    ds = ds.copy().assign_attrs({_WHOLE: list(map(str, ds.variables))})
     lazy = {}
     for name, variable in ds.variables.items():
+        variable.encoding = {"compressors": _checksummed(zarr_format)}
         if variable.chunks is not None:
             variable.data = lazy[str(name)] = _evenly_chunked(variable)
         elif variable.ndim:
             sizes = choose_chunks(variable.sizes, variable.dtype.itemsize)
             variable.encoding["chunks"] = tuple(sizes.values())
+    # Empty chunks are written too, so that a missing chunk always means a lost one.
     with _quiet_about_consolidation():
         ds.to_zarr(
-            _folder(path), mode="w-", zarr_format=zarr_format, compute=False, consolidated=True
+            _folder(path),
+            mode="w-",
+            zarr_format=zarr_format,
+            compute=False,
+            consolidated=True,
+            write_empty_chunks=True,
         )
-    # Empty chunks are written too, so that a missing chunk always means a lost one.
     with zarr.config.set({"array.write_empty_chunks": True}):
         targets = [zarr.open_array(_folder(path), path=name, mode="r+") for name in lazy]
     stream(list(lazy.values()), targets, progress)
@@ -91,6 +165,13 @@ def write_zarr(
             "The cluster's workers wrote to a disk that this process does not see. "
             "Save to a folder that they all share."
         )
+
+
+def _checksummed(zarr_format: int) -> tuple[Any, ...]:
+    import numcodecs
+    from zarr.codecs import Crc32cCodec, ZstdCodec
+
+    return (ZstdCodec(), Crc32cCodec()) if zarr_format == 3 else (numcodecs.Zstd(checksum=True),)
 
 
 def _evenly_chunked(variable: xr.Variable) -> Any:

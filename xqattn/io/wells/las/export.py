@@ -8,23 +8,32 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xqattn.core.errors import InputError
+from xqattn.core.provenance import WELL_ATTRS
 from xqattn.core.types import Array
 from xqattn.core.units import length_unit
 
 _MAX_CURVES = 500
 _REMEDY = "Select one with .sel(), or save it as .nc, .zarr or .csv."
+#: Letters that Unicode does not take apart into an ASCII letter and an accent.
+_SPELT = str.maketrans(
+    dict(zip("øØłŁđĐðÐı–—", "oOlLdDdDi--", strict=True))
+    | {"æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ß": "ss", "þ": "th", "Þ": "Th"}
+)
 
 
 def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a result on ``depth``, or one on ``layer`` as a blocky log.
 
     Each label of a further dim gets its own curves, such as ``Q_SRM`` and ``Q_DFM``. NaN and
-    infinity become the NULL value.
+    infinity become the NULL value. LAS 2.0 has no curves of text, so ``formation`` and the like
+    become numbers, which the parameters ``FORMATION_1``, ``FORMATION_2``, ... spell out.
     """
     import lasio
 
@@ -36,42 +45,45 @@ def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
         )
     axis = "depth" if "depth" in dims else "layer"
     unit = length_unit(ds["depth" if axis == "depth" else "top"].attrs.get("units"))
+    if not ds.sizes[axis] or not np.isfinite(ds["depth" if axis == "depth" else "top"]).all():
+        raise InputError("Each row of a LAS file needs a depth. Save this as .nc, .zarr or .csv.")
     if axis == "depth":
         rows = np.argsort(ds["depth"].values)
         depth = ds["depth"].values[rows].astype(float)
     else:
         depth, rows = _blocky(ds["top"].values, ds["base"].values)
-    arrays = [
-        ds[name]
+    coded = [
+        _as_numbers(ds[name])
         for name in (*ds.data_vars, *ds.coords)
         if name != axis
         and axis in ds[name].dims
         and set(ds[name].dims) <= set(dims)
-        and ds[name].dtype.kind in "fiub"
+        and ds[name].dtype.kind in "fiubOUT"
     ]
+    arrays = [array for array, _ in coded]
     if (count := sum(array.size // ds.sizes[axis] for array in arrays)) > _MAX_CURVES:
         others = " and ".join(str(dim) for dim in dims if dim != axis)
         raise InputError(f"A curve for each {others} would make {count} LAS curves. {_REMEDY}")
 
     las = lasio.LASFile()
     las.well["NULL"].value = -999.25
-    las.well["WELL"].value = _header_text(ds.attrs.get("well", ""))
+    for key in WELL_ATTRS:
+        las.well[key.upper()].value = _header_text(ds.attrs.get(key, ""))
     las.append_curve("DEPT", depth, unit.upper(), "measured depth")
     for array in arrays:
         for mnemonic, description, values in _curves(array, axis):
             while mnemonic in las.curves:
                 mnemonic += "_"
-            units = re.sub(r"[^\w/]", "", _header_text(array.attrs.get("units", "")))
+            units = re.sub(r"[^-\w/^.]", "", _header_text(array.attrs.get("units", "")))
             finite = np.where(np.isfinite(values), values, np.nan)
             column = np.where(rows >= 0, finite[rows], np.nan)
             las.append_curve(mnemonic, column, "" if units == "1" else units.upper(), description)
-    for name, value in ds.attrs.items():
-        if name not in ("well", "history", "text_header"):
+    legends = {f"{a.name}_{k}": text for a, texts in coded for k, text in enumerate(texts, start=1)}
+    for name, value in (legends | ds.attrs).items():
+        if name not in (*WELL_ATTRS, "history", "text_header"):
             las.params.append(lasio.HeaderItem(_mnemonic(name), value=_header_text(value)))
     steps = str(ds.attrs.get("history", "")).splitlines()
     las.other = "\n".join(f"step {_header_text(step)}" for step in steps)
-    step = np.diff(depth)
-    even = step.size and np.allclose(step, step[0], rtol=1e-6)
     with open(path, "w", encoding="ascii", newline="\r\n") as file:
         las.write(
             file,
@@ -80,15 +92,32 @@ def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
             len_numeric_field=15,
             STRT=f"{depth[0]:.8g}",
             STOP=f"{depth[-1]:.8g}",
-            STEP=f"{step[0]:.8g}" if even else "0",
+            STEP=_step(depth),
         )
+
+
+def _step(depth: Array) -> str:
+    """Return the step, if every depth as it is written is the next whole multiple of it, or 0."""
+    written = [Fraction(f"{value:.8g}") for value in depth]
+    steps = {below - above for above, below in itertools.pairwise(written)}
+    step = steps.pop() if len(steps) == 1 else 0
+    return f"{float(step):.8g}" if step and written[0] % step == 0 else "0"
+
+
+def _as_numbers(array: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+    """Number the distinct texts of a variable from 1, and return them too."""
+    if array.dtype.kind in "fiub":
+        return array, []
+    codes, texts = pd.factorize(np.array([str(text) for text in array.values.ravel()], object))
+    return array.copy(data=codes.reshape(array.shape) + 1), list(texts)
 
 
 def _blocky(top: Array, base: Array) -> tuple[Array, Array]:
     """Return evenly spaced depths, fine enough for every layer, and the layer at each or -1."""
     order = np.argsort(top)
     step = min(1.0, 10.0 ** math.floor(math.log10(max((base - top).min(), 0.01))))
-    depth = (step * np.arange(math.ceil(top.min() / step), base.max() // step + 1)).round(6)
+    first, last = math.ceil(top.min() / step), math.floor(round(base.max() / step, 6))
+    depth = (step * np.arange(first, max(first, last) + 1)).round(6)
     rows = order[np.maximum(np.searchsorted(top[order], depth, side="right") - 1, 0)]
     return depth, np.where(depth <= base[rows], rows, -1)
 
@@ -111,6 +140,6 @@ def _mnemonic(name: object) -> str:
 def _header_text(value: object) -> str:
     """Return one line of ASCII without the colon that ends a LAS field."""
     plain = value.tolist() if isinstance(value, np.ndarray) else value
-    letters = unicodedata.normalize("NFKD", " ".join(str(plain).split()))
+    letters = unicodedata.normalize("NFKD", " ".join(str(plain).split())).translate(_SPELT)
     text = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[^ -~]", "?", text).replace(":", ";")
