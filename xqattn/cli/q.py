@@ -12,11 +12,12 @@ import xarray as xr
 from xqattn.cli import results, values
 from xqattn.cli.values import Given, numbers
 from xqattn.core.errors import InputError, warn
+from xqattn.core.parts import split
 from xqattn.display import console
 from xqattn.io.store.save import check_output, save
 from xqattn.workflows import verbs
 from xqattn.workflows.cluster import cluster
-from xqattn.workflows.combine import combine, split, stack_alike
+from xqattn.workflows.combine import combine, stack_alike
 from xqattn.workflows.recipe import (
     SIDE_FILES,
     Call,

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import filecmp
 import hashlib
+import itertools
 import json
 import os
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from xqattn.core.errors import InputError
 from xqattn.core.version import __version__
@@ -18,8 +21,13 @@ from xqattn.workflows.recipe import Recipe
 _READ_WHOLE_BYTES = 2**26
 
 
-def find_wells(wells: PathLike | Iterable[PathLike], output: Path) -> dict[str, Path]:
-    """Return each well's file by name, from folders, globs and files."""
+def find_wells(
+    wells: PathLike | Iterable[PathLike], output: Path, known: Mapping[str, Path]
+) -> dict[str, Path]:
+    """Return each well's file by name, from folders, globs and files.
+
+    ``known`` holds the wells of earlier runs into this output, which keep their names.
+    """
     given = [wells] if isinstance(wells, str | os.PathLike) else list(wells)
     files: list[Path] = []
     for entry in given:
@@ -44,7 +52,7 @@ def find_wells(wells: PathLike | Iterable[PathLike], output: Path) -> dict[str, 
             f"No wells in {', '.join(map(str, given))}: no name ends in "
             f"{', '.join(VSP_SUFFIXES)}. For subfolders, give a glob such as 'archive/**/*.sgy'."
         )
-    return _named(kept)
+    return _named(kept, known)
 
 
 def _looks_seismic(path: Path) -> bool:
@@ -52,18 +60,36 @@ def _looks_seismic(path: Path) -> bool:
     return known and not path.name.startswith(".")
 
 
-def _named(files: list[Path]) -> dict[str, Path]:
+def _named(files: list[Path], known: Mapping[str, Path]) -> dict[str, Path]:
     """Name a well by its file's stem, or where stems repeat, by as much of its path as differs."""
+    earlier = {source.resolve(): name for name, source in known.items()}
+    holders = {name.casefold(): source for name, source in known.items() if source.exists()}
     count = Counter(file.stem.casefold() for file in files)
-    root = os.path.commonpath([file.parent for file in files])
-    names = [
-        file.stem if count[file.stem.casefold()] == 1 else "-".join(file.relative_to(root).parts)
-        for file in files
-    ]
+    names = []
+    for file in files:
+        holder = holders.get(file.stem.casefold())
+        rivals = [holder] if holder and not _is_copy(holder, file) else []
+        if (name := earlier.get(file.resolve())) and name not in names:
+            names.append(name)
+        elif rivals or count[file.stem.casefold()] > 1:
+            names.append(_long_name(file, [*files, *rivals]))
+        else:
+            names.append(file.stem)
     ((name, most),) = Counter(name.casefold() for name in names).most_common(1)
     if most > 1:
         raise InputError(f"Two wells would share the result {name!r}. Rename one of them.")
     return dict(zip(names, files, strict=True))
+
+
+def _is_copy(first: Path, second: Path) -> bool:
+    return first.is_file() and second.is_file() and filecmp.cmp(first, second, shallow=False)
+
+
+def _long_name(file: PurePath, files: Iterable[PurePath]) -> str:
+    """Join the parts of a path below the folder that all share. Two drives share none."""
+    levels = zip(*(other.parent.parts for other in files), strict=False)
+    shared = sum(1 for _ in itertools.takewhile(lambda parts: len(set(parts)) == 1, levels))
+    return "-".join(re.sub(r"[:\\/]+", "-", part).strip("-") for part in file.parts[shared:])
 
 
 def fingerprint(source: Path, recipe: Recipe) -> str:

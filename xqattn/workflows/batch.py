@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.errors import InputError, OutputExistsError, XqattnWarning, warn
+from xqattn.core.errors import InputError, OutputExistsError, OutputInUseError, XqattnWarning, warn
 from xqattn.io.formats import PathLike
-from xqattn.io.open import open_result
 from xqattn.io.store.save import save
 from xqattn.io.store.streaming import Progress
-from xqattn.workflows import summary
+from xqattn.workflows import summary, summary_file
 from xqattn.workflows.archive import find_wells, fingerprint
 from xqattn.workflows.cluster import active_client
 from xqattn.workflows.combine import combine
 from xqattn.workflows.failures import for_a_recipe, noting_warnings
 from xqattn.workflows.recipe import Recipe, load_recipe
+from xqattn.workflows.summary_file import read_back
 from xqattn.workflows.well import analyse, computed, is_small
 
 _SECONDS_BETWEEN_SUMMARIES = 5.0
@@ -69,6 +69,9 @@ def batch(
     a rerun computes only those that are missing or whose inputs or recipe have changed. If a
     ``dask.distributed.Client`` is active, its workers take several wells at once.
 
+    ``summary.csv`` covers the whole folder: wells of other runs keep their rows, also while
+    several batches run into it at once.
+
     Parameters
     ----------
     recipe : path or mapping
@@ -85,8 +88,9 @@ def batch(
     Returns
     -------
     pandas.DataFrame
-        The summary: a row for each well, method and layer. ``status`` is ``"ok"`` or
-        ``"failed"``, ``error`` says why, and ``computed`` is false where a result was kept.
+        This run's part of the summary: a row for each well, method and layer. ``status`` is
+        ``"ok"`` or ``"failed"``, ``error`` says why, and ``computed`` is false where a result was
+        kept.
 
     Examples
     --------
@@ -103,42 +107,53 @@ def batch(
         plan.check_complete()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{output} is a file. Name a folder for the results.")
+    earlier = summary_file.read(folder, refuse_other=not overwrite)
+    known = {row["well"]: Path(row["source"]) for row in earlier if row["source"]}
     jobs = [
         _Job(name, file, folder / f"{name}.{plan.format}", plan.for_well(file.stem, name))
-        for name, file in find_wells(wells, folder).items()
+        for name, file in find_wells(wells, folder, known).items()
     ]
-    if absent := set(plan.wells) - {name for job in jobs for name in (job.well, job.source.stem)}:
+    names = {name for job in jobs for name in (job.well, job.source.stem)}
+    if absent := set(plan.wells) - names - set(known):
         warn(f"The recipe has settings for {sorted(absent)}, which are not among the wells.")
-    listed = summary.earlier_results(folder / "summary.csv", overwrite)
+    listed = {row["result"] for row in earlier}
     for job in jobs:
         try:
             _check_earlier_result(job, overwrite, job.target.name in listed)
         except Exception as error:
             job.fail(error)
 
+    unlisted = summary_file.unlisted(folder, listed | {job.target.name for job in jobs})
+
     def record() -> pd.DataFrame:
-        table = summary.as_table([row for job in jobs for row in job.rows()])
-        summary.write_summary(table, folder / "summary.csv")
-        return table
+        return summary_file.update(folder, [row for job in jobs for row in job.rows()], unlisted)
 
     # Written first too, so that a killed run leaves no summary that passes for a finished one.
-    record()
+    with contextlib.suppress(OutputInUseError):
+        record()
     pending, recorded = [job for job in jobs if job.status == "pending"], time.monotonic()
     report = progress or (lambda done, total: None)
     report(len(jobs) - len(pending), len(jobs))
     for done, _ in enumerate(_run(pending), start=len(jobs) - len(pending) + 1):
         report(done, len(jobs))
         if time.monotonic() - recorded > _SECONDS_BETWEEN_SUMMARIES:
-            record()
+            with contextlib.suppress(OutputInUseError):
+                record()
             recorded = time.monotonic()
-    table = record()
+    try:
+        record()
+    except OutputInUseError:
+        warn(
+            f"{folder / summary_file.NAME} is out of date, because another program has it open. "
+            "Close it and run the batch again: the results are kept, and are not computed again."
+        )
     units = {row.get("depth_units") for job in jobs for row in job.headlines} - {None}
     if plan.has_bare_lengths and len(units) > 1:
         warn(
             "Some wells are in m and some in ft, and each read the recipe's lengths in its own "
             'unit. To mean the same length in all, add length_units = "m" or "ft".'
         )
-    return table
+    return summary.as_table([row for job in jobs for row in job.rows()])
 
 
 def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:
@@ -146,7 +161,7 @@ def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:
     earlier = None
     if job.target.exists() and not overwrite:
         try:
-            earlier, job.headlines = _read_back(job.target)
+            earlier, job.headlines = read_back(job.target)
         except Exception:
             earlier = "damaged" if listed else None
         if earlier is None:
@@ -160,15 +175,6 @@ def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:
     job.fingerprint = fingerprint(job.source, job.recipe)
     if earlier == job.fingerprint:
         job.status, job.headlines = "ok", kept
-
-
-def _read_back(target: Path) -> tuple[str | None, list[summary.Row]]:
-    import dask
-
-    with dask.config.set(scheduler="synchronous"), open_result(target, chunks="auto") as result:
-        rows = summary.headlines(result.compute() if is_small(result) else result)
-        notes = {"warnings": " ".join(str(result.attrs.get("warnings", "")).splitlines())}
-        return result.attrs.get("batch_fingerprint"), [row | notes for row in rows]
 
 
 def _run(jobs: list[_Job]) -> Iterator[_Job]:
@@ -188,7 +194,7 @@ def _run(jobs: list[_Job]) -> Iterator[_Job]:
         yield _finish(*started.popleft())
 
 
-def _quietly() -> AbstractContextManager[Any]:
+def _quietly() -> contextlib.AbstractContextManager[Any]:
     """Keep a well's warnings for its result and the summary, where they stand beside its name."""
     return warnings.catch_warnings(action="ignore", category=XqattnWarning)
 
@@ -213,9 +219,16 @@ def _finish(job: _Job, results: dict[str, xr.Dataset], doubts: list[str]) -> _Jo
             {"well": job.well, **result.attrs, "batch_fingerprint": job.fingerprint}
             | ({"warnings": "\n".join(doubts)} if doubts else {})
         )
-        save(result, job.target, overwrite=job.replaces)
+        try:
+            save(result, job.target, overwrite=job.replaces)
+        except OutputExistsError:
+            # Another batch may have reached this well first.
+            if (theirs := read_back(job.target)[0]) is None:
+                raise
+            if theirs != job.fingerprint:
+                save(result, job.target, overwrite=True)
         job.replaces = False
-        job.headlines = _read_back(job.target)[1]
+        job.headlines = read_back(job.target)[1]
         job.status, job.computed = "ok", True
     except Exception as error:
         job.fail(error)

@@ -1,4 +1,4 @@
-"""Keep the results of several estimators in one dataset, and take them apart again."""
+"""Keep the results of several estimators in one dataset."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from xqattn.core.parts import join
 from xqattn.core.provenance import PROVENANCE_ATTRS
 from xqattn.core.results import COMMON_DTYPES, with_estimator
-
-# Two underscores, which no variable has, so that a name splits in one way only.
-_JOINT = "__"
+from xqattn.io.store.table import is_analysis
 
 
 def stack_alike(results: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
@@ -27,6 +26,8 @@ def stack_alike(results: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 
 def _alike(first: xr.Dataset, second: xr.Dataset) -> bool:
     if "q" not in first or "q" not in second or "method" in {*first.dims, *second.dims}:
+        return False
+    if is_analysis(first) or is_analysis(second):
         return False
     # The reference of a lazy result may be unknown yet, so compare how it was chosen.
     same_choice = all(
@@ -71,40 +72,3 @@ def _stack(group: Mapping[str, xr.Dataset]) -> xr.Dataset:
 def combine(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Return the one dataset that a job saves."""
     return join(stack_alike(results))
-
-
-def join(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Merge results, each but the first with its name as a prefix on everything."""
-    (_, combined), *others = results.items()
-    for name, result in others:
-        renamed = result.rename(
-            {k: f"{name}{_JOINT}{k}" for k in {*result.variables, *result.dims}}
-        )
-        attrs = {
-            f"{name}{_JOINT}{key}": value
-            for key, value in result.attrs.items()
-            if key not in PROVENANCE_ATTRS or value != combined.attrs.get(key)
-        }
-        combined = combined.merge(renamed).assign_attrs(attrs)
-    return combined
-
-
-def split(combined: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Undo the prefixes of ``join``. The first result has the key ``""``."""
-    shared = {key: combined.attrs[key] for key in PROVENANCE_ATTRS if key in combined.attrs}
-    parts = {}
-    for owner in dict.fromkeys(["", *(_owner(name) for name in combined.data_vars)]):
-        part = combined.drop_vars([name for name in combined.variables if _owner(name) != owner])
-        part = part.rename({k: _bare(k) for k in {*part.variables, *part.dims} if owner})
-        own = {_bare(key): value for key, value in combined.attrs.items() if _owner(key) == owner}
-        part.attrs = shared | own
-        parts[owner] = part
-    return parts
-
-
-def _owner(name: object) -> str:
-    return str(name).rpartition(_JOINT)[0]
-
-
-def _bare(name: object) -> str:
-    return str(name).rpartition(_JOINT)[2]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xqattn.core.dataset import is_spectra
 from xqattn.core.errors import InputError
+from xqattn.core.parts import split
 from xqattn.core.results import record_choices
 from xqattn.core.version import __version__
 from xqattn.display.choose import label_text
@@ -23,7 +24,6 @@ from xqattn.io.store.atomic import atomic_output, refuse_existing
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.sweeps.gabor_q import gabor_q
 from xqattn.workflows import script
-from xqattn.workflows.combine import split
 from xqattn.workflows.failures import noting_warnings
 from xqattn.workflows.well import usual_analysis
 

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.errors import OutputExistsError
-from xqattn.io.store.atomic import atomic_output
-from xqattn.io.store.csv_export import as_text
-from xqattn.workflows.combine import split
+from xqattn.core.parts import split
+from xqattn.io.store.table import is_analysis
 
 COLUMNS = (
     *("well", "status", "method", "top", "base", "depth_units", "q", "q_low", "q_high", "flag"),
-    *("warnings", "error", "source", "result"),
+    *("warnings", "error", "source", "result", "formation", "kind"),
 )
+NUMBERS = ("top", "base", "q", "q_low", "q_high", "flag")
 Row = dict[str, Any]
 
 
 def headlines(combined: xr.Dataset) -> list[Row]:
     """Return a row for each method and layer, or for each method's longest pair."""
-    rows = []
+    rows, analyses = [], []
     for name, result in split(combined).items():
+        # The parts below an analysis are its evidence, and not answers of their own.
+        if any(name.startswith(prefix) for prefix in analyses):
+            continue
+        if is_analysis(result):
+            analyses.append(name and f"{name}__")
         if "method" in result.dims:
             parts = {str(m): result.sel({"method": m}) for m in result["method"].values}
         else:
@@ -40,11 +43,17 @@ def _intervals(result: xr.Dataset) -> Iterator[Row]:
         yield {}
     elif "layer" in result["q"].dims:
         for layer in range(result.sizes["layer"]):
-            yield _row(result.isel(layer=layer), "top", "base")
+            one = result.isel(layer=layer)
+            yield _row(one, "top", "base") | _labels(one)
     elif "ref_depth" in result.variables:
         yield _row(_longest_pair(result), "ref_depth", "depth")
     else:
         yield _row(result, "top", "base")
+
+
+def _labels(layer: xr.Dataset) -> Row:
+    names = [name for name in ("formation", "kind") if name in layer.variables]
+    return {n: " and ".join(dict.fromkeys(map(str, layer[n].values.ravel()))) for n in names}
 
 
 def _longest_pair(result: xr.Dataset) -> xr.Dataset:
@@ -83,34 +92,7 @@ def _row(result: xr.Dataset, top: str, base: str) -> Row:
 def as_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Return the rows with every column, and one more that says what this run computed."""
     table = pd.DataFrame(list(rows), columns=[*COLUMNS, "computed"])
-    numbers = dict.fromkeys(("top", "base", "q", "q_low", "q_high"), float)
-    text = [name for name in COLUMNS if name not in (*numbers, "flag")]
+    text = [name for name in COLUMNS if name not in NUMBERS]
     table[text] = table[text].astype(object).where(table[text].notna(), "")
-    return table.astype({**numbers, "flag": "Int64", "computed": bool})
-
-
-def earlier_results(path: Path, overwrite: bool) -> set[str]:
-    """Name the results that an earlier summary lists, and refuse a file that is not a summary."""
-    if not path.exists():
-        return set()
-    try:
-        table = pd.read_csv(path, usecols=list(COLUMNS), dtype=str, keep_default_na=False)
-    except ValueError:
-        if overwrite:
-            return set()
-        raise OutputExistsError(
-            f"{path} is not the summary of a batch, and would be replaced. Choose another folder, "
-            "or allow it with overwrite=True (--overwrite in the shell)."
-        ) from None
-    return set(table["result"].str.removeprefix("'")) | set(table["result"])
-
-
-def write_summary(table: pd.DataFrame, path: Path) -> None:
-    """Write the table, unless the file says the same already."""
-    text = (
-        table[list(COLUMNS)].astype(object).map(as_text).to_csv(index=False, lineterminator="\r\n")
-    )
-    content = text.encode(errors="backslashreplace")
-    if not (path.is_file() and path.read_bytes() == content):
-        with atomic_output(path, overwrite=True) as staged:
-            staged.write_bytes(content)
+    table = table.astype(dict.fromkeys(NUMBERS, float))
+    return table.astype({"flag": "Int64"}).assign(computed=table["computed"].eq(True))

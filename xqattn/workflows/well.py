@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError, warn
+from xqattn.core.parts import join, split
 from xqattn.core.provenance import record_step, was_applied
 from xqattn.core.results import record_choices
 from xqattn.core.units import METRES_PER, depth_units
@@ -21,7 +22,6 @@ from xqattn.io.store.streaming import Progress, runs_in_this_process
 from xqattn.processing.locate import locate
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.workflows import verbs
-from xqattn.workflows.combine import join, split
 from xqattn.workflows.failures import naming_options, noting_warnings
 from xqattn.workflows.recipe import Call, Recipe, usual_estimators
 from xqattn.workflows.velocity import check_average_velocity
