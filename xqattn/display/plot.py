@@ -24,6 +24,7 @@ from xqattn.display import (
     profile_plots,
     sections,
     spectra_plots,
+    waveform_plots,
 )
 from xqattn.display.choose import select
 from xqattn.display.style import COLORS, Drawn, Target
@@ -52,6 +53,7 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "logs": layer_plots.logs,
     **check_plots.KINDS,
     **gabor_plots.KINDS,
+    **waveform_plots.KINDS,
 }
 
 _TELLING_VARIABLES = {
@@ -100,6 +102,8 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         ``velocity``      Interval velocity, and the Q that it suggests
         ``two_way_time``  Interval and average Q against two-way time
         ``logs``          Logs, or an earth model
+        ``fit``           The traces that ``intrinsic_q`` fitted, its model and the residual
+        ``impedance``     The impedance that it found, over ``logs=``
         ================  ======================================================================
 
     ax : matplotlib Axes, sequence of Axes or Figure, optional

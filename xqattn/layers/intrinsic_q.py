@@ -2,71 +2,77 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from xqattn.core.blocks import map_kernel
+from xqattn.core.blocks import Inputs, map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, traveltime
 from xqattn.core.errors import InputError
-from xqattn.core.layers import resolve_layers
-from xqattn.core.options import increasing_pair, is_auto, one_of
-from xqattn.core.provenance import was_applied
-from xqattn.core.results import COMMON_DTYPES, describe
-from xqattn.core.types import Array
-from xqattn.core.units import gauge_length, metres_per_unit
-from xqattn.layers.waveform.gather import FEWEST_FREQUENCIES, FEWEST_LEVELS
-from xqattn.layers.waveform.invert import BY_GATHER, BY_LAYER, Inversion
-from xqattn.layers.waveform.medium import Physics
-from xqattn.modelling.calibration import LogColumn
-from xqattn.processing.geometry import offset_and_tvd
+from xqattn.core.layers import Layers
+from xqattn.core.options import is_auto, one_of
+from xqattn.core.results import describe
+from xqattn.core.trace_flags import TraceFlag, trace_flags
+from xqattn.core.units import depth_units
+from xqattn.io.wells.las.logs import as_logs
+from xqattn.io.wells.layers import Tops, resolve_layers
+from xqattn.layers.checks import checked_switch
+from xqattn.layers.source_drift import Source
+from xqattn.layers.tops import FineProblem, choose_tops
+from xqattn.layers.waveform import arguments
+from xqattn.layers.waveform.invert import Inversion
+from xqattn.layers.waveform.layout import Layout
+from xqattn.processing.geometry import far_source, offset_and_drop, too_oblique
 from xqattn.processing.pick import with_picks
 from xqattn.transforms.windows import Window
-
-# Depth derivatives between pressure and what each sensor records. Time derivatives only change
-# the source spectrum, which is unknown anyway.
-_ORDER = {"displacement": 1, "velocity": 1, "pressure": 0, "strain": 2, "strain_rate": 2}
 
 
 def intrinsic_q(
     ds: xr.Dataset,
-    logs: xr.Dataset,
-    layers: ArrayLike | xr.DataArray,
+    logs: xr.Dataset | None = None,
+    layers: Tops = "auto",
     *,
     method: str = "waveform",
     band: Any = "auto",
     window: Window = "auto",
     sensor: str | None = None,
     var: str | None = None,
+    drift: float | None = None,
+    evidence: bool = False,
     **options: Any,
 ) -> xr.Dataset:
-    """Estimate intrinsic Q by layer, using well logs to account for scattering by thin beds.
+    """Estimate the rock's own Q by layer, with or without logs, by fitting the whole wavefield.
 
     Every other estimator measures an effective Q, 1/Q_eff = 1/Q + 1/Q_scattering. The default
     method fits the total field at level i, with all its multiples, as
 
-        gᵢ · exp(−2πi·f·τᵢ) · (D(f)·Aᵢ(f) + U(f)·Bᵢ(f))
+        gᵢ · exp(−2πi·f·τᵢ) · Cᵢ(f) · Sᵢ(f) · (D(f)·Aᵢ(f) + U(f)·Bᵢ(f))
 
-    A and B are the fields in the logged earth for waves that enter from above and from below.
-    The spectra D and U, the gains g and the delays τ are unknown, so the fit needs no source
-    wavelet, no wavefield separation, no true amplitudes, and nothing of the earth above or below
-    the levels. It also solves for sonic drift, a depth mismatch, spreading and corrections to
-    the logs, whose error the intervals include.
+    A and B are the fields of a thin-bedded earth with constant-Q layers (Kjartansson, "Constant
+    Q-wave propagation and attenuation"), for waves that enter from above and from below. Its
+    impedance is found from the upgoing waves, and starts from the logs where there are any. The
+    spectra D and U, the gains g and the delays τ are unknown, so the fit needs no source wavelet,
+    no wavefield separation, no true amplitudes, and nothing of the earth above or below the levels.
+    C is each level's coupling and S the source of each ``record``: both are smooth, and their sizes
+    are learnt from the data. Traces that ``trace_flag`` leaves out do not count.
 
     Parameters
     ----------
     ds : xarray.Dataset
         A VSP near zero offset, with its total field. It is picked if it has no ``first_break``.
-    logs : xarray.Dataset
-        ``vp`` (m/s) and ``density`` (kg/m³) on ``depth``, as ``read_las`` gives them. They may
-        have gaps, and other depth units than the VSP.
-    layers : array
+    logs : xarray.Dataset or path, optional
+        ``vp`` (m/s) and, if it was logged, ``density`` (kg/m³) on ``depth``, as ``read_las`` gives
+        them. They may have gaps, cover part of the well, and use other depth units than the VSP.
+    layers : list of float, table, path or "auto"
         Tops, in the VSP's units. The last layer ends at the deepest level, and levels above the
-        first top are left out.
+        first top are left out. ``"auto"`` takes as many layers as the data resolve, the same for
+        every gather, and widens the intervals for that choice; it reads lazy traces once at the
+        call.
     method : {"waveform", "subtract"}
         ``"subtract"`` is Mateeva's first-order correction: spectral ratios of the data less those
-        of a synthetic without absorption. It takes further ``options``.
+        of a synthetic without absorption. It needs logs, and takes further ``options``.
     band : "auto" or (low, high)
         Hz, ends included.
     window : "auto" or (start, end)
@@ -77,6 +83,13 @@ def intrinsic_q(
         ``gauge_length`` attribute is modelled too.
     var : str, optional
         The variable that holds the traces.
+    drift : float, optional
+        How far the source's spectrum may have tilted during the job, as for ``interval_q``: one
+        standard deviation, in dB per 100 Hz.
+    evidence : bool
+        Also return the traces as they were fitted (``data``, ``model`` and ``residual`` on
+        ``depth`` and ``lag``), and each level's own CA (``level_ca``, ``level_ca_std``) beside
+        ``fitted_ca``. ``plot("fit")`` and ``plot("evidence")`` draw them.
     **options
         The waveform fit takes ``dispersion=False``, for a synthetic that was made without it.
 
@@ -86,139 +99,123 @@ def intrinsic_q(
         By ``layer``: the common variables, in which ``q`` is intrinsic; ``q_effective``,
         ``q_scattering`` and ``scattering_share``; ``misfit`` and ``log_misfit``, the relative
         residual with and without corrections to the logs; ``logged``; and ``top_time``. By
-        gather: ``depth_shift``, and the band and window that were used.
+        gather: ``depth_shift``, and the band and window that were used. Without logs, or with
+        ``evidence``, also ``impedance`` on ``impedance_depth``, which ``plot("impedance")`` draws.
+        The data fix its changes within the seismic band; its trend is that of the logs, or of the
+        picks and Gardner's density.
 
     Warns
     -----
     XqattnWarning
-        As the result is computed, if the logs do not explain the data. Those layers are flagged
-        ``POOR_FIT``.
+        As the result is computed, if the model or the logs do not explain the data (``POOR_FIT``),
+        or the source is too far from the well (``GEOMETRY``).
 
     Examples
     --------
     >>> import numpy as np, xqattn
     >>> earth = xqattn.examples.thin_bedded_earth([0, 500], [40, 80], base=1000)
     >>> ds = xqattn.model_vsp(earth, np.arange(200, 801, 20), xqattn.wavelets.ricker(30), 1.0)
+    >>> result = ds.attn.intrinsic_q()
+    >>> result.top.values, result.q.values.round(-1)
+    (array([200., 500.]), array([40., 80.]))
     >>> logs = xqattn.examples.synthetic_logs(earth, 150, 850)
     >>> ds.attn.intrinsic_q(logs, layers=[200, 500]).q.values.round(-1)
     array([40., 80.])
     """
+    logs, evidence = as_logs(logs), checked_switch("evidence", evidence)
     if one_of("method", method, ("waveform", "subtract")) == "subtract":
-        from xqattn.layers.pairs.scattering import subtract_scattering
-
-        return subtract_scattering(
-            ds, logs, layers, band=band, window=window, sensor=sensor, var=var, **options
-        )
-    dispersion = bool(options.pop("dispersion", True))
-    if options:
-        raise InputError(
-            f"method='waveform' takes no {', '.join(options)}. Leave it out, or pass "
-            "method='subtract'."
-        )
+        options |= {"band": band, "window": window, "sensor": sensor, "var": var}
+        return _subtracted(ds, logs, layers, drift is not None or evidence, options)
     ds, name = checked_vsp(ds, var)
-    sensor = one_of(
-        "sensor",
-        ds.attrs.get("sensor", "velocity") if sensor is None else sensor,
-        _ORDER,
+    sensor, physics = arguments.checked_physics(ds, sensor, options)
+    resolved = _whole_well(ds) if is_auto(layers) else resolve_layers(ds, layers)
+    ds = arguments.levels_within(with_picks(arguments.total_field(ds, name), name), resolved)
+    seconds = arguments.checked_window(window, sample_interval(ds), ds.sizes["time"])
+    inversion = Inversion(
+        layout=Layout.of(ds, resolved, evidence, logged=logs is not None),
+        column=arguments.checked_column(logs, ds),
+        physics=physics,
+        source=Source.of(ds, drift),
+        window=seconds,
+        band=arguments.checked_band(band, sample_interval(ds), seconds),
+        chosen=is_auto(layers),
     )
-    resolved, column = resolve_layers(ds, layers), LogColumn.from_logs(logs)
-    ds = with_picks(_total_field(ds, name), name)
-    ds = ds.isel(depth=resolved.members(ds["depth"].values).any(axis=0))
-    depth, dt = ds["depth"].values.astype(float) * metres_per_unit(ds), sample_interval(ds)
-    _check_overlap(column, depth, resolved.units, metres_per_unit(ds))
-    seconds = _checked_window(window, dt, ds.sizes["time"])
-    hertz = _checked_band(band, dt, seconds)
-    # Strain averaged over a gauge is the change in displacement along it.
-    gauge = gauge_length(ds) * metres_per_unit(ds) if sensor.startswith("strain") else 0.0
-    physics = Physics(_ORDER["displacement" if gauge else sensor], dispersion, gauge)
-    result = map_kernel(
-        Inversion(column, resolved, depth, dt, physics, seconds, hertz),
-        {
-            "traces": (ds[name], ("depth", "time")),
-            "pick": ((ds["first_break"].astype(float) - float(ds["time"][0])) / dt, ("depth",)),
-            "travel": (traveltime(ds), ("depth",)),
-            "secant": (_secant(ds), ("depth",)),
-        },
-        {
-            **{key: (("layer",), dtype) for key, dtype in COMMON_DTYPES.items()},
-            **dict.fromkeys(BY_LAYER, (("layer",), float)),
-            **dict.fromkeys(BY_GATHER, ((), float)),
-        },
-        sizes={"layer": resolved.top.size},
-        one_by_one=True,
-    ).assign_coords(resolved.coords())
+    if inversion.chosen:
+        inversion = _with_chosen_layers(inversion, _recordings(ds, name))
+    result = _inverted(inversion, ds, name)
     parameters = {
         "intrinsic_method": method,
-        "layers": resolved.top,
+        "layers": inversion.layout.layers.top,
+        **({"tops": "chosen from the data"} if inversion.chosen else {}),
         "logs": logs,
         "band": band,
         "window": window,
         "sensor": sensor,
-        "dispersion": dispersion,
+        "dispersion": physics.dispersion,
+        **inversion.source.parameters(),
+        **{key: value for key, value in ds["first_break"].attrs.items() if key == "wave"},
         "var": name,
     }
-    shift = {"depth_shift": (resolved.units, BY_GATHER["depth_shift"][1])}
-    return describe(result, ds, "intrinsic_q", parameters, BY_LAYER | BY_GATHER | shift)
+    source = ds if evidence else ds.drop_dims("depth")
+    return describe(result, source, "intrinsic_q", parameters, inversion.layout.descriptions())
 
 
-def _total_field(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """Undo a separation that was the last step, and refuse traces that are not a wavefield."""
-    last_step = str(ds.attrs.get("history", "")).rpartition("\n")[2]
-    undone = last_step.startswith("separate(") and "up" in ds and name != "up"
-    for step in ("average",) if undone else ("average", "separate"):
-        if was_applied(ds, step):
-            raise InputError(
-                f"The waveform fit models the total field, and {step}() has changed it. "
-                "Pass the VSP from before that step, or use method='subtract'."
-            )
-    return ds.assign({name: ds[name] + ds["up"]}) if undone else ds
+def _subtracted(
+    ds: xr.Dataset, logs: Any, layers: Tops, waveform_only: bool, options: dict[str, Any]
+) -> xr.Dataset:
+    from xqattn.layers.interval_q import interval_q
+    from xqattn.layers.pairs.scattering import subtract_scattering
 
-
-def _secant(ds: xr.Dataset) -> xr.DataArray:
-    offset, vertical = offset_and_tvd(ds)
-    return (1 + (offset / vertical.clip(min=1.0)) ** 2).fillna(1.0) ** 0.5
-
-
-def _check_overlap(column: LogColumn, depth: Array, units: str, metres: float) -> None:
-    if depth.size < FEWEST_LEVELS:
+    if logs is None or waveform_only:
         raise InputError(
-            f"The waveform fit needs at least {FEWEST_LEVELS} levels in the layers, and there are "
-            f"{depth.size}. Give a shallower first top, or use method='subtract'."
+            "method='subtract' needs logs=, and has no drift= or evidence=. Give the logs and "
+            "drop those, or use method='waveform'."
         )
-    top, base = column.span
-    if top >= depth[-1] or base <= depth[0]:
-        raise InputError(
-            f"The logs ({top / metres:g} to {base / metres:g} {units}) do not reach the levels "
-            f"({depth[0] / metres:g} to {depth[-1] / metres:g} {units}). Check the units and "
-            "datum of both depths."
-        )
+    tops: Any = interval_q(ds, "auto", var=options["var"]) if is_auto(layers) else layers
+    return subtract_scattering(ds, logs, tops, **options)
 
 
-def _checked_window(window: Window, dt: float, samples: int) -> tuple[float, float] | None:
-    if is_auto(window):
-        return None
-    start, end = increasing_pair("window", window, "seconds from the pick, such as (-0.1, 0.5)")
-    if not (start < 0 < end and 4 * FEWEST_FREQUENCIES <= (end - start) / dt <= 2 * samples):
-        raise InputError(
-            f"window=({start:g}, {end:g}) must hold the pick, the whole pulse and some of its "
-            f"coda, within the record's {samples * dt:g} s. Give seconds, such as (-0.1, 0.5)."
-        )
-    return start, end
+def _whole_well(ds: xr.Dataset) -> Layers:
+    depth = ds["depth"].values.astype(float)
+    return Layers(depth[:1], depth[-1:], depth_units(ds))
 
 
-def _checked_band(
-    band: Any, dt: float, window: tuple[float, float] | None
-) -> tuple[float, float] | None:
-    if is_auto(band):
-        return None
-    low, high = increasing_pair("band", band, "two frequencies in Hz, such as (10, 90)")
-    if low < 0 or high > 0.5 / dt:
-        raise InputError(
-            f"band=({low:g}, {high:g}) must lie between 0 and Nyquist, {0.5 / dt:g} Hz."
-        )
-    if window is not None and (high - low) * (window[1] - window[0]) < FEWEST_FREQUENCIES:
-        raise InputError(
-            f"band=({low:g}, {high:g}) holds under {FEWEST_FREQUENCIES} frequencies of this "
-            "window. Widen one of them."
-        )
-    return low, high
+def _recordings(ds: xr.Dataset, name: str) -> Inputs:
+    """Return what the fit reads of each gather."""
+    pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / sample_interval(ds)
+    doubtful = trace_flags(ds) & int(TraceFlag.DOUBTFUL_PICK) > 0
+    by_level = {"pick": pick.where(~doubtful), "travel": traveltime(ds)}
+    zero = xr.zeros_like(ds["depth"].reset_coords(drop=True), float)
+    for label, absent in (("record", -1), ("fold", 1)):
+        usable = label in ds.variables and set(ds[label].dims) <= set(ds[name].dims) - {"time"}
+        by_level[label] = zero + (ds[label].reset_coords(drop=True) if usable else absent)
+    return {
+        "traces": (ds[name], ("depth", "time")),
+        **{key: (values, ("depth",)) for key, values in by_level.items()},
+    }
+
+
+def _with_chosen_layers(inversion: Inversion, recordings: Inputs) -> Inversion:
+    """Choose tops from the gathers' mean problem: they share their beds, so they do not add up."""
+    cells = inversion.fine_cells()
+    dims = {"normal": ("cell", "other"), "score": ("cell",), "seconds": ("cell",)}
+    outputs = {name: (core, float) for name, core in dims.items()}
+    sizes = dict.fromkeys(dims["normal"], cells.size)
+    found = map_kernel(inversion.fine_problem, recordings, outputs, sizes=sizes, one_by_one=True)
+    mean = found.mean([dim for dim in found.dims if dim not in sizes]).compute()
+    top = cells[choose_tops(FineProblem(*(mean[name].values for name in dims)))]
+    whole = inversion.layout.layers
+    layers = replace(whole, top=top, base=np.append(top[1:], whole.base))
+    return replace(inversion, layout=replace(inversion.layout, layers=layers))
+
+
+def _inverted(inversion: Inversion, ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Fit every gather, with what is known of its rays."""
+    layout, (offset, drop) = inversion.layout, offset_and_drop(ds)
+    secant = (1 + (offset / drop.clip(min=1.0)) ** 2).fillna(1.0) ** 0.5
+    oblique = far_source(ds) | too_oblique(ds, layout.layers)
+    rays = {"secant": (secant, ("depth",)), "oblique": (oblique, ("layer",))}
+    inputs, coords = {**_recordings(ds, name), **rays}, layout.coords()
+    sizes = {dim: len(values) for dim, values, _ in coords.values()}
+    result = map_kernel(inversion, inputs, layout.outputs(), sizes=sizes, one_by_one=True)
+    return result.assign_coords(coords)

@@ -20,6 +20,7 @@ _DRIFT_STEP, _UNLOGGED_STEP = 0.01, 0.1
 _LEAST_PICK_ERROR = 3e-4
 _END_METRES = 50.0
 _FILLED_GAP = 1
+_ROCK_SLOWNESS = (1 / 8000, 1 / 50)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,16 @@ class LogColumn:
 
         return cls(tops, with_ends(1 / vp), with_ends(density), np.pad(live.astype(float), 1))
 
+    @classmethod
+    def from_picks(cls, depth: Array, time: Array) -> LogColumn:
+        """Stand in for logs: the smooth velocity that picks imply, and Gardner's density."""
+        mean = float(np.clip(np.ptp(time) / np.ptp(depth), *_ROCK_SLOWNESS))
+        uniform = cls(depth[[0, -1]], np.full(2, mean), np.ones(2), np.zeros(2))
+        knots, factor = fit_drift(uniform, depth, time)
+        tops = np.linspace(depth[0], depth[-1], 50 * knots.size)
+        slowness = (mean * np.interp(tops, knots, factor)).clip(*_ROCK_SLOWNESS)
+        return cls(tops, slowness, gardner_density(1 / slowness), np.zeros(tops.size))
+
     @property
     def span(self) -> tuple[float, float]:
         """Top and base of the logs, in metres."""
@@ -90,6 +101,12 @@ class LogColumn:
         """Return the vertical time from depth 0."""
         time = integrate_to(self.tops, self.slowness, np.append(depth, 0.0))
         return time[:-1] - time[-1]
+
+    def backus(self, edges: Array) -> tuple[Array, Array]:
+        """Return the time and log impedance between edges, as long waves see them."""
+        compliance = block_means(self.tops, self.slowness**2 / self.density, edges)
+        density = block_means(self.tops, self.density, edges)
+        return np.diff(edges) * np.sqrt(density * compliance), np.log(density / compliance) / 2
 
     def slowed(self, factor: Array) -> LogColumn:
         """Return the column with each layer's slowness multiplied."""

@@ -1,4 +1,4 @@
-"""Gauss-Newton steps, with weights and the error of the logs both learnt from the data."""
+"""Gauss-Newton steps, with the weights and the sizes of the priors learnt from the data."""
 
 from __future__ import annotations
 
@@ -10,139 +10,135 @@ import scipy
 from xqattn.core.types import Array
 from xqattn.layers.waveform.gather import Gather
 from xqattn.layers.waveform.medium import Medium
-from xqattn.layers.waveform.state import Linearised, Trial
+from xqattn.layers.waveform.posterior import Posterior
+from xqattn.layers.waveform.priors import Priors
+from xqattn.layers.waveform.response import GAIN, TILT
+from xqattn.layers.waveform.state import Problem, Trial, Unknowns
 
-_MOST_STEPS, _FEWEST_STEPS = 20, 4
-# A step is small once it moves every 1/Q by less than this many standard errors.
-_SMALL_STEP = 0.1
+LOSS_LIMITS = (-0.15, 0.5)
+#: A fit is poor if this share of the data's amplitude is neither modelled nor noise.
+POOR_MISFIT = 0.2
+
+_MOST_STEPS, _FEWEST_STEPS, _HOPELESS_STEPS = 25, 4, 6
+# A step is small once it moves every layer's 1/Q by less than this many standard errors, and
+# changes them by less than this share. A fit that runs out of steps may be three times as restless.
+_SMALL_STEP, _SMALL_CHANGE, _RESTLESS = 0.15, 0.08, 3.0
 # No part of the data is trusted beyond this share of its amplitude.
 _LEAST_ERROR = 0.002
-_LEVELS_POOLED, _FREQUENCIES_POOLED, _NODES_POOLED = 15, 5, 61
-# The error of the logs, as a share of their roughness: to begin with, and at least.
-_FIRST_LOG_ERROR, _LEAST_LOG_ERROR = 0.1, 0.01
-_LEAST_STATIC_PERIODS = 0.005
-# The weights count damped frequencies as more redundant than they are for the direct wave.
-_FORMAL_SHARE = 0.5
-_LOSS_LIMITS = (-0.15, 0.5)
+_LEVELS_POOLED, _FREQUENCIES_POOLED = 15, 3
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The last trial, the variance of each layer's 1/Q, and whether the steps had settled."""
+    """The last trial and what was learnt on the way.
 
+    Attributes
+    ----------
+    best_loss : array
+        Each cell's 1/Q where the last linearised problem is solved.
+    seconds : array
+        The time across each cell.
+    means : array
+        (layer, cell): it averages 1/Q over the time that each layer spans.
+    settled : array
+        By layer: whether the steps had come to rest.
+    """
+
+    problem: Problem
     trial: Trial
-    variance: Array
-    settled: bool
+    priors: Priors
+    posterior: Posterior
+    best_loss: Array
+    seconds: Array
+    means: Array
+    settled: Array
+
+    @property
+    def earth(self) -> Array:
+        """The medium's unknowns."""
+        return self.trial.unknowns.earth
+
+    @property
+    def loss(self) -> Array:
+        """1/Q of each cell."""
+        return self.earth[self.problem.medium.loss]
+
+    @property
+    def level_time(self) -> Array:
+        """Seconds from the first slice to each level."""
+        return np.append(0, self.trial.waves.time.cumsum())[self.problem.medium.receivers]
 
 
-def fit_waveforms(gather: Gather, medium: Medium, trial: Trial) -> Fit:
-    """Find the most probable unknowns, given the logs and the traces."""
-    log_error = np.full(medium.node_logged.size, _FIRST_LOG_ERROR * medium.roughness)
-    settled = False
-    for count in range(_MOST_STEPS):
-        weight = _weights(gather, trial)
-        trial = Trial.of(
-            gather, medium, trial.unknowns, trial.gain, trial.delay, weight, trial.waves
+def fit_waveforms(problem: Problem, trial: Trial, priors: Priors, rough: bool = False) -> Fit:
+    """Find the most probable unknowns, given the traces and what is known of the earth.
+
+    A ``rough`` fit stops sooner, as does one that cannot explain the data.
+    """
+    medium, determined, was_std = problem.medium, 0.0, 1.0
+    for count in range(1, _MOST_STEPS + 1):
+        weight = _weights(problem.gather, trial, determined)
+        before = problem.trial(trial.unknowns, weight, trial.waves)
+        posterior = Posterior(
+            problem, before, priors.precision(trial.unknowns), priors.level_offset(trial.unknowns)
         )
-        linear = Linearised(gather, medium, trial)
-        normal, gradient = linear.normal_equations()
-        offset = _from_prior(gather, medium, trial)
-        precision = _prior_precision(gather, medium, offset, log_error)
-        covariance = _inverse(normal + np.diag(precision))
-        step = covariance @ (gradient - precision * offset)
-        before, trial = trial, _line_search(gather, medium, trial, step, precision)
-        log_error = _log_error(medium, trial, np.diag(covariance) * precision, precision)
-        moved = np.abs(trial.unknowns - before.unknowns)[medium.loss]
-        small = moved <= _SMALL_STEP * np.sqrt(np.diag(covariance)[medium.loss])
-        settled = bool(
-            count + 1 >= _FEWEST_STEPS and small.all() and trial.cost > 0.9 * before.cost
-        )
-        if settled:
-            break
-    variance = _variance(gather, medium, linear, covariance[:, medium.loss], precision)
-    return Fit(trial, variance, settled)
+        trial = _line_search(problem, before, posterior, priors)
+        seconds, means = _layer_means(medium, trial, priors.layer)
+        std = np.linalg.norm(posterior.root[:, medium.loss] @ means.T, axis=0)
+        moved = np.abs(means @ posterior.earth_step[medium.loss]) / std
+        unrest = np.maximum(moved / _SMALL_STEP, np.abs(np.log(std / was_std)) / _SMALL_CHANGE)
+        if count >= _FEWEST_STEPS and trial.cost > 0.9 * before.cost:
+            hopeless = count >= _HOPELESS_STEPS and _unexplained(problem.gather, trial)
+            if hopeless or unrest.max() < (_RESTLESS if rough else 1):
+                break
+        was_std, (priors, determined) = std, priors.learnt(posterior, trial.unknowns)
+    best = (before.unknowns.earth + posterior.earth_step)[medium.loss]
+    return Fit(problem, trial, priors, posterior, best, seconds, means, unrest < _RESTLESS)
 
 
-def _weights(gather: Gather, trial: Trial) -> Array:
-    """Weight by the residuals nearby, and weight down a level that fits worse than those."""
-    power = np.abs(trial.residual) ** 2 + (_LEAST_ERROR * np.abs(trial.model)) ** 2 + 1e-30
+def _layer_means(medium: Medium, trial: Trial, layer: Array) -> tuple[Array, Array]:
+    seconds = np.bincount(medium.cell, trial.waves.time * medium.between_levels, layer.size)
+    means = (layer == np.arange(layer[-1] + 1)[:, None]) * (seconds + 1e-12)
+    return seconds, means / means.sum(axis=1, keepdims=True)
+
+
+def _unexplained(gather: Gather, trial: Trial) -> bool:
+    """Tell whether most levels are fitted poorly, beyond what their noise explains."""
+    excess = np.mean(np.abs(trial.residual) ** 2 - 1.5 * gather.noise, axis=-1)
+    return bool(np.quantile(excess, 0.25) > POOR_MISFIT**2)
+
+
+def _weights(gather: Gather, trial: Trial, determined: float) -> Array:
+    """Weight by the residuals nearby and by fold, and weight down a level that fits worse."""
+    # The unknowns have taken up part of the noise.
+    left = max(1 - determined / (2 * gather.spectra.size), 0.2)
+    thin = (np.median(gather.fold) / gather.fold)[:, None]
+    power = np.abs(trial.residual) ** 2 / (left * thin)
+    power += (_LEAST_ERROR * np.abs(trial.model)) ** 2 + 1e-30
     by_level = power.mean(axis=-1, keepdims=True)
     usual = scipy.ndimage.median_filter(by_level, (_LEVELS_POOLED, 1), mode="mirror")
     excess = np.maximum(by_level / (2 * usual), 1.0)
     pooled = scipy.ndimage.uniform_filter(power / excess, (_LEVELS_POOLED, _FREQUENCIES_POOLED))
-    return np.sqrt(2 / (np.maximum(pooled, 1e-12 * power.max()) * excess * gather.redundancy))
+    pooled = np.maximum(pooled, 1e-12 * power.max())
+    return np.sqrt(2 / (pooled * excess * thin * gather.redundancy))
 
 
-def _from_prior(gather: Gather, medium: Medium, trial: Trial) -> Array:
-    """Return how far each unknown is from its prior mean. Gains have no preferred value."""
-    static = gather.traveltime - medium.level_time + trial.delay
-    return np.concatenate([trial.unknowns, np.zeros(static.size), static - np.median(static)])
+def _line_search(problem: Problem, trial: Trial, posterior: Posterior, priors: Priors) -> Trial:
+    medium, precision, old = problem.medium, posterior.precision, trial.unknowns
 
-
-def _prior_precision(gather: Gather, medium: Medium, offset: Array, log_error: Array) -> Array:
-    std = medium.prior_std()
-    std[medium.nodes] = np.hypot(std[medium.nodes], log_error)
-    static = np.abs(offset[-gather.depth.size :])
-    usual = max(1.5 * float(np.median(static)), _LEAST_STATIC_PERIODS / gather.centre)
-    return np.concatenate([std, np.ones(static.size), np.hypot(usual, static / 2)]) ** -2.0
-
-
-def _inverse(normal: Array) -> Array:
-    scale = np.diag(normal) ** -0.5
-    balanced = normal * scale * scale[:, None] + 1e-12 * np.eye(scale.size)
-    return np.linalg.inv(balanced) * scale * scale[:, None]
-
-
-def _line_search(
-    gather: Gather, medium: Medium, trial: Trial, step: Array, precision: Array
-) -> Trial:
     def objective(trial: Trial) -> float:
-        return trial.cost + float(precision @ _from_prior(gather, medium, trial) ** 2)
+        new = trial.unknowns
+        terms = np.sum(precision.level * priors.level_offset(new) ** 2)
+        terms += np.sum(precision.source * new.source**2)
+        return float(trial.cost + new.earth @ precision.earth @ new.earth + terms)
 
+    least = objective(trial)
     for share in (1.0, 0.4, 0.1, 0.02):
-        unknowns = trial.unknowns + share * step[: medium.size]
-        unknowns[medium.loss] = unknowns[medium.loss].clip(*_LOSS_LIMITS)
-        gain, delay = share * step[medium.size :].reshape(2, -1)
-        gain = trial.gain * np.exp(gain.clip(-2, 2))
-        moved = Trial.of(gather, medium, unknowns, gain, trial.delay + delay, trial.weight)
-        if objective(moved) < objective(trial):
+        earth, step = old.earth + share * posterior.earth_step, share * posterior.level_step
+        earth[medium.loss] = earth[medium.loss].clip(*LOSS_LIMITS)
+        earth[medium.drift] = earth[medium.drift].clip(-1, 0.7)
+        step[:, GAIN], step[:, TILT:] = step[:, GAIN].clip(-2, 2), step[:, TILT:].clip(-0.3, 0.3)
+        source = old.source + share * posterior.source_step
+        moved = problem.trial(Unknowns(earth, old.level + step, source, old.polarity), trial.weight)
+        if objective(moved) < least:
             return moved
     return trial
-
-
-def _log_error(medium: Medium, trial: Trial, from_prior: Array, precision: Array) -> Array:
-    """Re-estimate the logs' error from the corrections that the data asked for.
-
-    It is their sum of squares over the number that the data determine (MacKay, "Bayesian
-    interpolation"), taken over nearby nodes so that a bad stretch of hole stays local.
-    """
-
-    def pooled(values: Array) -> Array:
-        return scipy.ndimage.uniform_filter1d(values * medium.node_logged, _NODES_POOLED).clip(0)
-
-    # One node's worth of the old value keeps the estimate still where the data say nothing.
-    squares = (
-        pooled(trial.unknowns[medium.nodes] ** 2) + 1 / precision[medium.nodes] / _NODES_POOLED
-    )
-    determined = pooled(1 - from_prior[medium.nodes]) + 1 / _NODES_POOLED
-    return np.sqrt(squares / determined).clip(_LEAST_LOG_ERROR * medium.roughness, 0.5)
-
-
-def _variance(
-    gather: Gather, medium: Medium, linear: Linearised, columns: Array, precision: Array
-) -> Array:
-    """Return the variance of 1/Q: what the residuals imply, and what the logs leave open.
-
-    The first part is a sandwich estimate with one score a level, so it holds for errors of any
-    colour. It is the larger of a steady estimate that takes levels as independent, and one that
-    lets errors persist over a wavelength. Few levels give too few scores, so the formal variance
-    sets a floor.
-    """
-    influence = linear.applied(columns)
-    score = np.einsum("fic,if->ic", influence.conj(), linear.residual).real
-    reach = np.linalg.norm(influence, axis=0) + 1e-300
-    independent = np.sum(reach**2, axis=0) * np.sum(score**2 / reach, axis=0) / reach.sum(axis=0)
-    apart = np.abs(medium.level_time[:, None] - medium.level_time) * gather.centre
-    persistent = np.sum(score * (np.clip(1 - apart, 0, 1) @ score), axis=0)
-    formal = _FORMAL_SHARE * np.sum(reach**2, axis=0)
-    return np.max([independent, persistent, formal], axis=0) + precision @ columns**2
