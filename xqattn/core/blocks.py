@@ -1,7 +1,8 @@
-"""Map NumPy kernels over labelled data, in memory or chunk by chunk."""
+"""Map NumPy kernels over labelled data, on all cores in memory, or chunk by chunk."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -13,6 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xqattn.core.memory import require_memory
+from xqattn.core.threads import for_each, one_thread
 from xqattn.core.types import Array
 
 Kernel: TypeAlias = Callable[..., Mapping[str, Any]]
@@ -119,7 +121,7 @@ def map_blocks(
     loop = list(dict.fromkeys(d for array, core in inputs for d in array.dims if d not in core))
     ordered = [a.transpose(*(d for d in loop if d in a.dims), *core) for a, core in inputs]
     axes = [tuple(slice(None) if dim in array.dims else None for dim in loop) for array in ordered]
-    run = partial(_call_on_blocks, function=function, axes=axes)
+    run = partial(_call_on_blocks, function=function, axes=axes, in_task=chunks is not None)
     if chunks is None:
         results = run(*(array.values for array in ordered))
     else:
@@ -146,7 +148,10 @@ def map_blocks(
 
 
 def _call_on_blocks(
-    *blocks: Any, function: Callable[..., Sequence[Array]], axes: Sequence[tuple[Any, ...]]
+    *blocks: Any,
+    function: Callable[..., Sequence[Array]],
+    axes: Sequence[tuple[Any, ...]],
+    in_task: bool,
 ) -> Sequence[Array]:
     arrays = []
     for block, index in zip(blocks, axes, strict=True):
@@ -154,7 +159,8 @@ def _call_on_blocks(
         while isinstance(block, list):
             block = block[0]
         arrays.append(np.asarray(block)[(*index, ...)])
-    return function(*arrays)
+    with one_thread() if in_task else contextlib.nullcontext():
+        return function(*arrays)
 
 
 def _loop_chunks(
@@ -205,9 +211,13 @@ def _run_block(
         out = {name: np.asarray(answer[name], dtype) for name, (_, dtype) in layout.items()}
     else:
         out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in layout.items()}
-        for start in range(0, count, batch or 1):
+
+        def fill(start: int) -> None:
             part = slice(start, start + batch) if batch else start
             answer = kernel(**{name: array[part] for name, array in rows.items()})
             for name, array in out.items():
                 array[part] = answer[name]
+
+        row_bytes = sum(array[:1].nbytes for array in rows.values())
+        for_each(fill, range(0, count, batch or 1), row_bytes * (batch or 1))
     return [array.reshape(loop + array.shape[1:]) for array in out.values()]

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from xqattn.core.compiled import compiled
+from xqattn.core.threads import for_each
 from xqattn.core.types import Array
 from xqattn.transforms.windows import dominant_period
 
@@ -94,14 +95,17 @@ def envelopes(traces: Array, usable: Array, band: SignalBand) -> Envelopes:
     power = np.empty((components, levels, int((count - 1) / step) + 1), np.float32)
     quiet, scale = np.empty((2, components, levels))
     block = max(8, _BLOCK_SAMPLES // n_fft // 8 * 8)
-    for component, start in np.ndindex(components, -(-levels // block)):
-        at = (component, slice(start * block, (start + 1) * block))
+
+    def transform(corner: tuple[int, ...]) -> None:
+        at = (corner[0], slice(corner[1] * block, (corner[1] + 1) * block))
         levelled, scale[at], recorded = _levelled(traces[at], n_fft)
         spectrum = scipy.fft.rfft(levelled)
         signal = np.zeros((len(spectrum), n_cells), np.complex64)
         np.multiply(spectrum[:, : gain.size], gain, out=signal[:, : gain.size])
         signal = scipy.fft.ifft(signal, overwrite_x=True)
         _powers(signal.view(np.float32), (recorded / step).astype(np.int64), power[at], quiet[at])
+
+    for_each(transform, list(np.ndindex(components, -(-levels // block))), traces.nbytes / 4)
     scale *= usable
     if components == 1:
         return Envelopes(power[0], quiet[0], scale[0], (scale > 0).astype(float), step)
