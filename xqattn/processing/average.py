@@ -23,8 +23,9 @@ from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.processing.alignment import balance, gather_inputs
 from xqattn.processing.pick import with_picks
+from xqattn.transforms.level_filters import line_along_well
 from xqattn.transforms.neighbours import local_line, local_line_weights, neighbourhoods
-from xqattn.transforms.shift import delay, padded_length
+from xqattn.transforms.shift import EXACT
 
 
 def average(ds: xr.Dataset, half_width: float, *, var: str | None = None) -> xr.Dataset:
@@ -88,17 +89,16 @@ def average(ds: xr.Dataset, half_width: float, *, var: str | None = None) -> xr.
 def _average_gather(
     traces: Array, pick: Array, travel: Array, depth: Array, half_width: float, dt: float
 ) -> dict[str, Array]:
-    averaged = traces.astype(float)
     balanced = balance(traces, pick, dt)
-    if balanced.sound.any():
-        pick, travel = pick[balanced.sound], travel[balanced.sound]
-        start, stop = neighbourhoods(depth[balanced.sound], half_width)
-        count = traces.shape[-1]
-        n_fft = padded_length(count, np.abs(pick[stop - 1] - pick[start]).max())
-        aligned = local_line(delay(balanced.traces, -pick, n_fft), travel, start, stop)
-        size = np.exp(local_line(np.log(np.abs(balanced.gain)), travel, start, stop))
-        gain = np.copysign(size, balanced.gain)[:, None]
-        averaged[balanced.sound] = delay(aligned, pick, n_fft)[:, :count] * gain
+    if not balanced.sound.any():
+        return {"traces": traces}
+    pick, travel = balanced.pick, travel[balanced.sound]
+    start, stop = neighbourhoods(depth[balanced.sound], half_width)
+    aligned = balanced.aligned(np.abs(pick[stop - 1] - pick[start]).max(), EXACT)
+    fitted = line_along_well(aligned, travel, start, stop, np.empty_like(aligned))
+    size = np.exp(local_line(np.log(np.abs(balanced.gain)), travel, start, stop))
+    averaged = balanced.restored(fitted, pick, np.copysign(size, balanced.gain), EXACT)
+    averaged[~balanced.sound] = traces[~balanced.sound]
     return {"traces": averaged}
 
 

@@ -17,8 +17,9 @@ from xqattn.core.dataset import (
 )
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
+from xqattn.processing.alignment import is_complete
 from xqattn.processing.pick import with_picks
-from xqattn.transforms.shift import delay, padded_length
+from xqattn.transforms.shift import EXACT, delay
 
 
 def flatten(
@@ -26,8 +27,9 @@ def flatten(
 ) -> xr.Dataset:
     """Shift every trace so that its first break lies at one time.
 
-    The shift is a phase ramp exp(2πi·f·τ), so a fraction of a sample changes no amplitude
-    spectrum. It is kept in ``time_shift``, and estimators add it back to find traveltimes.
+    The shift is a long sinc filter, equal to the phase ramp exp(2πi·f·τ) up to 87% of the Nyquist
+    frequency, so a fraction of a sample changes no amplitude spectrum there. It is kept in
+    ``time_shift``, and estimators add it back to find traveltimes.
 
     Parameters
     ----------
@@ -86,15 +88,18 @@ def flatten(
 
 
 def _shift(traces: Array, samples: Array, dtype: type) -> dict[str, Array]:
-    count = traces.shape[-1]
-    traces = traces.astype(dtype)
-    missing = ~np.isfinite(traces)
-    traces[missing] = 0
-    shifted = delay(traces, samples, padded_length(count, count))[:, :count]
-    source = np.arange(count) - np.round(samples).astype(int)[:, None]
-    recorded = (source >= 0) & (source < count)
+    count, whole = traces.shape[-1], np.round(samples).astype(int)[:, None]
+    broken = np.flatnonzero(~is_complete(traces))
+    missing = ~np.isfinite(traces[broken])
+    if broken.size:
+        traces = traces.copy()
+        traces[broken] = np.where(missing, 0, traces[broken])
+    shifted = delay(traces, samples, np.empty(traces.shape, dtype))
     # Exact zeros, so that what was never recorded is not taken for quiet noise.
-    shifted[~recorded] = 0
-    if missing.any():
-        shifted[np.take_along_axis(missing, np.clip(source, 0, count - 1), axis=-1)] = np.nan
+    fringe = np.arange(EXACT.taps)
+    place = np.where(whole > 0, whole - 1 - fringe, count + whole + fringe)
+    row, at = np.nonzero((place >= 0) & (place < count))
+    shifted[row, place[row, at]] = 0
+    source = np.clip(np.arange(count) - whole[broken], 0, count - 1)
+    shifted[broken] = np.where(np.take_along_axis(missing, source, -1), np.nan, shifted[broken])
     return {"traces": shifted}

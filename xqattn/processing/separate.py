@@ -17,8 +17,9 @@ from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.processing.alignment import balance, gather_inputs
 from xqattn.processing.pick import with_picks
-from xqattn.transforms.neighbours import local_line, neighbourhoods, running_median
-from xqattn.transforms.shift import delay, padded_length
+from xqattn.transforms.level_filters import line_along_well, median_along_well
+from xqattn.transforms.neighbours import neighbourhoods
+from xqattn.transforms.shift import QUICK, delay
 
 _FEWEST_LEVELS = 5
 # Over this much one-way time on each side, the two fields move three periods apart.
@@ -68,7 +69,7 @@ def separate(
     True
     """
     ds, name = checked_vsp(ds, var)
-    smoother = {"median": running_median, "fk": _low_wavenumbers}[
+    smoother = {"median": median_along_well, "fk": _low_wavenumbers}[
         one_of("method", method, ("median", "fk"))
     ]
     if ds.sizes["depth"] < _FEWEST_LEVELS:
@@ -103,35 +104,44 @@ def _separate_gather(
     traces: Array,
     pick: Array,
     travel: Array,
-    smoother: Callable[[Array, int], Array],
+    smoother: Callable[..., Array],
     half: int | None,
     dt: float,
 ) -> dict[str, Array]:
-    up = np.zeros(traces.shape, np.result_type(traces, np.float32))
     balanced = balance(traces, pick, dt)
     count, levels = traces.shape[-1], balanced.gain.size
-    if levels >= _FEWEST_LEVELS:
-        pick, travel = pick[balanced.sound], travel[balanced.sound]
-        if half is None:
-            step = max(float(np.ptp(travel)) / (levels - 1), 1e-9)
-            half = max(3, round(_REACH_IN_PERIODS * balanced.period / step))
-        half = min(half, levels - 1)
-        n_fft = padded_length(count, min(count, 2 * half * np.abs(np.diff(travel)).max()))
-        aligned = delay(balanced.traces.astype(up.dtype), -pick, n_fft)
-        # Attenuation is a trend, which a filter would mistake at the ends and on uneven spacing.
-        aligned -= local_line(aligned, travel, *neighbourhoods(np.arange(levels), 2 * half))
-        rest = delay(aligned - smoother(aligned, half), 2 * travel, n_fft)
-        rising = delay(smoother(rest, half), pick - 2 * travel, n_fft)
-        up[balanced.sound] = rising[:, :count] * balanced.gain[:, None]
+    if levels < _FEWEST_LEVELS:
+        return {"down": traces, "up": np.zeros(traces.shape)}
+    travel = travel[balanced.sound]
+    if half is None:
+        step = max(float(np.ptp(travel)) / (levels - 1), 1e-9)
+        half = max(3, round(_REACH_IN_PERIODS * balanced.period / step))
+    half = min(half, levels - 1)
+    # The steps pass the gather to and fro between two arrays.
+    one = balanced.aligned(min(count, 2 * np.ptp(_spans(travel, half), axis=-1).max()), QUICK)
+    other = np.empty_like(one)
+    # Attenuation is a trend, which a filter would mistake at the ends and on uneven spacing.
+    line_along_well(one, travel, *neighbourhoods(np.arange(levels), 2 * half), other, subtract=True)
+    smoother(other, half, one, subtract=True)
+    delay(one, 2 * travel, other, period=one.shape[-1], sinc=QUICK)
+    smoother(other, half, one)
+    up = balanced.restored(one, balanced.pick - 2 * travel, balanced.gain, QUICK)
     return {"down": traces - up, "up": up}
 
 
-def _low_wavenumbers(aligned: Array, half: int) -> Array:
-    """Pass wavelengths of more than the filter's width, with a cosine roll-off.
+def _spans(travel: Array, half: int) -> Array:
+    """Return the traveltimes of each run of levels from a filter's middle to its end."""
+    return np.lib.stride_tricks.sliding_window_view(travel, half + 1)
+
+
+def _low_wavenumbers(aligned: Array, half: int, out: Array, *, subtract: bool = False) -> Array:
+    """Pass wavelengths of more than the filter's width, with a cosine roll-off, or all others.
 
     The cosine transform mirrors the well at its ends, where a Fourier transform would wrap it.
     """
     cycles = np.arange(len(aligned)) / (2 * len(aligned)) * (2 * half + 1)
     passed = np.cos(np.pi / 2 * np.clip((cycles - 0.25) / 0.75, 0, 1)) ** 2
-    wavenumbers = scipy.fft.dct(aligned, axis=0) * passed[:, None].astype(aligned.dtype)
-    return scipy.fft.idct(wavenumbers, axis=0)
+    wavenumbers = scipy.fft.dct(aligned, axis=0)
+    wavenumbers *= (1 - passed if subtract else passed)[:, None].astype(aligned.dtype)
+    out[:] = scipy.fft.idct(wavenumbers, axis=0, overwrite_x=True)
+    return out

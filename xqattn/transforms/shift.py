@@ -2,10 +2,32 @@
 
 from __future__ import annotations
 
-import numpy as np
-import scipy
+from dataclasses import dataclass
 
+import numpy as np
+
+from xqattn.core.compiled import compiled
+from xqattn.core.threads import for_slices
 from xqattn.core.types import Array
+
+
+@dataclass(frozen=True)
+class Sinc:
+    """An interpolator: sinc(x) under the window exp(β·(√(1 − (2x / taps)²) − 1))."""
+
+    taps: int
+    beta: float
+
+    def weights(self, fraction: Array) -> Array:
+        """Return the weights that read a row ``fraction`` of a sample after the middle tap."""
+        x = np.arange(1 - self.taps // 2, self.taps // 2 + 1) - fraction[:, None]
+        return np.sinc(x) * np.exp(self.beta * (np.sqrt(1 - (2 * x / self.taps) ** 2) - 1))
+
+
+#: For traces that Q is measured on: true to 1 part in 10⁵ up to 87% of the Nyquist frequency.
+EXACT = Sinc(64, 12.5)
+#: For estimates of what to subtract: true to 1 part in 500 up to 75% of it.
+QUICK = Sinc(16, 6.0)
 
 
 def delay_ramp(samples: Array, n_fft: int, bins: Array) -> Array:
@@ -17,19 +39,53 @@ def delay_ramp(samples: Array, n_fft: int, bins: Array) -> Array:
     return np.cumprod(ramp, axis=-1, out=ramp)
 
 
-def padded_length(samples: int, reach: float) -> int:
-    """Return an FFT length at which shifts of up to ``reach`` samples do not wrap round.
+def delay(
+    traces: Array,
+    samples: Array,
+    out: Array,
+    *,
+    period: int | None = None,
+    gain: Array | float = 1.0,
+    sinc: Sinc = EXACT,
+) -> Array:
+    """Fill ``out`` with finite (trace, time) rows, each delayed by its samples and times its gain.
 
-    It is odd, because a Nyquist bin cannot be shifted by a fraction of a sample and back.
+    Rows are zero outside their record, and repeat every ``period`` samples if that is given.
     """
-    length = samples + int(np.ceil(reach)) + 16
-    while (length := scipy.fft.next_fast_len(length)) % 2 == 0:
-        length += 1
-    return int(length)
+    whole = np.ceil(samples)
+    origin = -whole.astype(np.int64) - (sinc.taps // 2 - 1)
+    period = period or traces.shape[-1] + out.shape[-1] + sinc.taps + int(abs(origin).max())
+    traces = np.ascontiguousarray(traces, out.dtype)
+    gain = np.broadcast_to(gain, whole.shape)
+
+    def move(rows: slice) -> None:
+        weights = (sinc.weights((whole - samples)[rows]) * gain[rows, None]).astype(out.dtype)
+        line = np.empty(out.shape[-1] + sinc.taps, out.dtype)
+        _interpolate(traces[rows], origin[rows] % period, period, weights, line, out[rows])
+
+    for_slices(move, len(out), out.nbytes)
+    return out
 
 
-def delay(traces: Array, samples: Array, n_fft: int) -> Array:
-    """Delay each trace by its number of samples, circularly over ``n_fft`` samples."""
-    spectrum = scipy.fft.rfft(traces, n_fft)
-    spectrum *= delay_ramp(samples, n_fft, np.arange(spectrum.shape[-1]))
-    return scipy.fft.irfft(spectrum, n_fft)
+@compiled
+def _interpolate(
+    traces: Array, origin: Array, period: int, weights: Array, line: Array, out: Array
+) -> None:
+    """Lay each row out from its origin, and filter it with its weights, eight at a time."""
+    for i in range(out.shape[0]):
+        row, into = traces[i], out[i]
+        for t in range(line.size):
+            line[t] = 0
+        for start in range(-origin[i], line.size, period):
+            source, target = row[max(-start, 0) :], line[max(start, 0) :]
+            for t in range(min(source.size, target.size)):
+                target[t] = source[t]
+        for t in range(into.size):
+            into[t] = 0
+        for tap in range(0, weights.shape[1], 8):
+            w, part = weights[i, tap:], line[tap:]
+            a, b, c, d, e, f, g, h = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+            for t in range(into.size):
+                early = a * part[t] + b * part[t + 1] + c * part[t + 2] + d * part[t + 3]
+                late = e * part[t + 4] + f * part[t + 5] + g * part[t + 6] + h * part[t + 7]
+                into[t] += early + late
