@@ -76,8 +76,9 @@ def auto(draws, _):
                 truths.append(true_inverse_q(vsp, result))
                 found.append(result.top.size == len(tops) and (abs(result.top - tops) <= 45).all())
             right.append(f"{np.mean(found):.0%}")
+        right.append(f"{np.mean([r.top.size == 3 for r in results[draws:]]):.0%}")
         rows.append([name, *right, *scores(results, truths)])
-    header = ["Survey", "Uniform: one layer", "Unit found to 3 levels", *SCORES]
+    header = ["Survey", "Uniform: one layer", "Unit found to 3 levels", "Found at all", *SCORES]
     table('layers="auto"', header, rows)
 
 
@@ -101,6 +102,27 @@ def source(draws, _):
             truths = list(map(true_inverse_q, wells, results))
             rows.append([f"{contrast:.0%}", name, *scores(results, truths)])
     table("Given tops, no monitor", ["Beds", "Source", *SCORES], rows)
+
+
+def raw(draws, _):
+    rows = []
+    for contrast in (0.0, 0.05, 0.1):
+        wells = [clean_vsp(TOPS, Q, contrast, seed) for seed in range(draws)]
+        for monitor in (True, False):
+            surveys = [
+                conditioned(raw_survey(vsp, monitor=monitor, seed=seed), monitor).attn.separate()
+                for seed, vsp in enumerate(wells)
+            ]
+            for name, layers in (("given", TOPS), ("auto", "auto")):
+                results = [ds.attn.interval_q(layers) for ds in surveys]
+                truths = list(map(true_inverse_q, wells, results))
+                rows.append([f"{contrast:.0%}", str(monitor), name, *scores(results, truths)])
+    table("Raw surveys with every fault", ["Beds", "Monitor", "Tops", *SCORES], rows)
+
+
+def conditioned(ds, monitor):
+    ds = ds.attn.clean()
+    return (ds.attn.normalize_source() if monitor else ds).attn.stack().attn.pick()
 
 
 def shots(_, folder):
@@ -141,7 +163,7 @@ def safod(_, folder):
     table("safod below 100 m: standard errors of 1000/Q", header, rows)
 
 
-STUDIES = {study.__name__: study for study in (auto, source, shots, safod)}
+STUDIES = {study.__name__: study for study in (auto, source, raw, shots, safod)}
 
 
 def main():

@@ -137,7 +137,8 @@ def _most_likely(data: Array, known: Array, parts: Array) -> tuple[Array, float]
     With P = C⁻¹, each round multiplies a part's size by (yᵀ·P·part·P·y) / trace(P·part).
     """
     flat = parts.reshape(len(parts), known.size)
-    sizes = (data @ data + 1e-300) / (np.trace(parts, axis1=1, axis2=2) + 1e-300) / 3
+    traces = np.trace(parts, axis1=1, axis2=2)
+    sizes = (data @ data + 1e-300) / np.where(traces > 1e-30, traces, np.inf) / 3
     best = -np.inf
     for _ in range(_ROUNDS):
         precision, log_determinant = inverted(known + (sizes @ flat).reshape(known.shape))
