@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xqattn
 from tests.estimators import models
 from tests.estimators.bounds import five_layer_bound
 from tests.estimators.models import FIVE_Q, FIVE_TOPS, FIVE_VP
@@ -169,8 +170,9 @@ def test_bad_picks_or_depths_never_give_a_wild_q_without_a_flag(fault):
         assert ((found.flag > 0) | ((found.q_low < 100) & (found.q_high > 20))).all()
 
 
-def test_picks_that_skip_a_cycle_are_mended_by_the_fitted_delays():
-    ds = models.five_layers(0.001, dt=0.002)
+@pytest.mark.parametrize("dispersion", [True, False])
+def test_picks_that_skip_a_cycle_are_mended_by_the_fitted_delays(dispersion):
+    ds = models.five_layers(0.001, dt=0.002, dispersion=dispersion)
     ds["first_break"][15:] += 0.033
     np.testing.assert_allclose(ds.attn.interval_q(FIVE_TOPS).delta_t, 200 / FIVE_VP, rtol=0.02)
 
@@ -194,6 +196,27 @@ def test_the_thin_beds_of_the_reference_well_lower_q(reference_data):
     """The data's notes give 23, 37, 29, 47, 60 for spectral ratios with a long window."""
     result = reference_well(reference_data, "down")[0].attn.interval_q([250, 500, 820, 1210, 1430])
     assert (abs(1 / result.q - 1 / np.array([23, 37, 29, 47, 60])) < 1.1 * margin(result)).all()
+
+
+def test_the_phase_is_left_out_where_each_level_has_strong_echoes_of_its_own():
+    depth, rng = np.arange(100.0, 1251, 15), np.random.default_rng(0)
+    ds = models.well(depth, depth[:, None] / 3500, [40], np.ones(77), 35.0, 0.002, dt=0.002)
+    lag = rng.uniform(0.002, 0.1, (77, 12, 1))
+    echoes = rng.normal(0, 0.15, lag.shape) * np.exp(
+        -2j * np.pi * np.fft.rfftfreq(400, 0.002) * lag
+    )
+    ds["amplitude"][:] = np.fft.irfft(np.fft.rfft(ds.amplitude) * (1 + echoes.sum(axis=1)))
+    found = ds.attn.interval_q([100])
+    assert found.phase_used == 0
+    assert abs(1 / found.q - 1 / 40) < margin(found) < 0.012
+
+
+def test_a_raw_field_shot_gives_a_q_like_that_of_other_methods(reference_data):
+    """The data's notes give 30 to 60."""
+    ds = xqattn.open_vsp(reference_data / "safod" / "shot1.sgy", chunks=None)
+    found = ds.attn.clean().attn.pick().attn.separate().attn.interval_q([100]).squeeze()
+    assert 15 < found.q_low < 30 < found.q < 60 < found.q_high < np.inf
+    assert found.flag == 0
 
 
 def test_real_shots_give_smooth_profiles_that_agree_within_their_intervals(reference_data):

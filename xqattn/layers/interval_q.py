@@ -102,7 +102,7 @@ def interval_q(
         By ``layer``, with coordinates ``top`` and ``base``: ``q`` with its 95% interval ``q_low``
         and ``q_high``; ``ca``, ``ca_std``, ``delta_t`` and ``top_time`` in seconds; ``flag``;
         ``misfit``; ``levels_used`` and ``levels_rejected``; and ``phase_used``, which is 0 if the
-        phase contradicted the amplitude and was left out. A profile has a layer between each two
+        phase was incoherent or contradicted the amplitude. A profile has a layer between each two
         levels, and ``resolution``, the thickness over which each value is an average. The
         attribute ``source`` says what was known of the source.
 

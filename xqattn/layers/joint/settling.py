@@ -17,15 +17,22 @@ _LOCAL_STEPS = 3
 _FEWEST_KEPT_BINS = 16
 # As a share of CA. The law's own doubt explains a gap between phase and amplitude up to this.
 _TOLERATED_GAP = 0.1
+# A share of the arrival's energy. Where echoes leave more misfit, amplitudes alone do better.
+_INCOHERENT = 0.1
 
 
 def settled_shots(shots: Sequence[Levels], dispersion: bool) -> tuple[list[ShotFit], bool]:
-    """Fit each shot, with the phase unless it contradicts the amplitude. Tell which it was."""
+    """Fit each shot, with the phase unless that misleads. Tell which it was."""
     step = min(map(_padding, shots))
     fits = [settled(ShotFit(_every(step, levels), dispersion, len(shots))) for levels in shots]
-    if dispersion and _phase_disagrees(fits):
-        return settled_shots(shots, False)
-    return fits, dispersion
+    if not dispersion or not (_incoherent(fits) or _phase_disagrees(fits)):
+        return fits, dispersion
+    of_amplitudes = [ShotFit(_every(step, levels), False, len(shots)) for levels in shots]
+    if not _incoherent(fits):
+        # A phase that misreads attenuation still mends the picks.
+        for fit, with_phase in zip(of_amplitudes, fits, strict=True):
+            fit.delay = with_phase.delay
+    return [settled(fit) for fit in of_amplitudes], False
 
 
 def _padding(levels: Levels) -> int:
@@ -57,6 +64,11 @@ def settled(fit: ShotFit) -> ShotFit:
     fit.used = sound_levels(fit)
     fit.linearise()
     return fit
+
+
+def _incoherent(fits: list[ShotFit]) -> bool:
+    """Tell whether the typical level is too unlike any one pulse for its phase to be read."""
+    return bool(np.median(np.concatenate([fit.misfit[fit.used] for fit in fits])) > _INCOHERENT)
 
 
 def _phase_disagrees(fits: list[ShotFit]) -> bool:
