@@ -163,19 +163,18 @@ def safod(_, folder):
     table("safod below 100 m: standard errors of 1000/Q", header, rows)
 
 
-STUDIES = {study.__name__: study for study in (auto, source, raw, shots, safod)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+def run(description, *studies):
+    """Run the studies that the command line names, or all."""
+    by_name = {study.__name__: study for study in studies}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("studies", nargs="*", default=list(by_name))
     parser.add_argument("--draws", type=int, default=30)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
     for name in arguments.studies:
-        STUDIES[name](arguments.draws, arguments.data)
+        by_name[name](arguments.draws, arguments.data)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, auto, source, raw, shots, safod)
