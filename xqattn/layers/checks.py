@@ -20,6 +20,16 @@ def checked_switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_pool(pool: str | None, spectra: xr.Dataset) -> None:
+    """Refuse a ``pool`` that is not a dim of the traces."""
+    extra = [dim for dim in spectra["spectrum"].dims if dim not in ("depth", "frequency")]
+    if pool is not None and pool not in extra:
+        raise InputError(
+            f"pool={pool!r} is not a dim of repeats. "
+            + (f"Choose from {extra}." if extra else "These traces have none, so drop it.")
+        )
+
+
 def with_geometry_flag(result: xr.Dataset, ds: xr.Dataset, layers: Layers) -> xr.Dataset:
     """Flag the layers for which one ray will not do, in any of the shots that were pooled."""
     flag = result["flag"].variable

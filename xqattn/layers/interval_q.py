@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,8 @@ import xarray as xr
 
 from xqattn.core.blocks import Outputs
 from xqattn.core.errors import InputError
-from xqattn.core.layers import Layers
 from xqattn.core.options import is_auto, one_of
 from xqattn.core.results import COMMON_DTYPES, describe, record_choices
-from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.likelihood import check_dispersion, wide_band
@@ -23,25 +22,19 @@ from xqattn.estimators.engine.prepare import (
     prepare_levels,
     spectral_parameters,
 )
-from xqattn.io.wells.layers import Tops, resolve_layers
-from xqattn.layers.checks import checked_switch, with_geometry_flag
+from xqattn.io.wells.layers import Tops
+from xqattn.layers.checks import check_pool, checked_switch, with_geometry_flag
 from xqattn.layers.joint.cells import fine_edges
 from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL
 from xqattn.layers.joint.well import WellFit
+from xqattn.layers.layering import LAYER_VARIABLES, chosen_layers, layer_parameters, starting_layers
 from xqattn.layers.pairs.pair_means import layer_means
 from xqattn.layers.pairs.shared_levels import averaging_widths
+from xqattn.layers.rays.along_rays import along_rays
+from xqattn.layers.rays.traces import WIDEST_ANGLE
 from xqattn.layers.source_drift import Source
-from xqattn.layers.tops import FineProblem, choose_tops
+from xqattn.processing.geometry import needs_rays
 from xqattn.transforms.windows import Taper, Window
-
-_MOST_LAYERS = 500
-_VARIABLES = {
-    "top_time": ("s", "traveltime from the shot to the top of the layer"),
-    "misfit": ("1", "RMS residual beyond the noise, over the RMS of the fitted arrival"),
-    "phase_used": ("1", "1 if the phase was fitted, 0 if the amplitude alone"),
-    "levels_used": ("1", "traces in the fit"),
-    "levels_rejected": ("1", "live traces that the fit left out"),
-}
 
 
 def interval_q(
@@ -57,6 +50,8 @@ def interval_q(
     dispersion: bool = True,
     drift: float | None = None,
     evidence: bool = False,
+    velocity: xr.Dataset | None = None,
+    max_angle: float = WIDEST_ANGLE,
     **options: Any,
 ) -> xr.Dataset:
     """Estimate effective Q by layer, or as a smooth profile, from all the levels at once.
@@ -69,6 +64,10 @@ def interval_q(
     and the ripple from other arrivals are errors whose sizes are learnt from the data. A layer's Q
     is its traveltime over all the CA gained in it, so it includes what its thin beds scatter.
 
+    Where ``offset`` shows that the rays to different levels differ, Δt is the time of each trace's
+    own ray in each flat layer, in one velocity model fitted to the picks. The rock above the first
+    level is an unknown of its own, and traces at wide angles are left out. S picks give Qs.
+
     Parameters
     ----------
     ds : xarray.Dataset
@@ -78,10 +77,11 @@ def interval_q(
         names become ``formation``. ``"auto"`` takes as many layers as the data resolve, the same
         for every gather, and widens the intervals for that choice; it reads lazy traces once at
         the call. Without tops the result is a profile whose smoothing the data choose.
-    method : {"joint", "pairs"}
+    method : {"joint", "rays", "pairs"}
+        ``"joint"`` turns to rays where the geometry needs them, and ``"rays"`` always does.
         ``"pairs"`` averages spectral ratios within each layer (Mateeva). It needs ``layers``.
     pool : str, optional
-        A dim of repeated shots, to fit together. Each keeps its own source spectrum.
+        A dim of shots, repeated or apart, to fit together. Each keeps its own source spectrum.
     band, window, taper, var, dispersion
         As for ``mle``.
     drift : float, optional
@@ -93,6 +93,11 @@ def interval_q(
         Also return, on ``depth``, each level's own CA (``level_ca``, ``level_ca_std``) beside
         ``fitted_ca``, and on ``frequency`` too ``data_spectrum``, ``model_spectrum`` and
         ``residual_spectrum`` in dB. ``plot("evidence")`` and ``plot("residuals")`` draw them.
+    velocity : xarray.Dataset or path, optional
+        Logs (``vp``, or ``vs`` for S waves) or check shots, to shape the rays' velocity model.
+    max_angle : float
+        Along rays, a trace is left out if the straight line to it is more than this many degrees
+        from the vertical. Beyond 45°, head waves and tunnelling pass for attenuation.
     **options
         For ``method="pairs"``: ``drop``, ``covariance``, ``pick_error``, ``debias``, ``by_pair``.
 
@@ -104,7 +109,9 @@ def interval_q(
         ``misfit``; ``levels_used`` and ``levels_rejected``; and ``phase_used``, which is 0 if the
         phase was incoherent or contradicted the amplitude. A profile has a layer between each two
         levels, and ``resolution``, the thickness over which each value is an average. The
-        attribute ``source`` says what was known of the source.
+        attribute ``source`` says what was known of the source. Along rays, times and CA are those
+        of a vertical ray; ``trace_use`` says why each trace was left out, ``levels_too_wide``
+        counts those at wide angles, and ``top_tvd`` and ``model_velocity`` give the model.
 
     Examples
     --------
@@ -119,7 +126,9 @@ def interval_q(
     20
     """
     spectral: dict[str, Any] = {"band": band, "window": window, "taper": taper, "var": var}
-    if one_of("method", method, ("joint", "pairs")) == "pairs":
+    if one_of("method", method, ("joint", "rays", "pairs")) == "pairs":
+        if velocity is not None or max_angle != WIDEST_ANGLE:
+            raise InputError("method='pairs' traces no rays. Drop velocity= and max_angle=.")
         _check_for_pairs(layers, pool, dispersion, drift, evidence)
         if is_auto(layers):
             layers = interval_q(ds, "auto", **spectral)
@@ -129,18 +138,24 @@ def interval_q(
             f"The joint fit has no option {', '.join(options)}. drop, covariance, pick_error, "
             "debias and by_pair belong to method='pairs'."
         )
+    if method == "rays" or needs_rays(ds):
+        fitting = {"dispersion": dispersion, "drift": drift, "evidence": evidence}
+        rays = {"velocity": velocity, "max_angle": max_angle}
+        return along_rays(ds, layers, pool, **spectral, **fitting, **rays)
     spectra = as_spectra(ds, window, taper, var, band)
-    _check_pool(pool, spectra)
+    check_pool(pool, spectra)
     prepared = prepare_levels(spectra, band, wide_band)
     fit = WellFit(
-        *_starting_layers(spectra, layers),
+        *starting_layers(spectra, layers),
         dispersion=check_dispersion(dispersion, spectra),
         averaged=averaging_widths(spectra),
         source=Source.of(spectra, drift),
         evidence=prepared["frequency"].values if checked_switch("evidence", evidence) else None,
     )
     if fit.kind == "chosen":
-        fit = replace(fit, layers=_chosen_layers(fit, prepared, pool))
+        edges = fine_edges(prepared["depth"].values.astype(float))
+        problems = partial(_map, fit.fine_problem, prepared, pool=pool)
+        fit = replace(fit, layers=chosen_layers(fit.layers, edges, problems))
     result = _map(fit, prepared, _outputs(fit, band), {"layer": fit.layers.top.size}, pool)
     result = with_geometry_flag(result, spectra, fit.layers)
     return _described(result, fit, prepared, pool)
@@ -153,45 +168,6 @@ def _check_for_pairs(layers: Any, pool: Any, dispersion: Any, drift: Any, eviden
             "method='pairs' needs layers=, and has no pool=, dispersion=, drift= or evidence=. "
             "Give the tops and drop those, or use method='joint'."
         )
-
-
-def _check_pool(pool: str | None, spectra: xr.Dataset) -> None:
-    extra = [dim for dim in spectra["spectrum"].dims if dim not in ("depth", "frequency")]
-    if pool is not None and pool not in extra:
-        raise InputError(
-            f"pool={pool!r} is not a dim of repeats. "
-            + (f"Choose from {extra}." if extra else "These traces have none, so drop it.")
-        )
-
-
-def _starting_layers(spectra: xr.Dataset, layers: Tops | None) -> tuple[Layers, str]:
-    """Return the layers, which are one until they are chosen, and their ``WellFit.kind``."""
-    depth, units = spectra["depth"].values.astype(float), depth_units(spectra)
-    if depth.size < 2:
-        raise InputError("An interval needs two levels. Select more depths.")
-    if layers is None:
-        return Layers(depth[:-1], depth[1:], units), "profile"
-    if is_auto(layers):
-        return Layers(depth[:1], depth[-1:], units), "chosen"
-    resolved = resolve_layers(spectra, layers)
-    if resolved.top.size > _MOST_LAYERS:
-        raise InputError(
-            f"{resolved.top.size} layers are more than a VSP can resolve, and the limit is "
-            f"{_MOST_LAYERS}. Give fewer tops, or leave out layers= for a regularised profile."
-        )
-    return resolved, "given"
-
-
-def _chosen_layers(fit: WellFit, prepared: xr.Dataset, pool: str | None) -> Layers:
-    """Choose tops from the gathers' mean problem: they share their beds, so they do not add up."""
-    edges = fine_edges(prepared["depth"].values.astype(float))
-    dims = {"normal": ("cell", "other"), "score": ("cell",), "seconds": ("cell",)}
-    outputs = {name: (core, float) for name, core in dims.items()}
-    sizes = dict.fromkeys(dims["normal"], edges.size - 1)
-    problems = _map(fit.fine_problem, prepared, outputs, sizes, pool)
-    mean = problems.mean([dim for dim in problems.dims if dim not in sizes]).compute()
-    top = edges[choose_tops(FineProblem(*(mean[name].values for name in dims)))]
-    return replace(fit.layers, top=top, base=np.append(top[1:], edges[-1]))
 
 
 def _map(
@@ -226,15 +202,14 @@ def _described(
         result["window_end"] = end.max(pool) if pool in end.dims else end
     parameters = {
         "layer_method": "joint",
-        "layers": "regularised profile" if fit.kind == "profile" else fit.layers.top,
-        **({"tops": "chosen from the data"} if fit.kind == "chosen" else {}),
+        **layer_parameters(fit.layers, fit.kind),
         "pool": pool,
         "dispersion": fit.dispersion,
         **fit.source.parameters(),
         **spectral_parameters(prepared),
     }
     resolution = {"resolution": (fit.layers.units, "thickness over which the value is an average")}
-    variables = {**_VARIABLES, **SHARED_VARIABLES, **resolution, **BY_LEVEL, **BY_BIN}
+    variables = {**LAYER_VARIABLES, **SHARED_VARIABLES, **resolution, **BY_LEVEL, **BY_BIN}
     source = prepared.drop_dims(["depth", "frequency", "sample", "lag"])
     result = result.assign_coords(fit.layers.coords())
     return record_choices(describe(result, source, "interval_q", parameters, variables))

@@ -81,10 +81,7 @@ def direct_rays(profile: Profile, depth: ArrayLike, offset: ArrayLike = 0.0) -> 
     thickness = profile.thickness_above(depth)
     crossed = np.where(thickness > 0, velocity, 0.0)
     fastest = np.maximum(crossed.max(axis=-1), velocity[0])
-    ratio = crossed / fastest[..., None]
-    tangent = _fastest_tangent(thickness, ratio, offset)
-    squared = tangent[..., None] ** 2
-    secant = np.sqrt((1 + squared) / (1 + (1 - ratio**2) * squared))
+    tangent, secant = _secants(thickness, crossed / fastest[..., None], offset)
     slowness = tangent / np.hypot(1, tangent) / fastest
     reach = thickness * velocity * secant
     last = np.maximum(np.searchsorted(profile.top, depth - _THINNEST) - 1, 0)
@@ -96,6 +93,33 @@ def direct_rays(profile: Profile, depth: ArrayLike, offset: ArrayLike = 0.0) -> 
         spreading=np.sqrt(reach.sum(axis=-1) * (reach * secant**2).sum(axis=-1))
         / (secant[..., 0] * velocity[0]),
     )
+
+
+def layer_legs(profile: Profile, start: Array, depth: Array, offset: Array) -> tuple[Array, Array]:
+    """Return the thickness that each ray crosses in each layer (last axis), and its secant there.
+
+    A ray runs down from ``start`` to ``depth``. The first layer reaches up to a source above 0.
+
+    Examples
+    --------
+    >>> uniform = Profile(np.array([0.0, 200.0]), np.array([2000.0, 2000.0]))
+    >>> layer_legs(uniform, np.array(100.0), np.array(500.0), np.array(300.0))
+    (array([100., 300.]), array([1.25, 1.25]))
+    """
+    top, base = np.append(-np.inf, profile.top[1:]), np.append(profile.top[1:], np.inf)
+    thickness = np.minimum(base, depth[..., None]) - np.maximum(top, start[..., None])
+    thickness = np.where(thickness < _THINNEST, 0.0, thickness)
+    if not offset.any():
+        return thickness, np.ones(thickness.shape)
+    crossed = np.where(thickness > 0, profile.velocity, 0.0)
+    return thickness, _secants(thickness, crossed / crossed.max(axis=-1, keepdims=True), offset)[1]
+
+
+def _secants(thickness: Array, ratio: Array, offset: Array) -> tuple[Array, Array]:
+    """Return the tangent in the fastest layer crossed, and the secant in every layer."""
+    tangent = _fastest_tangent(thickness, ratio, offset)
+    squared = tangent[..., None] ** 2
+    return tangent, np.sqrt((1 + squared) / (1 + (1 - ratio**2) * squared))
 
 
 def time_above(profile: Profile, slowness: Array, depth: Array) -> Array:

@@ -25,6 +25,7 @@ _RAY_VALUES = ("traveltime", "incidence", "spreading")
 # The share of the contrast in 1/Q with the overburden that may leak into an interval. No top parts
 # the first layer from its overburden, so the contrast is smaller there and more of it may leak.
 _MOST_LEAK, _MOST_LEAK_IN_FIRST_LAYER = 0.1, 0.25
+_SLIGHT_LEAK = 0.02
 # In m/s. No rock that is drilled carries a P wave faster.
 _FASTEST_ROCK = 8000.0
 
@@ -84,6 +85,31 @@ def too_oblique_between(upper_offset: Any, upper_drop: Any, offset: Any, drop: A
     """
     leaks = _leaks(upper_offset, upper_drop, offset, drop, _MOST_LEAK)
     return leaks | _wide(upper_offset, upper_drop) | _wide(offset, drop)
+
+
+def needs_rays(ds: xr.Dataset) -> bool:
+    """Tell whether one ray would bias Q in any gather, even slightly. It reads no traces.
+
+    Each quarter of the levels is tested. The first holds the levels beside the source of any
+    zero-offset survey, so it counts only if it is too oblique outright.
+    """
+    if "offset" not in ds.variables or ds.sizes.get("depth", 0) < 2:
+        return False
+    offset, drop = (
+        part.sortby("depth").compute(scheduler="synchronous").values for part in offset_and_drop(ds)
+    )
+    count = offset.shape[-1]
+    for across, down in zip(offset.reshape(-1, count), drop.reshape(-1, count), strict=True):
+        placed = np.flatnonzero(np.isfinite(across + down))
+        if placed.size < 2:
+            continue
+        ends = placed[np.unique(np.linspace(0, placed.size - 1, 5).round().astype(int))]
+        x, z = across[ends], down[ends]
+        most = np.full(ends.size - 1, _SLIGHT_LEAK)
+        most[0] = _MOST_LEAK_IN_FIRST_LAYER if ends.size > 2 else _SLIGHT_LEAK
+        if (_leaks(x[:-1], z[:-1], x[1:], z[1:], most) | _wide(x[1:], z[1:])).any():
+            return True
+    return False
 
 
 def _wide(offset: Any, drop: Any) -> Any:

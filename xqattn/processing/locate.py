@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from xqattn.core.errors import InputError, XqattnWarning
+from xqattn.core.errors import InputError, warn
 from xqattn.core.units import METRES_PER, depth_units, length_unit
 
 _LONG_NAMES = {
@@ -106,16 +104,14 @@ def _source_from_wellhead(
     if "offset" in ds.variables and not offset.any():
         return 0 * offset, 0 * offset
     kept = "offset" in ds.variables
-    warnings.warn(
+    warn(
         f"The well strays {float(stray.max()):.0f} {units} from its head, and the source's "
         + (
             "direction is not recorded, so its offset is taken to hold at every level. "
             if kept
             else "place is not recorded, so it is taken to stand at the wellhead. "
         )
-        + "Give offset and source_azimuth from the wellhead, or source_x and source_y.",
-        XqattnWarning,
-        stacklevel=3,
+        + "Give offset and source_azimuth from the wellhead, or source_x and source_y."
     )
     return None if kept else (offset, offset)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy
@@ -77,14 +78,7 @@ class Stack:
             shared = shared + source @ source.T
             residual = residual + part @ errors.residual[used]
             freedom.append(errors.freedom)
-        period, record = float(np.mean([fit.period for fit in self._fits])), self._records()
-        settings = None
-        if self._source.knowledge == "settings":
-            # A level with no record is a setting by itself.
-            setting = np.where(record >= 0, record, -1 - np.arange(record.size))
-            member = weighted_means(np.unique(setting, return_inverse=True)[1], record * 0 + 1.0)
-            shares_of_settings = by_place @ member.sign().T
-            settings = (shares_of_settings @ shares_of_settings.T).toarray()
+        period = float(np.mean([fit.period for fit in self._fits]))
         return Readings(
             ca=by_place @ self.ca,
             time=by_place @ self.time,
@@ -97,23 +91,13 @@ class Stack:
             freedom=float(np.mean(freedom)),
             levels=np.unique(place, return_counts=True)[1],
             period=period,
-            settings=settings,
-            drift=drift_covariance(by_place @ job_progress(record)),
-            drift_variance=self._source.drift_as_ca(period) ** 2,
+            **source_terms(self._source, self._records(), by_place, period),
         )
 
     def _coupling(self, places: int) -> Array:
-        """Return how each level's filter differs from its neighbours', shape by shape.
-
-        A resonance or an echo that bends a spectrum also tilts it. The fit learns by how much, and
-        takes that tilt off. What changes slowly along the well is left to the rock.
-        """
-        misfit = np.median(np.concatenate([fit.misfit[fit.used] for fit in self._fits]))
-        if places < _FEWEST_TO_LEARN or misfit < _PLAIN_MISFIT:
-            return np.empty((self.depth.size, 0))
+        misfit = np.concatenate([fit.misfit[fit.used] for fit in self._fits])
         shapes = np.concatenate([fit.coupling_shapes()[fit.used] for fit in self._fits])
-        shapes, rank = self._by_level @ shapes, np.arange(self.depth.size, dtype=float)
-        return shapes - local_line(shapes, rank, *neighbourhoods(rank, _NEIGHBOURS))
+        return coupling_patterns(self._by_level @ shapes, misfit, places)
 
     def _records(self) -> Array:
         """Return each level's lowest record number, which names its tool setting, or -1."""
@@ -123,6 +107,36 @@ class Stack:
         lowest = np.full(self.depth.size, np.inf)
         np.minimum.at(lowest, self._level, np.where(record >= 0, record, np.inf))
         return np.where(np.isfinite(lowest), lowest, -1.0)
+
+
+def coupling_patterns(shapes: Array, misfit: Array, places: int) -> Array:
+    """Return how each level's filter differs from its neighbours', shape by shape.
+
+    A resonance or an echo that bends a spectrum also tilts it. The fit learns by how much, and
+    takes that tilt off. What changes slowly along the well is left to the rock.
+    """
+    if places < _FEWEST_TO_LEARN or np.median(misfit) < _PLAIN_MISFIT:
+        return shapes[:, :0]
+    rank = np.arange(len(shapes), dtype=float)
+    return shapes - local_line(shapes, rank, *neighbourhoods(rank, _NEIGHBOURS))
+
+
+def source_terms(
+    source: Source, record: Array, by_place: scipy.sparse.csr_array, period: float
+) -> dict[str, Any]:
+    """Return the fields of ``Readings`` that describe a changing source, from levels' records."""
+    settings = None
+    if source.knowledge == "settings":
+        # A level with no record is a setting by itself.
+        setting = np.where(record >= 0, record, -1 - np.arange(record.size))
+        member = weighted_means(np.unique(setting, return_inverse=True)[1], record * 0 + 1.0)
+        shares = by_place @ member.sign().T
+        settings = (shares @ shares.T).toarray()
+    return {
+        "settings": settings,
+        "drift": drift_covariance(by_place @ job_progress(record)),
+        "drift_variance": source.drift_as_ca(period) ** 2,
+    }
 
 
 def weighted_means(group: Array, weight: Array) -> scipy.sparse.csr_array:

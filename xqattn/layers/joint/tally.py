@@ -22,21 +22,21 @@ class Tally:
     """Count and sum up the traces of each layer. One on a boundary belongs to both sides."""
 
     def __init__(
-        self, layers: Layers, levels: Levels, fits: list[ShotFit], shots: list[Array]
+        self, layers: Layers, depth: Array, level: Array, used: Array, misfit: Array, faults: Array
     ) -> None:
-        depth = np.unique(levels.depth)
+        """Take the levels' depths, then for each live trace its level and what was found."""
         slack = 1e-6 * abs(layers.base[-1])
         self._start = np.searchsorted(depth, layers.top - slack, "left")
         self._stop = np.searchsorted(depth, layers.base + slack, "right")
-        self._level = np.concatenate(shots) % depth.size
-        self._size = depth.size
-        self._used, self._misfit, self._signal_to_noise = (
-            np.concatenate([getattr(fit, name) for fit in fits])
-            for name in ("used", "misfit", "signal_to_noise")
-        )
-        self._unsettled = np.concatenate([fit.unsettled for fit in fits])
-        self._out_of_order = np.concatenate([_out_of_order(fit) for fit in fits])
-        self._flag = levels.flag[np.concatenate(shots)]
+        self._size, self._level = depth.size, level
+        self._used, self._misfit, self._faults = used, misfit, faults
+
+    @classmethod
+    def of(cls, layers: Layers, levels: Levels, fits: list[ShotFit], shots: list[Array]) -> Tally:
+        """Take the fits of shots that hold these rows of the levels."""
+        depth = np.unique(levels.depth)
+        found = zip(*((fit.used, fit.misfit, trace_faults(fit)) for fit in fits), strict=True)
+        return cls(layers, depth, np.concatenate(shots) % depth.size, *map(np.concatenate, found))
 
     def _sum(self, values: Array) -> Array:
         total = np.append(0, np.cumsum(np.bincount(self._level, values, self._size)))
@@ -56,23 +56,28 @@ class Tally:
 
     def flags(self, inverse_q: Array, variance: Array) -> Array:
         """Give a layer each fault that a third of its used traces have, and judge its 1/Q."""
-        faults = {
-            Flag.LOW_SIGNAL: self._signal_to_noise < LEAST_SIGNAL_TO_NOISE,
-            Flag.POOR_FIT: self._misfit > POOR_MISFIT,
-            Flag.NOT_CONVERGED: self._unsettled,
-            **{f: (self._flag & f) > 0 for f in (Flag.CLIPPED_TRACE, Flag.WINDOW_OFF_RECORD)},
-        }
         flag = flag_where(self._sum(self._used) < 0.5, Flag.UNRESOLVED)
         # Screening is for the few. Where most levels are at odds, the rest prove nothing.
         flag |= flag_where(self._sum(~self._used) > self._sum(self._used) + 0.5, Flag.POOR_FIT)
-        for fault, found in faults.items():
-            flag |= flag_where(self._mean(found) > 1 / 3, fault)
-        flag |= flag_where(self._mean(self._out_of_order) > 0.1, Flag.NO_TRAVELTIME)
+        for fault in Flag(int(np.bitwise_or.reduce(self._faults))):
+            most = 0.1 if fault == Flag.NO_TRAVELTIME else 1 / 3
+            flag |= flag_where(self._mean(self._faults & fault > 0) > most, fault)
         wild = np.abs(inverse_q) > 1 / _LEAST_Q
         # The source is fitted to all the layers, so one that runs away takes the others with it.
         away = (flag & Flag.NOT_CONVERGED > 0) | (wild & (inverse_q**2 > Z95**2 * variance))
         flag |= flag_where(wild | away.any(), Flag.NOT_CONVERGED)
         return flag | flag_where(np.isnan(inverse_q), Flag.UNRESOLVED)
+
+
+def trace_faults(fit: ShotFit) -> Array:
+    """Return the flags that each level of a shot would raise."""
+    return (
+        (fit.levels.flag & int(Flag.CLIPPED_TRACE | Flag.WINDOW_OFF_RECORD))
+        | flag_where(fit.signal_to_noise < LEAST_SIGNAL_TO_NOISE, Flag.LOW_SIGNAL)
+        | flag_where(fit.misfit > POOR_MISFIT, Flag.POOR_FIT)
+        | flag_where(fit.unsettled, Flag.NOT_CONVERGED)
+        | flag_where(_out_of_order(fit), Flag.NO_TRAVELTIME)
+    )
 
 
 def _out_of_order(fit: ShotFit) -> Array:

@@ -84,7 +84,7 @@ class WellFit:
             found |= level_evidence(depth, fits, stack, cells, curve)
             found |= spectral_evidence(depth, self.evidence, fits)
 
-        tally = Tally(self.layers, levels, fits, shots)
+        tally = Tally.of(self.layers, levels, fits, shots)
         flag = tally.flags(found["inverse_q"], found["variance"])
         delta_t = np.diff(found["time"])
         ca, ca_std = found["inverse_q"] * delta_t, np.sqrt(found["variance"]) * np.abs(delta_t)

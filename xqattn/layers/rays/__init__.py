@@ -1,0 +1,1 @@
+"""Q by layer along rays, for sources far from the well and for deviated wells."""
