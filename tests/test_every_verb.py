@@ -34,6 +34,16 @@ def surface_gather():
     return xqattn.examples.haase_gather(q=50).isel(offset=slice(0, None, 3))
 
 
+def ring():
+    depth = range(200, 601, 50)
+    return xqattn.examples.offset_survey(250, range(0, 360, 50), depth=depth, anisotropy=0.2)
+
+
+def repeat():
+    earth = xqattn.examples.offset_earth([40, 20, 70, 100])
+    return xqattn.examples.offset_survey(250, depth=range(200, 601, 50), earth=earth, seed=1)
+
+
 def profile():
     return shots().attn.srm(ref=200, **FIXED)
 
@@ -60,6 +70,9 @@ CALLS = {
     "gabor_q": (survey, {"layers": [10, 50]}),
     "rotate": (lambda: survey().attn.correlate(var="amplitude"), {}),
     "qvo": (surface_gather, {"event": 0.34}),
+    "locate": (ring, {}),
+    "azimuthal_q": (ring, {"layers": [200, 500]}),
+    "q_change": (ring, {"baseline": repeat().drop_vars("source_azimuth"), "layers": [200, 500]}),
     "to_interval": (profile, {}),
     "to_average": (lambda: profile().attn.to_interval(), {}),
     "to_two_way_time": (lambda: shots().attn.interval_q(LAYERS, **FIXED), {}),

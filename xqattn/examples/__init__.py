@@ -9,6 +9,7 @@ from xqattn.examples.margrave import (
     margrave_vsp,
 )
 from xqattn.examples.raw_survey import raw_survey
+from xqattn.examples.surveys import offset_earth, offset_survey
 from xqattn.examples.sweep_survey import sweep_survey
 from xqattn.examples.thin_beds import synthetic_logs, thin_bedded_earth
 from xqattn.examples.wang import (
@@ -25,6 +26,8 @@ __all__ = [
     "margrave_logs",
     "margrave_truth",
     "margrave_vsp",
+    "offset_earth",
+    "offset_survey",
     "raw_survey",
     "sweep_survey",
     "synthetic_logs",

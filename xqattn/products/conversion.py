@@ -19,7 +19,6 @@ from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.layers.pairs.shared_levels import SharedLevels, averaging_widths
-from xqattn.products.layer_table import is_by_layer, layer_table
 from xqattn.transforms.neighbours import running_median
 
 _VALUES = ("ca", "ca_std", "delta_t", "flag")
@@ -84,7 +83,7 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
     ----------
     result : xarray.Dataset
         From ``to_interval``, from ``pairs="adjacent"``, or by layer. The errors of layers are
-        taken as independent, and one flagged ``UNRESOLVED`` or ``NOT_CONVERGED`` as missing.
+        taken as independent.
 
     Returns
     -------
@@ -98,10 +97,10 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
     >>> intervals.attn.to_average().q.sel(depth=[200, 400]).values.round()
     array([40., 47.])
     """
-    if layered := is_by_layer(result):
-        result = layer_table(result)
+    layered = "layer" in result.dims and {"top", "base"} <= set(result.coords)
+    if layered:
         tops, bases = (result[name].variable for name in ("top", "base"))
-        result = result.drop_vars(["top", "base"])
+        result = result.drop_dims("depth", errors="ignore").drop_vars(["top", "base"])
         result = result.assign_coords(depth=bases, ref_depth=tops).swap_dims(layer="depth")
         result = result.drop_vars("layer", errors="ignore")
         if "top_time" in result:
@@ -272,8 +271,7 @@ def _averages(
         first = np.flatnonzero(starts)[run]
         variance = (own[first] + own) / 2 * levels.unit_variance(top[first], base)
         variance += np.append(0, np.cumsum(variance[np.roll(starts, -1)]))[run]
-    gap = Flag.UNRESOLVED if independent else Flag.DEAD_TRACE
-    kept |= kept[0] | flag_where(np.cumsum(starts) > 1, gap)
+    kept |= kept[0] | flag_where(np.cumsum(starts) > 1, Flag.DEAD_TRACE)
     values = (np.cumsum(ca), np.sqrt(variance), np.cumsum(time))
     reference = {"ref_depth": top[0], "ref_time": start[known][0]}
     return {**_scattered(known, flag, values, kept), **reference}
