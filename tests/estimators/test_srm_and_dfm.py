@@ -72,7 +72,7 @@ def test_padding_does_not_shrink_the_error():
         echoed_well().attn.spectra(window=(-0.1, 0.2), n_fft=n).attn.srm(band=(10, 80))
         for n in (None, 1024)
     )
-    np.testing.assert_allclose(padded["ca_std"], plain["ca_std"], rtol=0.15)
+    np.testing.assert_allclose(padded["ca_std"], plain["ca_std"], rtol=0.2)
 
 
 def test_dfm_finds_the_minimum_of_the_papers_objective():

@@ -70,7 +70,7 @@ def test_terms_add_up_as_in_equation_11():
     ds = plain_well(noise=0.02)
     result = ds.attn.error_budget(**FIXED).isel(depth=slice(1, None))
     squares = sum(result[f"{name}_std"] ** 2 for name in ("ripple", "noise", "timing", "position"))
-    total = (1 - result.bias_gradient) ** 2 * squares + result.taper_std**2
+    total = (1 - result.bias_gradient) ** 2 * squares + result.taper_std**2 + result.scatter_std**2
     np.testing.assert_allclose(result.ca_std**2, total)
     biased = result.ca + result.taper_bias + result.noise_bias
     np.testing.assert_allclose(biased, ds.attn.srm(**FIXED).ca[1:])

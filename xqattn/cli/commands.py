@@ -56,7 +56,7 @@ def q(
     recipe: Annotated[Text, option(metavar="TOML", help="Start from a batch recipe.")] = None,
     settings: options.Settings = None,
     ref: Annotated[
-        Text, option(metavar="DEPTH", help="Default: shallowest live level.", panel=ESTIMATING)
+        Text, option(metavar="DEPTH", help="Default: shallowest sound level.", panel=ESTIMATING)
     ] = None,
     pairs: Annotated[
         Text, option(metavar="all|adjacent", help="In place of --ref.", panel=ESTIMATING)

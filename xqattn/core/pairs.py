@@ -16,8 +16,8 @@ from xqattn.core.units import depth_units
 Ref: TypeAlias = ArrayLike | xr.DataArray | None
 PairList: TypeAlias = Literal["all", "adjacent"] | ArrayLike | None
 
-#: Stands for the shallowest live level, which is known only once the traces are read.
-FIRST_LIVE = -1
+#: Stands for the shallowest sound level, which is known only once the traces are read.
+FIRST_SOUND = -1
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class Selection:
         return {**self.upper.sizes, **self.lower.sizes}
 
     @property
-    def uses_first_live(self) -> bool:
+    def by_default(self) -> bool:
         """Tell whether the reference is left to the data."""
-        return self.upper.ndim == 0 and int(self.upper) == FIRST_LIVE
+        return self.upper.ndim == 0 and int(self.upper) == FIRST_SOUND
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def select_pairs(
     if depth.size < 2:
         raise InputError("A pair needs two levels. Select more depths, or give a wavelet as ref=.")
     if not given:
-        return by_depth((), FIRST_LIVE, None, parameters={"ref": "shallowest live level"})
+        return by_depth((), FIRST_SOUND, None, parameters={"ref": "shallowest sound level"})
     if ref is not None:
         upper = nearest_levels(depth, _numbers(ref, "ref", (0, 1)), units, "ref")
         if upper.min() == depth.size - 1:

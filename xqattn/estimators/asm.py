@@ -24,7 +24,9 @@ from xqattn.estimators.engine.prepare import (
     prepare_levels,
     spectral_parameters,
 )
+from xqattn.estimators.engine.probe import Reading
 from xqattn.estimators.engine.request import Request, WindowChoice
+from xqattn.estimators.engine.soundness import Judge, evidence
 from xqattn.estimators.engine.surface import with_source_level
 from xqattn.estimators.engine.tiles import PairMethod
 from xqattn.estimators.engine.true_amplitude import amplitude_extras, warn_unless_true_amplitude
@@ -58,6 +60,7 @@ def asm(
     overburden_q: float | None = None,
     formula: str = "exact",
     dispersion: bool = True,
+    radiation: str | None = None,
 ) -> xr.Dataset:
     """Estimate Q from the decay of the envelope's peak.
 
@@ -92,6 +95,11 @@ def asm(
     dispersion : bool
         Let the exact formula allow for the dispersion of constant Q. Turn it off only for
         synthetic data that have none.
+    radiation : {None, "isotropic", "vertical"}
+        How the source's strength varies with the angle θ from the vertical, which ``moveout``
+        would read as attenuation. ``"vertical"`` is cos θ, as from a vibrator, a weight drop or a
+        shallow gun with its ghost. Left out, the interval covers both, and a pair is flagged
+        ``GEOMETRY`` where they differ by over a fifth and the spectral ratio cannot rule it out.
 
     Returns
     -------
@@ -125,15 +133,20 @@ def asm(
         overburden_q = positive("overburden_q", overburden_q, "the usual range of Q, such as 30")
         if not moveout:
             raise InputError("overburden_q serves moveout. Add moveout=True, or drop it.")
+    if radiation is not None:
+        one_of("radiation", radiation, ("isotropic", "vertical"))
+        if not moveout:
+            raise InputError("radiation serves moveout. Add moveout=True, or drop it.")
     assumed = level_transmission(spectra, transmission, logs, sensor, depth_shift)
     normalised = warn_unless_true_amplitude(ds, var, "asm", ref)
     extra = amplitude_extras(spectra, assumed, normalised)
     steps = {"smoothing": smoothing, "moveout": bool(moveout), "symmetric": symmetric}
-    steps["overburden_q"] = overburden_q
+    steps |= {"overburden_q": overburden_q, "radiation": radiation}
     parameters = {**assumed.attrs, **steps, "formula": formula, "dispersion": bool(dispersion)}
     if smoothing is None and not moveout:
+        kernel = partial(EnvelopePairs, **options)
         method = PairMethod(
-            "asm", partial(EnvelopePairs, **options), parameters, _VARIABLES, power_weighted=True
+            "asm", kernel, parameters, _VARIABLES, power_weighted=True, by_size=True
         )
         result = estimate(request, method, extra)
     else:
@@ -174,12 +187,14 @@ def _profile_pairs(
         **{name: float for name in PROFILE_VARIABLES if name not in unwanted},
     }
     geometry = dict(zip(("offset", "tvd"), offset_and_tvd(levels), strict=True))
+    from_source = selection.wavelet is not None
+    judge = Judge.of(spectra, from_source, Reading(power_weighted=True))
     flat = map_gathers(
-        EnvelopeProfile(upper, lower, **options),
+        EnvelopeProfile(judge, upper, lower, **options),
         prepared,
         {"ref_depth": ((), float), **{name: (("cell",), dtype) for name, dtype in dtypes.items()}},
         sizes={"cell": upper.size},
-        extra={**extra(levels), **geometry},
+        extra={**extra(levels), **geometry, **evidence(spectra, from_source)},
     )
     loop = flat["ref_depth"].sizes
     shape = (*loop.values(), *selection.sizes.values())
@@ -189,7 +204,7 @@ def _profile_pairs(
     )
     by_lower = {dim: 0 for dim in selection.sizes if dim not in selection.upper.dims}
     result["ref_time"] = result["ref_time"].variable.isel(by_lower)
-    if selection.uses_first_live:
+    if selection.by_default:
         result.coords["ref_depth"] = (tuple(loop), flat["ref_depth"].data, reference_attrs(units))
     if is_auto(spectra.attrs["window"]):
         result = result.assign({k: spectra[k].variable for k in ("window_start", "window_end")})

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xqattn.core.flags import Flag, flag_where
 from xqattn.core.options import one_of
 from xqattn.core.pairs import PairList, Ref
 from xqattn.core.types import Array
@@ -97,8 +98,9 @@ def cfs_kernel(levels: Levels, shape: str) -> PairSolver:
 
     def solve(pairs: Pairs) -> dict[str, Array]:
         upper, lower = pairs.upper, pairs.lower
+        stuck = np.zeros(upper.shape, bool)
         if shape == "measured":
-            ca = centroid_attenuation(share[upper], centroid[lower], frequency)
+            ca, stuck = centroid_attenuation(share[upper], centroid[lower], frequency)
             tilted = shares(share[upper] * decay(ca, frequency))
             rate = np.pi * centre_and_variance(tilted, frequency)[1][:, None]
             by_upper = tilted * offset[lower] / rate
@@ -114,6 +116,7 @@ def cfs_kernel(levels: Levels, shape: str) -> PairSolver:
                 by_upper * levels.log_gradient[upper], by_lower * levels.log_gradient[lower]
             ),
             "leverage": row_dot(by_lower, by_lower),
+            "flag": flag_where(stuck, Flag.NOT_CONVERGED),
             "centroid": centroid[lower],
             "ref_centroid": centroid[upper],
         }

@@ -15,10 +15,12 @@ from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag
 from xqattn.core.options import one_of
 from xqattn.core.pairs import PairList, Ref
-from xqattn.core.results import COMMON_DTYPES, common_result, describe
+from xqattn.core.results import COMMON_DTYPES, common_result, describe, with_estimator
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
 from xqattn.estimators.engine.prepare import as_spectra
+from xqattn.estimators.engine.soundness import SETTLED_REFERENCE
+from xqattn.estimators.engine.true_amplitude import with_scaling_check
 from xqattn.transforms.windows import Taper, Window
 
 HARMONIC_MEAN = "harmonic_mean"
@@ -57,8 +59,8 @@ def compare(
     -------
     xarray.Dataset
         The common result with a ``method`` dim, whose last label is ``"harmonic_mean"``. Select
-        with a dict, as in ``result.sel({"method": "srm"})``: xarray takes ``sel(method="srm")``
-        for its own keyword, and selects nothing.
+        by its twin ``estimator``, as in ``result.sel(estimator="srm")``: xarray takes
+        ``sel(method="srm")`` for its own keyword, and selects nothing. All share one reference.
 
     Examples
     --------
@@ -66,6 +68,8 @@ def compare(
     >>> result = xqattn.examples.wang_two_layer(q=40).attn.compare(methods=["srm", "dfm"])
     >>> result.q.isel(depth=-1).round().to_series().to_dict()
     {'srm': 40.0, 'dfm': 40.0, 'harmonic_mean': 40.0}
+    >>> round(float(result.q.sel(estimator="dfm")[-1]))
+    40
     """
     names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     options = options or {}
@@ -76,10 +80,14 @@ def compare(
     known = pair_methods()
     verbs = [known[one_of("methods", name, known)] for name in names]
     spectra = as_spectra(ds, window, taper, var)
-    results = [
-        verb(spectra, ref, **{"pairs": pairs, "span": span, "band": band, **options.get(name, {})})
-        for name, verb in zip(names, verbs, strict=True)
-    ]
+    if any(_reads_size(name, options.get(name, {})) for name in names):
+        spectra = with_scaling_check(spectra, ds, var)
+    results: list[xr.Dataset] = []
+    for name, verb in zip(names, verbs, strict=True):
+        common = {"pairs": pairs, "span": span, "band": band}
+        results.append(verb(spectra, ref, **{**common, **options.get(name, {})}))
+        if ref is None and pairs is None and span is None and "ref_depth" in results[0].coords:
+            spectra = spectra.assign({SETTLED_REFERENCE: results[0]["ref_depth"].variable})
     first = results[0]
     tables = [result[list(COMMON_DTYPES)].reset_coords(drop=True) for result in results]
     joined = xr.concat([*tables, _harmonic_mean(tables)], "method", data_vars="all", join="exact")
@@ -98,9 +106,12 @@ def compare(
         if key != "method"
     }
     parameters["methods"] = " ".join(names)
-    return describe(
-        joined, first, "compare", parameters, {**SHARED_VARIABLES, "method": ("1", "pair method")}
-    )
+    variables = {**SHARED_VARIABLES, "method": ("1", "pair method")}
+    return with_estimator(describe(joined, first, "compare", parameters, variables))
+
+
+def _reads_size(name: str, options: Mapping[str, Any]) -> bool:
+    return name in ("lsad", "asm") or bool({"transmission", "logs"} & set(options))
 
 
 def pair_methods() -> dict[str, Callable[..., xr.Dataset]]:

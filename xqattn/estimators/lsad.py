@@ -87,6 +87,7 @@ def lsad(
             "transmission": ("1", "assumed transmission between the levels"),
         },
         dense=True,
+        by_size=True,
     )
     return estimate(request, method, extra)
 

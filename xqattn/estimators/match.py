@@ -79,7 +79,7 @@ def match_kernel(levels: Levels) -> PairSolver:
 
     def solve(pairs: Pairs) -> dict[str, Array]:
         upper, lower, squared = share[pairs.upper], share[pairs.lower], power[pairs.upper]
-        start = centroid_attenuation(upper, lower @ frequency, frequency)
+        start = centroid_attenuation(upper, lower @ frequency, frequency)[0]
         ca, stuck = _newton(start, upper * lower, squared, frequency)
         loss = decay(ca, frequency)
         gain = row_dot(upper * loss, lower) / (row_dot(squared, loss**2) + 1e-300)
@@ -95,7 +95,7 @@ def match_kernel(levels: Levels) -> PairSolver:
                 -by_log * levels.log_gradient[pairs.lower],
             ),
             "leverage": row_dot(by_log, by_log),
-            "flag": flag_where(stuck, Flag.SEARCH_LIMIT),
+            "flag": flag_where(stuck, Flag.SEARCH_LIMIT | Flag.NOT_CONVERGED),
             "transmission": gain
             * np.exp(np.minimum(pairs.difference(np.log(size)) + unscaled, 300)),
             "misfit": np.sqrt(row_dot(lower - model, lower - model) / row_dot(lower, lower)),

@@ -99,5 +99,8 @@ def mle(
         _VARIABLES,
         flags_weak_bins=False,
         choose_band=wide_band,
+        power_weighted=True,
+        by_size=extra is not None,
+        measures_ripple=True,
     )
     return estimate(request, method, extra)

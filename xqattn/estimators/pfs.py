@@ -18,7 +18,7 @@ from xqattn.estimators.engine.spectral_shape import centre_and_variance, shares
 from xqattn.estimators.engine.tiles import PairMethod, PairSolver
 from xqattn.transforms.windows import Taper, Window
 
-_CLIMBS = 8
+_CLIMBS, _SETTLED = 8, 0.05
 # The width of the smoothing, in standard deviations of the amplitude spectrum.
 _SMOOTHING = 0.5
 
@@ -82,7 +82,7 @@ def pfs(
 
 def pfs_kernel(levels: Levels, ricker: bool) -> PairSolver:
     """Find each level's peak, and the weights that give a log spectrum's slope there."""
-    peak, slope, bend, at_edge = _peaks(levels, ricker)
+    peak, slope, bend, flag = _peaks(levels, ricker)
 
     def solve(pairs: Pairs) -> dict[str, Array]:
         upper, lower = pairs.upper, pairs.lower
@@ -101,7 +101,7 @@ def pfs_kernel(levels: Levels, ricker: bool) -> PairSolver:
                 by_upper * levels.log_gradient[upper], by_lower * levels.log_gradient[lower]
             ),
             "leverage": row_dot(by_lower, by_lower),
-            "flag": flag_where((at_edge[upper] | at_edge[lower]) & ricker, Flag.SEARCH_LIMIT),
+            "flag": flag[upper] | flag[lower],
             "peak_frequency": peak[lower],
             "ref_peak_frequency": peak[upper],
         }
@@ -110,7 +110,7 @@ def pfs_kernel(levels: Levels, ricker: bool) -> PairSolver:
 
 
 def _peaks(levels: Levels, ricker: bool) -> tuple[Array, Array, Array, Array]:
-    """Return each peak, the weights of its slope, minus its curvature, and if it is an end."""
+    """Return each peak, the weights of its slope, minus its curvature, and its flag."""
     frequency, logs = levels.frequency, levels.log_amplitude
     step = frequency[1] - frequency[0]
     amplitude = levels.amplitude * levels.band
@@ -122,11 +122,15 @@ def _peaks(levels: Levels, ricker: bool) -> tuple[Array, Array, Array, Array]:
     for _ in range(_CLIMBS):
         slope, curvature = _derivative_weights(levels, peak, width, 3 if ricker else 2)
         bend = np.maximum(-row_dot(curvature, logs), 0.05 / spread**2)
+        before = peak
         peak = np.clip(peak + np.clip(row_dot(slope, logs) / bend, -width, width), low, high)
     if not ricker:
         # A line is as exact for a ratio, and much steadier near the band's edge.
         slope = _derivative_weights(levels, peak, width, 1)[0]
-    return peak, slope, bend, (peak <= low) | (peak >= high)
+    flag = flag_where((peak <= low) | (peak >= high), Flag.SEARCH_LIMIT)
+    flag |= flag_where(np.abs(peak - before) > _SETTLED * width, Flag.NOT_CONVERGED)
+    # The measured slope gives CA wherever it is read, so only the closed form needs the peak.
+    return peak, slope, bend, flag * ricker
 
 
 def _derivative_weights(

@@ -37,7 +37,8 @@ def srm(
         A VSP, best its downgoing field, or the output of ``spectra``.
     ref : float, list of float or xarray.DataArray, optional
         Depth of the reference level, in the dataset's units; several such depths; or the source
-        wavelet, taken to be at depth 0 and time 0. The default is the shallowest live level.
+        wavelet, taken to be at depth 0 and time 0. The default is the shallowest sound level,
+        and a bad one that is named gets a warning.
     pairs : "all", "adjacent" or list of (upper, lower), optional
         Pairs of levels, in place of ``ref``.
     span : float, optional
@@ -57,6 +58,9 @@ def srm(
     xarray.Dataset
         ``q`` with its 95% interval ``q_low`` and ``q_high``; ``ca``, ``ca_std`` and ``delta_t`` in
         seconds; ``flag``; and ``transmission``, the amplitude ratio that the line gives at 0 Hz.
+        The error holds the noise, and the largest of four views of the rest: the ripple of the
+        ratio, the scatter between the gather's levels, and how far CA moves when the window ends
+        sooner or the band slides.
 
     Examples
     --------

@@ -40,6 +40,7 @@ _TERMS = {
     "taper_std": "standard error from tapering",
     "timing_std": "standard error from the timing of the picks",
     "position_std": "standard error from the receivers' positions",
+    "scatter_std": "further standard error from scatter between levels, window and band",
     "taper_bias": "bias from tapering",
     "noise_bias": "bias from ambient noise",
 }
@@ -62,7 +63,8 @@ def error_budget(
     """Break the error of each spectral ratio down by cause, and take off its bias.
 
     With α the ``bias_gradient``, the result's ``ca`` is that of ``srm`` less the two biases, and
-    ca_std² = (1 − α)²·(ripple² + noise² + timing² + position²) + taper² (Mateeva, "Quantifying the
+    ca_std² = (1 − α)²·(ripple² + noise² + timing² + position²) + taper² + scatter²
+    (Mateeva, "Quantifying the
     uncertainties in absorption estimates from VSP spectral ratios", equations 4 to 11). The biases
     are measured on the shallowest sound arrival, attenuated to each level and windowed alike.
 
@@ -90,6 +92,7 @@ def error_budget(
         - ``noise_std`` and ``ripple_std``: the error from the noise before the first break,
           and from the residuals that this noise does not explain;
         - ``timing_std`` and ``position_std``: from ``pick_error``;
+        - ``scatter_std``: what the gather shows beyond all these, as in ``srm``;
         - ``taper_std``, ``taper_bias`` and ``noise_bias``.
 
     Examples
@@ -124,10 +127,13 @@ def error_budget(
     kernel = partial(_budget_kernel, pick_error=error, as_slopes=units != "s")
     result = estimate(
         Request(spectra, PairChoice(ref, pairs, span), band),
-        PairMethod("error_budget", kernel, parameters, variables),
+        PairMethod("error_budget", kernel, parameters, variables, measures_ripple=True),
         extra=lambda levels: {**taper_twin(levels, wide), "position_variance": misplaced},
     )
     delta_t = result["delta_t"].variable
+    if units != "s":
+        scaled = -SLOPE_PER_INVERSE_Q * result["scatter_std"].variable / delta_t.where(delta_t > 0)
+        result["scatter_std"] = result["scatter_std"].copy(data=scaled.data)
     slope_std = -SLOPE_PER_INVERSE_Q * result["ca_std"].variable / delta_t.where(delta_t > 0)
     slope_std.attrs = {"units": SLOPE_UNITS, "long_name": "standard error of the spectral slope"}
     return result.assign(slope_std=slope_std)
@@ -174,9 +180,8 @@ def _budget_kernel(levels: Levels, pick_error: float, as_slopes: bool) -> PairSo
         scale = SLOPE_PER_INVERSE_Q * per_second if as_slopes else 1.0
         return {
             "ca": ca,
-            # The ripple is in the total already, so the engine must not add it again.
-            "noise_variance": total,
-            "leverage": np.zeros(ca.shape),
+            "noise_variance": total - widening * variances["ripple_std"],
+            "other_variance": widening * variances["ripple_std"],
             "slope": SLOPE_PER_INVERSE_Q * ca * per_second,
             "bias_gradient": gradient[pairs.lower],
             **{name: scale * bias for name, bias in biases.items()},

@@ -135,8 +135,13 @@ def far_source(ds: xr.Dataset) -> xr.DataArray:
     return map_kernel(_sweeps_too_fast, by_level, {"far": ((), bool)}, one_by_one=True)["far"]
 
 
+def sweeps_too_fast(tvd: Array, offset: Array, time: Array) -> bool:
+    """Do what ``far_source`` does, for the arrays of one gather."""
+    return not (offset > 0).any() and least_slowness(tvd, time) < 1 / _FASTEST_ROCK
+
+
 def _sweeps_too_fast(tvd: Array, offset: Array, time: Array) -> dict[str, bool]:
-    return {"far": not (offset > 0).any() and least_slowness(tvd, time) < 1 / _FASTEST_ROCK}
+    return {"far": sweeps_too_fast(tvd, offset, time)}
 
 
 FAR_SOURCE = (

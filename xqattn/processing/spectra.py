@@ -16,7 +16,7 @@ from xqattn.core.flags import FLAG_DTYPE
 from xqattn.core.mixing import averaging_coords
 from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
-from xqattn.core.trace_flags import left_out, trace_flags, with_trace_flags
+from xqattn.core.trace_flags import trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
 from xqattn.processing.sweep_contract import holds_sweeps
@@ -121,9 +121,8 @@ def spectra_near(
         )
     ds = with_picks(ds, name)
     dt = sample_interval(ds)
-    pick = _in_samples(ds, "first_break", dt)
-    if "trace_flag" in ds.variables:
-        pick = pick.where(~left_out(ds))
+    pick = ds["first_break"].reset_coords(drop=True)
+    pick = pick.copy(data=(pick.data.astype(float) - float(ds["time"].values[0])) / dt)
     windows = _windows(ds, name, pick, window, taper)
     lead, length, longest = windows["lead"], windows["length"], windows.sizes["sample"]
     n_fft = _transform_length(n_fft, longest)
@@ -141,6 +140,7 @@ def spectra_near(
             "pick": (pick, ()),
             "lead": (lead, ()),
             "length": (length, ()),
+            "findings": (trace_flags(ds), ()),
         },
         {
             "spectrum": (on_frequency, complex),
@@ -191,12 +191,16 @@ def _with_trace_labels(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
     }
     result = result.assign_coords(labels | averaging_coords(ds))
     if "tube_wave_time" in ds.variables:
-        behind = ds["tube_wave_time"].variable - ds["first_break"].variable
+        behind = _tube_wave_lag(ds).variable
         behind.attrs = {"units": "s", "long_name": "start of the tube wave, from the pick"}
         result["tube_wave_lag"] = behind
     if "wave" in result.attrs:
         result["first_break"].attrs["wave"] = result.attrs["wave"]
     return with_trace_flags(result, trace_flags(ds)) if "trace_flag" in ds.variables else result
+
+
+def _tube_wave_lag(ds: xr.Dataset) -> xr.DataArray:
+    return ds["tube_wave_time"].reset_coords(drop=True) - traveltime(ds)
 
 
 def _variables(units: str) -> dict[str, tuple[str, str]]:
@@ -214,11 +218,6 @@ def _variables(units: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def _in_samples(ds: xr.Dataset, name: str, dt: float) -> xr.DataArray:
-    times = ds[name].reset_coords(drop=True)
-    return times.copy(data=(times.data.astype(float) - float(ds["time"].values[0])) / dt)
-
-
 def _windows(
     ds: xr.Dataset, name: str, pick: xr.DataArray, window: Window, taper: Taper
 ) -> xr.Dataset:
@@ -230,7 +229,7 @@ def _windows(
         taper_values(taper, count, 0)
         inputs = {"traces": (ds[name], ["depth", "time"]), "pick": (by_depth(pick, ds), ["depth"])}
         if "tube_wave_time" in ds.variables:
-            inputs["tube"] = (by_depth(_in_samples(ds, "tube_wave_time", dt), ds), ["depth"])
+            inputs["tube"] = (by_depth(_tube_wave_lag(ds) / dt, ds), ["depth"])
         longest = longest_auto_window(dt, count)
         return map_kernel(
             partial(_choose_window, dt=dt, taper=taper, size=longest),

@@ -27,7 +27,7 @@ def auto_window(
 ) -> tuple[int, int]:
     """Return the samples before the pick, and in all, of a window that holds a gather's pulse.
 
-    ``pick`` and ``tube``, the start of a tube wave or NaN, are in samples.
+    ``pick`` is in samples, as is ``tube``, the lag of a tube wave behind it or NaN.
     """
     periods = _PERIODS_BEFORE + _PERIODS_AFTER
     longest = longest_auto_window(dt, traces.shape[-1])
@@ -35,7 +35,7 @@ def auto_window(
     if not rows.size:
         return round(longest * _PERIODS_BEFORE / periods), longest
     lag = np.arange(2 * longest) - longest
-    clear = np.full(pick.shape, np.inf) if tube is None else np.fmin(tube - pick, np.inf)
+    clear = np.full(pick.shape, np.inf) if tube is None else np.fmin(tube, np.inf)
     period = _own_period(segments * (lag < clear[rows, None]), lag)
     length = min(longest, max(_FEWEST_SAMPLES, round(periods * period)))
     lead, period = round(length * _PERIODS_BEFORE / periods), length / periods

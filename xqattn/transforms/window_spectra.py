@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xqattn.core.flags import Flag, flag_where
+from xqattn.core.trace_flags import TraceFlag
 from xqattn.core.types import Array
 from xqattn.transforms.power import (
     floor_amplitude,
@@ -40,9 +41,17 @@ class WindowTransform:
     automatic_window: bool
 
     def of_batch(
+        self, traces: Array, pick: Array, lead: Array, length: Array, findings: Array, taper: Taper
+    ) -> dict[str, Array]:
+        """Transform traces whose windows may differ. ``findings`` is their ``trace_flag``."""
+        out = self._by_window(traces, pick, lead, length, taper)
+        # A repair or a stack rounds off the flat top, but does not bring the peak back.
+        out["flag"] |= flag_where(findings & TraceFlag.CLIPPED.value != 0, Flag.CLIPPED_TRACE)
+        return out
+
+    def _by_window(
         self, traces: Array, pick: Array, lead: Array, length: Array, taper: Taper
     ) -> dict[str, Array]:
-        """Transform traces whose windows may differ."""
         windows, first_rows = np.unique(length + 1j * lead, return_index=True)
         out: dict[str, Array] = {}
         for window, row in zip(windows, first_rows, strict=True):

@@ -19,7 +19,7 @@ from xqattn.workflows import verbs
 _OWN_METHOD = ("layer_method", "intrinsic_method", "fit_method", "fit")
 # What a result records when an argument was left out.
 _DEFAULTS = {
-    "ref": ("shallowest live level",),
+    "ref": ("shallowest sound level", "shallowest live level"),
     "var": ("amplitude",),
     "layers": ("regularised profile",),
     "transmission": ("fitted", "corrected"),

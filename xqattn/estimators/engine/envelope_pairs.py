@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
 from xqattn.estimators.engine.true_amplitude import TransmissionCheck, at_group_time
@@ -43,8 +44,8 @@ class EnvelopePairs:
         self.peak = Peak.near(self._spectrum, levels.frequency, lag)
         self._check = TransmissionCheck(levels)
 
-    def attenuation(self, pairs: Pairs) -> tuple[Array, Array, Array]:
-        """Return CA, the frequency that turns ln(amplitude) into it, and ∂ ln a/∂X of the upper."""
+    def attenuation(self, pairs: Pairs) -> tuple[Array, Array, Array, Array]:
+        """Return CA, the frequency that turns ln a into it, the upper ∂ ln a/∂X, and a flag."""
         peak, frequency = self.peak, self._levels.frequency
         target = peak.log_amplitude[pairs.lower] - self._check.log_transmission(pairs)
         mean = (peak.frequency[pairs.upper] + peak.frequency[pairs.lower]) / 2
@@ -52,7 +53,7 @@ class EnvelopePairs:
         ca = (peak.log_amplitude[pairs.upper] - target) / (np.pi * mean)
         lag, gradient = peak.lag[pairs.upper], peak.gradient[pairs.upper]
         if not self._exact:
-            return ca, mean, gradient
+            return ca, mean, gradient, np.zeros(ca.shape, FLAG_DTYPE)
         exponent = loss_exponent(frequency, mean, self._dispersion)
         limit = 200 / (np.pi * frequency[-1])
         moving = np.arange(ca.size)
@@ -65,15 +66,17 @@ class EnvelopePairs:
             ca[moving] += miss / (np.pi * mean[moving])
             if not (moving := moving[np.abs(miss) > 1e-4]).size:
                 break
-        return ca, mean, gradient
+        stuck = np.isin(np.arange(ca.size), moving)
+        return ca, mean, gradient, flag_where(stuck, Flag.NOT_CONVERGED)
 
     def __call__(self, pairs: Pairs) -> dict[str, Array]:
         """Estimate a batch of pairs."""
         peak, band = self.peak, self._levels.band[pairs.lower]
-        ca, frequency, upper = self.attenuation(pairs)
+        ca, frequency, upper, flag = self.attenuation(pairs)
         ca = at_group_time(ca, pairs.delta_t) if self._dispersion else ca
         scale = band / (np.pi * frequency[:, None])
         by_log = peak.shares[pairs.lower].real * scale
+        checked = self._check(pairs, ca, frequency)
         return {
             "ca": ca,
             "noise_variance": pairs.noise_variance(
@@ -83,5 +86,6 @@ class EnvelopePairs:
             "amplitude_ratio": np.exp(pairs.difference(peak.log_amplitude)),
             "instantaneous_frequency": peak.frequency[pairs.lower],
             "ref_instantaneous_frequency": peak.frequency[pairs.upper],
-            **self._check(pairs, ca, frequency),
+            **checked,
+            "flag": flag | checked["flag"],
         }

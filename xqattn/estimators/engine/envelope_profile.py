@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
-from xqattn.core.pairs import FIRST_LIVE
-from xqattn.core.results import common_values
+from xqattn.core.pairs import FIRST_SOUND
+from xqattn.core.results import Z95, common_values
 from xqattn.core.types import Array
 from xqattn.estimators.engine.envelope_pairs import EnvelopePairs, with_one_band
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
+from xqattn.estimators.engine.pair_errors import implausible
 from xqattn.estimators.engine.prepare import is_live
+from xqattn.estimators.engine.soundness import Judge, oblique_pairs
 from xqattn.estimators.engine.true_amplitude import at_group_time, disagreement
 from xqattn.modelling.rays import direct_rays, time_above
 from xqattn.modelling.traveltime_curve import descending, scatter_about_neighbours
@@ -37,12 +39,15 @@ _MOST_LAYERS = 100
 _TOP_SHARE = 0.15
 # The standard error of that guess, as a share of the well's 1/Q.
 _OVERBURDEN_DOUBT = 0.5
+# The share of CA that an unknown radiation pattern may be before the pair is flagged.
+_MOST_RADIATION = 0.2
 
 
 @dataclass(frozen=True)
 class EnvelopeProfile:
     """A kernel for whole gathers. ``upper`` and ``lower`` are flat indices of levels."""
 
+    judge: Judge
     upper: Array
     lower: Array
     exact: bool
@@ -51,11 +56,13 @@ class EnvelopeProfile:
     moveout: bool
     symmetric: float | None
     overburden_q: float | None
+    radiation: str | None
 
     def __call__(self, levels: Levels) -> dict[str, Any]:
         """Estimate every pair of one gather."""
-        live = is_live(levels.flag)
-        upper = np.where(self.upper == FIRST_LIVE, live.argmax(), self.upper)
+        levels = self.judge(levels)
+        live, reference = is_live(levels.flag), self.judge.shallowest_sound(levels)[0]
+        upper = np.where(self.upper == FIRST_SOUND, reference, self.upper)
         wanted = (upper < self.lower) | (self.symmetric is not None)
         usable = live & descending(levels.extra["tvd"], np.where(live, levels.time, np.nan))
         flag = levels.flag | flag_where(live & ~usable, Flag.UNRESOLVED)
@@ -77,26 +84,38 @@ class EnvelopeProfile:
             time[rows] = found.pop("level_time")
             for name, values in found.items():
                 out[name][solved] = values
+        flag |= implausible(out["ca"], out["ca_std"], out["delta_t"])
+        if not self.moveout:
+            flag |= oblique_pairs(levels, upper, self.lower) * solved
         common = common_values(out["ca"], out["ca_std"], out["delta_t"], flag)
         out["ref_time"] = time[upper] - (self.symmetric or 0) / 2
-        return {**out, **common, "ref_depth": levels.depth[live.argmax()]}
+        return {**out, **common, "ref_depth": levels.depth[reference]}
 
     def _solve(self, levels: Levels, upper: Array, lower: Array) -> dict[str, Array]:
         count, extra = levels.time.size, levels.extra
         kernel = EnvelopePairs(levels, self.exact, self.dispersion)
-        steps = kernel.attenuation(Pairs(levels, np.arange(count - 1), np.arange(1, count)))[0]
-        curve = np.append(0.0, np.cumsum(steps))
-        time, weights, overburden = levels.time, np.eye(count), np.zeros(count)
+        neighbours = Pairs(levels, np.arange(count - 1), np.arange(1, count))
+        steps, _, _, stuck = kernel.attenuation(neighbours)
+        curve, unsettled = (np.append(0.0, np.cumsum(each)) for each in (steps, stuck > 0))
+        per_log = 1 / (np.pi * kernel.peak.loss_frequency(levels.frequency, self.dispersion))
+        time, weights = levels.time, np.eye(count)
+        overburden, takeoff = np.zeros((2, count))
         guessed = self.overburden_q is None
         if self.moveout:
             offset = extra["offset"] * (time > 0)
-            time, weights, overburden = _vertical_rays(extra["tvd"], offset, time, guessed)
+            time, weights, overburden, takeoff = _vertical_rays(extra["tvd"], offset, time, guessed)
+        # The CA that a source which radiates as cos θ adds to the curve.
+        fading = np.diff(np.log(np.maximum(np.cos(takeoff), 1e-3)))
+        pattern = np.append(0.0, np.cumsum(-fading * (per_log[1:] + per_log[:-1]) / 2))
+        if self.radiation == "vertical":
+            curve = curve - pattern
         known = overburden / (self.overburden_q or np.inf)
         doubt = guessed * _overburden_doubt(weights @ curve, time) * overburden
         if self.smoothing:
             weights = local_line_matrix(levels.depth, self.smoothing, time) @ weights
         plain = np.stack([time, levels.depth, extra["log_transmission"], kernel.peak.frequency], -1)
         inside = np.ones(upper.shape, bool)
+        flag = flag_where(unsettled[lower] != unsettled[upper], Flag.NOT_CONVERGED)
         if self.symmetric is not None:
             ends = (time + self.symmetric * np.array([[-0.5], [0.5]])).ravel()
             inside = (ends[upper] >= time[0] - 1e-9) & (ends[count + lower] <= time[-1] + 1e-9)
@@ -111,7 +130,6 @@ class EnvelopeProfile:
                 weights, _covariance(levels, values, gradient) + more, upper, lower
             )
 
-        per_log = 1 / (np.pi * kernel.peak.loss_frequency(levels.frequency, self.dispersion))
         jitter, run = np.sqrt(extra["transmission_variance"]) * per_log, extra["velocity_run"]
         gradient = kernel.peak.gradient * levels.band * per_log[:, None]
         own = variance(curve, gradient, np.outer(jitter, jitter) * (run[:, None] == run))
@@ -120,11 +138,15 @@ class EnvelopeProfile:
         delta_t, ca = across(plain[:, 0]), across(weights @ (curve - known))
         ca = at_group_time(ca, delta_t) if self.dispersion and self.exact else ca
         scatter = own + variance(line, slope * levels.log_gradient)
-        more, wrong = disagreement(ca, across(weights @ (line - known)), scatter)
+        ratio_ca = across(weights @ (line - known))
+        more, wrong = disagreement(ca, ratio_ca, scatter)
+        # The spectral ratio ignores gain, so it limits what a pattern can have added.
+        room = np.abs(ca - ratio_ca) + Z95 * np.sqrt(scatter)
+        unknown = np.minimum(np.abs(across(weights @ pattern)), room) * (self.radiation is None)
         used = levels.frequency[levels.band[0]]
         found = {
             "ca": ca,
-            "ca_std": np.sqrt(own + more + across(weights @ doubt) ** 2),
+            "ca_std": np.sqrt(own + more + across(weights @ doubt) ** 2 + unknown**2 / 2),
             "delta_t": delta_t,
             "pair_top": plain[upper, 1],
             "pair_base": plain[lower, 1],
@@ -134,7 +156,8 @@ class EnvelopeProfile:
             "band_low": used[0],
             "band_high": used[-1],
         }
-        flag = flag_where(wrong | extra["normalised"][0], Flag.POOR_FIT)
+        flag |= flag_where(unknown > _MOST_RADIATION * np.abs(ca), Flag.GEOMETRY)
+        flag |= flag_where(wrong | extra["normalised"][0], Flag.POOR_FIT)
         return {
             **{name: np.where(inside, values, np.nan) for name, values in found.items()},
             "flag": np.where(inside, flag, FLAG_DTYPE(Flag.NOT_A_PAIR)),
@@ -155,19 +178,19 @@ def _overburden_doubt(ca: Array, time: Array) -> float:
 
 def _vertical_rays(
     depth: Array, offset: Array, time: Array, guess_overburden: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Return the fitted vertical times, and the matrix that takes CA along the rays to theirs.
 
     A deeper receiver's ray is steeper, so it spends less time in every layer above. Two levels
-    therefore differ in more than the rock between them, which layer stripping takes out. The last
-    array is each ray's time above the first level, less the first ray's.
+    therefore differ in more than the rock between them, which layer stripping takes out. Then come
+    each ray's time above the first level, less the first ray's, and its angle at the source.
     """
     profile = pick_profile(depth, offset, time)
     if profile is None:
-        return time, np.eye(time.size), np.zeros(time.size)
+        return time, np.eye(time.size), *np.zeros((2, time.size))
     rays, vertical = direct_rays(profile, depth, offset), direct_rays(profile, depth).traveltime
     if not offset.any():
-        return vertical, np.eye(time.size), np.zeros(time.size)
+        return vertical, np.eye(time.size), *np.zeros((2, time.size))
     edges = np.unique(np.linspace(0, time.size - 1, _MOST_LAYERS + 1).round().astype(int))
     above = [time_above(profile, rays.slowness, np.minimum(depth, z)) for z in depth[edges]]
     slanted = np.diff(above, axis=0).T
@@ -177,7 +200,7 @@ def _vertical_rays(
         slanted += np.outer(overburden, top / top.sum())
     design = np.column_stack([slanted, np.full(time.size, np.ptp(vertical))])
     inverse_q = np.linalg.pinv(design)[:-1]
-    return vertical, np.eye(time.size) + (straight - slanted) @ inverse_q, overburden
+    return vertical, np.eye(time.size) + (straight - slanted) @ inverse_q, overburden, rays.takeoff
 
 
 def _interpolated(wanted: Array, known: Array, rows: Array) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import CHUNK_BYTES, fold_loop_dims, map_blocks
-from xqattn.core.flags import Flag
 from xqattn.core.memory import require_memory
 from xqattn.core.options import is_auto
 from xqattn.core.pairs import PairChoice, PairList, Ref, Selection, reference_attrs
@@ -19,7 +18,6 @@ from xqattn.core.results import describe, record_choices
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.band import Band
-from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.prepare import (
     level_builder,
     level_inputs,
@@ -27,8 +25,9 @@ from xqattn.estimators.engine.prepare import (
     spectral_parameters,
 )
 from xqattn.estimators.engine.request import Request, WindowChoice
+from xqattn.estimators.engine.soundness import Judge, evidence
 from xqattn.estimators.engine.surface import with_source_level
-from xqattn.estimators.engine.tiles import PairMethod, solve_tile
+from xqattn.estimators.engine.tiles import Job, PairMethod, solve_tile
 from xqattn.transforms.windows import Taper, Window
 
 Extra: TypeAlias = Callable[[xr.Dataset], Mapping[str, xr.DataArray]]
@@ -72,11 +71,20 @@ def estimate(request: Request, method: PairMethod, extra: Extra | None = None) -
         levels, band = with_source_level(spectra, selection.wavelet, band)
     prepared = prepare_levels(levels, band, method.choose_band)
     band_varies = is_auto(band) or any(np.ndim(end) for end in band)
-    inputs = level_inputs(prepared, extra(levels) if extra else None)
-    result = _map_tiles(method, prepared, inputs, selection, method.dtypes(band_varies))
+    from_source = selection.wavelet is not None
+    extras = {**evidence(spectra, from_source), **(extra(levels) if extra else {})}
+    if "window_effect" in prepared:
+        extras["window_effect"] = prepared["window_effect"]
+    dtypes = method.dtypes(band_varies) | ({"ref_depth": float} if selection.by_default else {})
+    named = "ref" in selection.parameters and not (from_source or selection.by_default)
+    judge = Judge.of(spectra, from_source, method.reading)
+    job = Job(method, level_builder(prepared), judge, named, dtypes)
+    result = _map_tiles(job, prepared, level_inputs(prepared, extras), selection)
     time = levels["first_break"].variable
-    if selection.uses_first_live:
-        result = result.assign_coords(ref_depth=(ref_depth := _first_live_depth(spectra)))
+    if selection.by_default:
+        ref_depth = result["ref_depth"].variable.isel(depth=0).astype(spectra["depth"].dtype)
+        ref_depth.attrs = reference_attrs(depth_units(spectra))
+        result = result.drop_vars("ref_depth").assign_coords(ref_depth=ref_depth)
         is_ref = spectra["depth"].variable.to_base_variable() == ref_depth
         result["ref_time"] = time.where(is_ref, 0).sum("depth", skipna=False)
     else:
@@ -90,20 +98,11 @@ def estimate(request: Request, method: PairMethod, extra: Extra | None = None) -
     return record_choices(describe(result, source, method.name, parameters, variables))
 
 
-def _first_live_depth(spectra: xr.Dataset) -> xr.Variable:
-    live = (spectra["flag"].variable.astype(int) & int(Flag.DEAD_TRACE)) == 0
-    depth = spectra["depth"].variable.to_base_variable()
-    found = xr.where(live, depth, depth[-1]).min("depth")
-    found.attrs = reference_attrs(depth_units(spectra))
-    return found
-
-
 def _map_tiles(
-    method: PairMethod,
+    job: Job,
     prepared: xr.Dataset,
     inputs: Mapping[str, tuple[xr.DataArray, tuple[str, ...]]],
     selection: Selection,
-    dtypes: Mapping[str, Any],
 ) -> xr.Dataset:
     """Map the kernel over chunks of gathers and tiles of pairs, so neither has to fit in memory."""
     # Levels get a dim of their own, because the result's depth is tiled and theirs is whole.
@@ -115,7 +114,7 @@ def _map_tiles(
         for dim, size in array.sizes.items()
         if dim not in core
     }
-    cell_bytes = sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
+    cell_bytes = sum(np.dtype(dtype).itemsize for dtype in job.dtypes.values())
     chunks: dict[Any, Any] | None = None
     if any(array.chunks is not None for array in arrays):
         gathers = prepared["weak"].variable.chunksizes
@@ -132,14 +131,12 @@ def _map_tiles(
         )
     run = partial(
         _run_block,
-        method=method,
-        build=level_builder(prepared),
+        job=job,
         core_ndims=dict(zip(inputs, map(len, cores), strict=True)),
         tile_ndim=len(selection.sizes),
-        dtypes=dtypes,
     )
     variables = [*zip(arrays, cores, strict=True), (selection.upper, []), (selection.lower, [])]
-    outputs = {name: ((), dtype) for name, dtype in dtypes.items()}
+    outputs = {name: ((), dtype) for name, dtype in job.dtypes.items()}
     return xr.Dataset(map_blocks(run, variables, outputs, {}, chunks), selection.coords)
 
 
@@ -149,14 +146,12 @@ def _level_dim(dim: Any) -> Any:
 
 def _run_block(
     *blocks: Array,
-    method: PairMethod,
-    build: Callable[[Mapping[str, Array]], Levels],
+    job: Job,
     core_ndims: Mapping[str, int],
     tile_ndim: int,
-    dtypes: Mapping[str, Any],
 ) -> tuple[Array, ...]:
     *arrays, upper, lower = blocks
     upper, lower = (index.reshape(index.shape[-tile_ndim:]) for index in (upper, lower))
     loop, gathers = fold_loop_dims(arrays, core_ndims)
-    out = solve_tile(method, build, gathers, upper, lower, dtypes)
+    out = solve_tile(job, gathers, upper, lower)
     return tuple(array.reshape(loop[:-tile_ndim] + array.shape[1:]) for array in out.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -63,6 +64,17 @@ class Levels:
         taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
         extra = {name: values[rows] for name, values in self.extra.items()}
         return replace(self, **{**taken, "extra": extra, **changes})
+
+    def with_verdict(self, flag: Array, extra: Mapping[str, Array]) -> Levels:
+        """Return the rows with new flags and more extras, and all that was worked out so far."""
+        judged = copy.copy(self)
+        vars(judged).update(flag=flag, extra={**self.extra, **extra})
+        return judged
+
+    @cached_property
+    def bin_count(self) -> Array:
+        """Give the number of bins in each row's band."""
+        return np.count_nonzero(self.band, axis=-1)
 
     @cached_property
     def log_amplitude(self) -> Array:
@@ -194,9 +206,13 @@ class Pairs:
 
     def dot(self, vectors: Array) -> Array:
         """Return the inner product of the two levels' vectors."""
+        return self.cross(vectors, vectors)
+
+    def cross(self, upper: Array, lower: Array) -> Array:
+        """Return the inner product of the upper level's first vector and the lower's second."""
         if self.upper.ndim == 2:
-            return vectors[self.upper[:, 0]] @ vectors[self.lower[0]].T
-        return row_dot(vectors[self.upper], vectors[self.lower])
+            return upper[self.upper[:, 0]] @ lower[self.lower[0]].T
+        return row_dot(upper.take(self.upper, 0), lower.take(self.lower, 0))
 
     def difference_variance(self, response: Array, variance: Array) -> Array:
         """Return the noise variance of lower less upper, from each row's response and variance."""

@@ -66,6 +66,13 @@ class WeightedMisfit:
         offset = levels.frequency - (self._weight @ levels.frequency)[:, None]
         spread = np.sqrt(row_dot(self._weight, offset**2))[:, None]
         self._tilt = self._weight * offset / (spread + 1e-300)
+        weighted = self._weight * self._logs
+        self._square_terms = (
+            np.hstack([self._logs**2, self._logs]),
+            np.hstack([self._weight, -2 * weighted]),
+        )
+        self._own_squares = row_dot(weighted, self._logs)
+        self._own_tilt = row_dot(self._tilt, self._logs)
         bins = 1 / (row_dot(self._weight, self._weight) + 1e-300)
         freedom = np.maximum(bins / levels.redundancy - 2, 1)
         self._noise_share = (1 + 2 * np.sqrt(2 / freedom)) * freedom / (freedom + 2)
@@ -74,16 +81,16 @@ class WeightedMisfit:
 
     def excess(self, pairs: Pairs) -> Array:
         """Return the factor that turns Σ_f (∂CA/∂ln A)² into the variance of CA from ripple."""
-        ratio, weight = pairs.difference(self._logs), self._weight.take(pairs.lower, 0)
-        line = row_dot(ratio, weight) ** 2 + row_dot(ratio, self._tilt.take(pairs.lower, 0)) ** 2
-        ratio *= ratio
-        squares = row_dot(ratio, weight) - line
-        upper = row_dot(weight, self._levels.log_variance.take(pairs.upper, 0))
-        noise = upper + (lower := self._own_noise[pairs.lower])
+        logs, lower = self._logs, pairs.lower
+        # Each sum over the ratio, expanded so that it is a product of one row with another.
+        squares = pairs.cross(*self._square_terms) + self._own_squares[lower]
+        squares -= pairs.cross(logs, self._weight) ** 2
+        squares -= (pairs.cross(logs, self._tilt) - self._own_tilt[lower]) ** 2
+        upper = pairs.cross(self._levels.log_variance, self._weight)
+        noise = upper + self._own_noise[lower]
         if pairs.correlation is not None:
-            noise -= 2 * pairs.correlation * np.sqrt(upper * lower)
-        excess = np.maximum(squares - noise * self._noise_share[pairs.lower], 0)
-        return excess * self._scale[pairs.lower]
+            noise -= 2 * pairs.correlation * np.sqrt(upper * self._own_noise[lower])
+        return np.maximum(squares - noise * self._noise_share[lower], 0) * self._scale[lower]
 
 
 def student_factor(freedom: Array) -> Array:

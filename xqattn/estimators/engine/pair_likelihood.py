@@ -26,6 +26,7 @@ from xqattn.estimators.engine.likelihood import (
     worth_using,
 )
 from xqattn.estimators.engine.misfit import student_factor
+from xqattn.estimators.engine.true_amplitude import law_variance
 
 _TRIAL_STEPS, _STEPS = 2, 6
 _REWEIGHTED_AT = (1, 3)
@@ -210,6 +211,7 @@ class _Fit:
         if self._known:
             from_gain, wrong = self._check_gain()
             other, poor = other + from_gain, poor | wrong
+            other += law_variance(self._ca, self._pairs.delta_t)
         # A pick on a burst of noise has power, but none that the model can follow.
         followed = np.abs(self._model) ** 2 / self._noise[1]
         powers = np.stack([*(self._signal / self._noise), followed]) * self._band
@@ -218,9 +220,8 @@ class _Fit:
             "ca": self._ca,
             "noise_variance": noise_variance,
             "other_variance": other,
-            "leverage": np.zeros(other.shape),
             "flag": flag_where(weak, Flag.LOW_SIGNAL)
-            | flag_where(unsettled, Flag.SEARCH_LIMIT)
+            | flag_where(unsettled, Flag.SEARCH_LIMIT | Flag.NOT_CONVERGED)
             | flag_where(poor, Flag.POOR_FIT),
             "transmission": np.exp(np.minimum(self._gain + self._rescaling, 700)),
             "time_residual": self._delay if self._dispersion else np.full(other.shape, np.nan),

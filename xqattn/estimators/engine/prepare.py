@@ -159,7 +159,9 @@ def level_inputs(
     inputs = {name: (prepared[name], core) for name, core in LEVEL_ARRAYS.items()}
     for name, values in (extra or {}).items():
         if "frequency" in values.dims:
-            inputs[name] = (values.sel(frequency=prepared["frequency"].values), BY_BIN)
+            if values.sizes["frequency"] != prepared.sizes["frequency"]:
+                values = values.sel(frequency=prepared["frequency"].values)
+            inputs[name] = (values, BY_BIN)
         else:
             inputs[name] = (values, ("depth",))
     return {

@@ -36,8 +36,8 @@ def decay(ca: Array, frequency: Array) -> Array:
     return np.exp(-np.minimum(loss, 300))
 
 
-def centroid_attenuation(upper: Array, centroid: Array, frequency: Array) -> Array:
-    """Return the CA that moves the centroid of each spectrum to the given one."""
+def centroid_attenuation(upper: Array, centroid: Array, frequency: Array) -> tuple[Array, Array]:
+    """Return the CA that moves each spectrum's centroid to the given one, and where none did."""
     ca = np.zeros(centroid.shape)
     # A longer step could jump from one end of the band to the other.
     reach = 2 / np.sqrt(centre_and_variance(shares(upper), frequency)[1]) / np.pi
@@ -49,4 +49,4 @@ def centroid_attenuation(upper: Array, centroid: Array, frequency: Array) -> Arr
         ca[moving] += np.clip(step, -0.5, 0.5) * reach[moving]
         if not (moving := moving[np.abs(step) > 1e-6]).size:
             break
-    return ca
+    return ca, np.isin(np.arange(ca.size), moving)

@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xqattn.core.flags import Flag, flag_where
-from xqattn.core.pairs import FIRST_LIVE
 from xqattn.core.results import COMMON_DTYPES, common_values
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import FEWEST_BINS, BandChooser, auto_band
 from xqattn.estimators.engine.levels import Levels, Pairs
-from xqattn.estimators.engine.misfit import LineMisfit, WeightedMisfit
+from xqattn.estimators.engine.pair_errors import PairErrors, implausible
 from xqattn.estimators.engine.prepare import is_live
+from xqattn.estimators.engine.probe import Reading
+from xqattn.estimators.engine.soundness import Judge, is_weak, oblique_pairs
 
 PairSolver: TypeAlias = Callable[[Pairs], Mapping[str, Any]]
 
@@ -25,7 +26,6 @@ _FLAT_BATCH = 1024
 # Pairs times frequencies in a batch of a narrow band, where 1024 pairs would be mostly overhead.
 _FLAT_CELLS = 2**16
 _DENSE_BATCH = 2**15
-_MOST_WEAK = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,12 @@ class PairMethod:
         ``Pairs``. That returns ``ca``; ``noise_variance``, the variance of CA from ambient noise;
         ``leverage``, the sum over the band of (∂CA/∂ln amplitude)², through which ripple in the
         spectral ratio enters the error; and each of ``variables``. It may add ``flag`` and
-        ``other_variance``, and may replace ``delta_t``. It never sees a dead level.
+        ``other_variance``, and may replace ``delta_t``. A dead level's values are not kept.
     parameters : mapping
         The method's own options, for the result's attributes.
     variables : mapping
-        ``(units, long name)`` of its own float results.
+        ``(units, long name)`` of its own float results. The engine fills in ``scatter_std``, the
+        error that the gather shows beyond the method's own, if that is among them.
     dense : bool
         The function of ``Pairs`` only broadcasts, so it can take a tile of the matrix at once.
     flags_weak_bins : bool
@@ -53,7 +54,11 @@ class PairMethod:
         returns a low-signal flag of its own.
     power_weighted : bool
         The method leans on the strong frequencies, so ripple is measured there too, and not at
-        the band's rough edges. Such a method cannot be dense.
+        the band's rough edges.
+    by_size : bool
+        The method reads the size of a spectrum, less ``Levels.extra["log_transmission"]``.
+    measures_ripple : bool
+        The method's ``other_variance`` holds the ripple, and it returns no ``leverage``.
     choose_band : callable
         What ``band="auto"`` means for this method, with the signature of ``auto_band``.
     """
@@ -66,6 +71,13 @@ class PairMethod:
     flags_weak_bins: bool = True
     power_weighted: bool = False
     choose_band: BandChooser = auto_band
+    by_size: bool = False
+    measures_ripple: bool = False
+
+    @property
+    def reading(self) -> Reading:
+        """Say how the method reads a spectrum."""
+        return Reading(self.power_weighted, self.by_size, not self.flags_weak_bins)
 
     def dtypes(self, with_band: bool) -> dict[str, Any]:
         """Return the type of every output, in order."""
@@ -79,9 +91,9 @@ class _Solver:
     def __init__(self, method: PairMethod, levels: Levels) -> None:
         self.levels = levels
         self._solve = method.kernel(levels)
-        self._misfit = (WeightedMisfit if method.power_weighted else LineMisfit)(levels)
-        weak = np.sum(levels.weak & levels.band, -1) > _MOST_WEAK * levels.band.sum(-1)
-        self._flag = levels.flag | flag_where(weak & method.flags_weak_bins, Flag.LOW_SIGNAL)
+        self._errors = PairErrors(levels, method.reading, not method.measures_ripple)
+        self._shows_scatter = "scatter_std" in method.variables
+        self._flag = levels.flag | flag_where(is_weak(levels, method.reading), Flag.LOW_SIGNAL)
         self._edges = {
             name: levels.frequency[bins]
             for name, bins in zip(("band_low", "band_high"), _edge_bins(levels), strict=True)
@@ -90,51 +102,66 @@ class _Solver:
     def __call__(self, upper: Array, lower: Array) -> dict[str, Array]:
         pairs = Pairs(self.levels, upper, lower)
         found = dict(self._solve(pairs))
-        variance = self._misfit.excess(pairs)
-        variance *= found["leverage"]
-        variance += found["noise_variance"]
-        if "other_variance" in found:
-            variance += found["other_variance"]
-        flag = self._flag[upper] | self._flag[lower] | found.get("flag", 0)
+        variance, added = self._errors.variance(pairs, found)
+        if self._shows_scatter:
+            found["scatter_std"] = np.sqrt(added)
+        ca, std = found["ca"], np.sqrt(variance, out=variance)
         delta_t = found.get("delta_t", pairs.delta_t)
-        common = common_values(found["ca"], np.sqrt(variance, out=variance), delta_t, flag)
+        flag = self._flag[upper] | self._flag[lower] | found.get("flag", 0)
+        flag |= implausible(ca, std, delta_t) | oblique_pairs(self.levels, upper, lower)
+        common = common_values(ca, std, delta_t, flag)
         return {**found, **common, **{name: edge[lower] for name, edge in self._edges.items()}}
 
 
 def _edge_bins(levels: Levels) -> tuple[Array, Array]:
     first = levels.band.argmax(axis=-1)
-    return first, np.maximum(first + levels.band.sum(axis=-1) - 1, 0)
+    return first, np.maximum(first + levels.bin_count - 1, 0)
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a tile needs besides its arrays. ``named`` says that the user gave ``ref``."""
+
+    method: PairMethod
+    build: Callable[[Mapping[str, Array]], Levels]
+    judge: Judge
+    named: bool
+    dtypes: Mapping[str, Any]
 
 
 def solve_tile(
-    method: PairMethod,
-    build: Callable[[Mapping[str, Array]], Levels],
-    arrays: Mapping[str, Array],
-    upper: Array,
-    lower: Array,
-    dtypes: Mapping[str, Any],
+    job: Job, arrays: Mapping[str, Array], upper: Array, lower: Array
 ) -> dict[str, Array]:
-    """Estimate the pairs of a tile in every gather. Returns (gather, *tile) arrays."""
+    """Estimate the pairs of a tile in every gather. Returns (gather, *tile) arrays.
+
+    With the default reference, every cell of ``ref_depth`` holds the gather's.
+    """
+    method = job.method
     gathers, count = arrays["flag"].shape
     tile = np.broadcast_shapes(upper.shape, lower.shape)
     out = {
         name: np.full((gathers, *tile), Flag.NOT_A_PAIR if name == "flag" else np.nan, dtype)
-        for name, dtype in dtypes.items()
+        for name, dtype in job.dtypes.items()
     }
     if upper.min() >= lower.max():
         return out
     step = max(1, _ROWS_AT_ONCE // count)
     for start in range(0, gathers, step):
         group = slice(start, start + step)
-        levels = build({name: array[group] for name, array in arrays.items()})
-        part = {name: array[group] for name, array in out.items()}
+        levels = job.judge(job.build({name: array[group] for name, array in arrays.items()}))
+        part, tops = {name: array[group] for name, array in out.items()}, upper
+        if job.named:
+            job.judge.warn_of_references(levels, np.unique(upper))
+        elif "ref_depth" in part:
+            tops = job.judge.shallowest_sound(levels).reshape(-1, *(1,) * len(tile))
+            part.pop("ref_depth")[...] = levels.depth[tops]
         live = is_live(levels.flag)
         one_band = bool((levels.band[live] == levels.band[live.argmax()]).all())
         fits = levels.band[live.argmax()].sum() >= FEWEST_BINS
         if method.dense and one_band and fits and len(tile) == 2 and math.prod(tile) > _FLAT_BATCH:
             _solve_dense(method, levels, count, upper[:, 0], lower.ravel(), part)
         else:
-            _solve_flat(method, levels, count, upper, lower, one_band, part)
+            _solve_flat(method, levels, count, tops, lower, one_band, part)
     return out
 
 
@@ -193,8 +220,6 @@ def _solve_flat(
     shape = out["flag"].shape
     live = is_live(levels.flag)
     offsets = (count * np.arange(shape[0])).reshape(-1, *(1,) * (len(shape) - 1))
-    if upper.min() == FIRST_LIVE:
-        upper = live.reshape(-1, count).argmax(axis=-1).reshape(offsets.shape)
     upper, lower = (np.broadcast_to(index + offsets, shape) for index in (upper, lower))
     is_pair = upper < lower
     cells, upper, lower = np.flatnonzero(is_pair), upper[is_pair], lower[is_pair]

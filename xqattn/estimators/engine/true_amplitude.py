@@ -14,6 +14,7 @@ from xqattn.core.errors import warn
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.pairs import Ref
 from xqattn.core.provenance import was_applied
+from xqattn.core.results import Z95
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, Pairs, bins_per_cell
 from xqattn.estimators.engine.misfit import LineMisfit
@@ -48,36 +49,42 @@ def warn_unless_true_amplitude(
             f"{method} compares the traces' size with the wavelet's, so both must be in the same "
             "units. If they are not, take a level as the reference, or use srm."
         )
-    if is_spectra(ds):
+    if not is_spectra(ds):
+        normalised = _normalised(ds, var)
+    elif (normalised := ds.get("normalised")) is None:
         return None
-    return map_kernel(
-        _Normalised(method),
-        {"traces": (ds[trace_name(ds, var)], ("depth", "time"))},
-        {"normalised": ((), bool)},
-        one_by_one=True,
-    )["normalised"]
+    inputs = {"normalised": (xr.DataArray(normalised.variable), ())}
+    return map_kernel(partial(_warn_of, method=method), inputs, {"same": ((), bool)})["same"]
 
 
-class _Normalised:
+def with_scaling_check(spectra: xr.Dataset, ds: xr.Dataset, var: str | None) -> xr.Dataset:
+    """Note in the spectra of a VSP whether its traces look normalised, which they cannot show."""
+    return spectra if is_spectra(ds) else spectra.assign(normalised=_normalised(ds, var).variable)
+
+
+def _normalised(ds: xr.Dataset, var: str | None) -> xr.DataArray:
+    inputs = {"traces": (ds[trace_name(ds, var)], ("depth", "time"))}
+    return map_kernel(_same_size, inputs, {"same": ((), bool)}, one_by_one=True)["same"]
+
+
+def _same_size(traces: Array) -> dict[str, bool]:
     """Tell whether every live trace of a gather has the same peak or the same energy."""
+    peak = np.maximum(traces.max(axis=-1), -traces.min(axis=-1).astype(float))
+    energy = np.einsum("dt,dt->d", traces, traces, dtype=float)
+    live = np.isfinite(peak) & (peak > 0)
+    same = live.sum() > 1 and any(
+        np.ptp(size[live]) <= _SAME_SIZE * size[live].max() for size in (peak, energy)
+    )
+    return {"same": bool(same)}
 
-    def __init__(self, method: str) -> None:
-        self._method = method
 
-    def __call__(self, traces: Array) -> dict[str, bool]:
-        peak = np.maximum(traces.max(axis=-1), -traces.min(axis=-1).astype(float))
-        energy = np.einsum("dt,dt->d", traces, traces, dtype=float)
-        live = np.isfinite(peak) & (peak > 0)
-        same = live.sum() > 1 and any(
-            np.ptp(size[live]) <= _SAME_SIZE * size[live].max() for size in (peak, energy)
+def _warn_of(normalised: Array, method: str) -> dict[str, Array]:
+    if normalised.any():
+        warn(
+            f"Every trace has the same peak or energy, as after normalisation, and {method} needs "
+            "true amplitudes. Use the unscaled traces, or a method that ignores gain, such as srm."
         )
-        if same:
-            warn(
-                f"Every trace has the same peak or energy, as after normalisation, and "
-                f"{self._method} needs true amplitudes. Use the unscaled traces, or a method "
-                "that ignores gain, such as srm."
-            )
-        return {"normalised": bool(same)}
+    return {"same": normalised}
 
 
 def amplitude_extras(
@@ -143,6 +150,15 @@ def at_group_time(ca: Array, delta_t: Array) -> Array:
     return ca / (1 + inverse_q / np.pi)
 
 
+def law_variance(ca: Array, delta_t: Array) -> Array:
+    """Return the variance of CA read from sizes that lets its interval hold with either time.
+
+    Whether sizes follow the phase time or the group time is a matter of second order in 1/Q, on
+    which the laws of attenuation differ.
+    """
+    return ((ca - at_group_time(ca, delta_t)) / Z95) ** 2
+
+
 def disagreement(ca: Array, ratio_ca: Array, scatter: Array) -> tuple[Array, Array]:
     """Return the variance that a spectral ratio's CA adds to ours, and where it refutes ours."""
     miss = (ca - ratio_ca) ** 2
@@ -175,7 +191,7 @@ class TransmissionCheck:
         scatter = line["noise_variance"] + line["leverage"] * self._misfit.excess(pairs) + own
         more, wrong = disagreement(ca, line["ca"], scatter)
         return {
-            "other_variance": own + more,
+            "other_variance": own + more + law_variance(ca, pairs.delta_t),
             "flag": flag_where(wrong | self._extra["normalised"][pairs.lower], Flag.POOR_FIT),
             "transmission": np.exp(self.log_transmission(pairs)),
         }
