@@ -81,7 +81,7 @@ CALLS = {
 
 def test_no_verb_is_left_out():
     verbs = {name for name, _ in inspect.getmembers(xqattn.AttnAccessor) if name[0] != "_"}
-    assert verbs - set(CALLS) == {"plot", "report", "save"}
+    assert verbs - set(CALLS) == {"analyse", "plot", "report", "save"}
 
 
 def as_a_user_builds_it(ds):

@@ -53,6 +53,7 @@ from xqattn.sweeps.gabor_q import gabor_q
 from xqattn.sweeps.sweep_qc import sweep_qc
 from xqattn.transforms.analytic import analytic
 from xqattn.transforms.gabor import gabor, igabor
+from xqattn.workflows.analyse.analyse import analyse
 from xqattn.workflows.report import report
 
 _Options = ParamSpec("_Options")
@@ -66,7 +67,7 @@ def _method(
     """Bind a function of a dataset, so that its signature, docstring and group exist once."""
 
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
-        if "logs" in kwargs:
+        if "logs" in kwargs and group is not Group.JOB:
             kwargs["logs"] = as_logs(kwargs["logs"])
         return verb(self._ds, *args, **kwargs)
 
@@ -108,6 +109,8 @@ class AttnAccessor:
             of_survey = {k: v for k, v in data.attrs.items() if k not in ("units", "long_name")}
             data = data.to_dataset(name=name).assign_attrs(of_survey)
         return data
+
+    analyse = _method(analyse, Group.JOB)
 
     locate = _method(locate, Group.CONDITION)
     clean = _method(clean, Group.CONDITION)

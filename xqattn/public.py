@@ -25,6 +25,7 @@ from xqattn.io.wells.las.logs import read_las
 from xqattn.io.wells.well_tables import read_checkshots, read_deviation, read_picks, read_tops
 from xqattn.modelling.layered import model_vsp
 from xqattn.modelling.log_model import earth_from_logs
+from xqattn.workflows.analyse.analyse import analyse
 from xqattn.workflows.batch import batch
 from xqattn.workflows.convert import convert
 
@@ -40,6 +41,7 @@ __all__ = [
     "XqattnError",
     "XqattnWarning",
     "__version__",
+    "analyse",
     "batch",
     "convert",
     "earth_from_logs",

@@ -13,6 +13,7 @@ from xqattn.core.dataset import is_spectra
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of
 from xqattn.display import (
+    answer_plot,
     attribute_plots,
     budget_plots,
     check_plots,
@@ -52,11 +53,13 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "two_way_time": derived_plots.two_way_time,
     "logs": layer_plots.logs,
     **check_plots.KINDS,
+    "answer": answer_plot.answer,
     **gabor_plots.KINDS,
     **waveform_plots.KINDS,
 }
 
 _TELLING_VARIABLES = {
+    "check_status": "answer",
     "ca_offset": "qvo",
     "taper_bias": "budget",
     "q_waters": "velocity",
@@ -81,6 +84,7 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         The picture. By default it is the one that suits the data.
 
         ================  ======================================================================
+        ``answer``        The Q to quote from ``analyse``, beside the logs and the tops
         ``wiggle``        Traces with picks and windows. Also ``image``, for many traces
         ``analytic``      Envelope and instantaneous frequency
         ``spectra``       Spectra by depth, with the band and the noise

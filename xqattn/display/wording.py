@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from xqattn.core.flags import Flag
+
+# An upper end this many times the estimate says no more than "above the lower end".
+_WIDEST = 10.0
 
 
 def q_text(q: float) -> str:
@@ -13,6 +19,38 @@ def q_text(q: float) -> str:
     if not np.isfinite(q):
         return "–" if np.isnan(q) else "∞"
     return f"{q:.{1 if abs(q) < 100 else 0}f}".replace("-", "−")
+
+
+def rounded_q(q: float) -> str:
+    """Write a Q that is to be quoted: a whole number from 10 up."""
+    return f"{q:.{1 if q < 9.95 else 0}f}"
+
+
+def is_resolved(q: Any, low: Any, high: Any) -> Any:
+    """Tell whether an interval has two ends that are worth quoting."""
+    return (low > 0) & (q > 0) & (high > 0) & (high < _WIDEST * q)
+
+
+def quotation(q: float, low: float, high: float) -> tuple[str, str]:
+    """Write a Q and its interval for a client, who never sees a negative or infinite one."""
+    if np.isnan(q):
+        return "no estimate", ""
+    if np.isnan(low) and 0 < q < np.inf:
+        return rounded_q(q), ""
+    if is_resolved(q, low, high):
+        write = q_text if high - low < 4 else rounded_q
+        return write(q), f"{write(low)} to {write(high)}"
+    if 0 < low < np.inf:
+        return f"above {rounded_q(np.floor(low) if low >= 10 else low)}", ""
+    return "not measurable", ""
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """Write ``a, b and c``, or the first few and how many more."""
+    words = list(map(str, items))
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def interval_text(result: xr.Dataset) -> str:

@@ -18,8 +18,15 @@ from xqattn.workflows import verbs
 from xqattn.workflows.failures import naming_options
 
 SIDE_FILES = ("picks", "logs", "tops", "deviation")
-_TABLES = ("open", "select", *SIDE_FILES)
-_KEYS = ("steps", "estimators", *_TABLES, "length_units", "format", "wells")
+RAW_READING = {"auxiliary": True, "repeats": "keep"}
+#: What the table ``geometry`` may say of the source.
+GEOMETRY = {
+    "offset": "horizontal distance from source to receiver",
+    "source_azimuth": "direction of the source, clockwise from north",
+    "source_depth": "depth of the source",
+}
+TABLES = ("open", "select", "geometry", *SIDE_FILES)
+_KEYS = ("steps", "estimators", *TABLES, "length_units", "format", "wells")
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Call:
     only_if_needed: bool = False
 
 
-USUAL_STEPS = tuple(Call(verb, verb, only_if_needed=True) for verb in ("pick", "separate"))
+USUAL_STEPS = tuple(Call(verb, verb, only_if_needed=True) for verb in ("clean", "pick", "separate"))
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,11 @@ class Recipe:
         return (*self.steps, *self.estimators)
 
     @property
+    def is_whole_job(self) -> bool:
+        """Whether its estimator is ``analyse``."""
+        return any(call.verb == "analyse" for call in self.estimators)
+
+    @property
     def has_bare_lengths(self) -> bool:
         """Whether it holds lengths that each well will read in its own unit."""
         options = [*(call.options for call in self.calls), self.tables.get("select", {})]
@@ -65,11 +77,11 @@ class Recipe:
         """Return the recipe with more options, keyed by a table or by the name of a call."""
         recipe = self
         for key, value in changes.items():
-            names = [*_TABLES, "length_units", *(call.name for call in self.calls)]
+            names = [*TABLES, "length_units", *(call.name for call in self.calls)]
             verbs.check_name(key, names, "a table, step or estimator of this job")
             if key == "length_units":
                 recipe = replace(recipe, length_units=length_unit(value))
-            elif key in _TABLES:
+            elif key in TABLES:
                 table = {**recipe.tables.get(key, {}), **_table(key, value)}
                 recipe = replace(recipe, tables={**recipe.tables, key: table})
             else:
@@ -84,6 +96,13 @@ class Recipe:
         for name in dict.fromkeys(names):
             recipe = recipe.changed(self.wells.get(name, {}))
         return recipe
+
+    def for_opening(self) -> Self:
+        """Return the recipe with what the whole job needs of a reader: every trace of the file."""
+        if not self.is_whole_job:
+            return self
+        reading = {**RAW_READING, **self.tables.get("open", {})}
+        return replace(self, tables={**self.tables, "open": reading})
 
     def for_sweeps(self) -> Self:
         """Return the recipe for uncorrelated sweeps, which the usual job does not suit."""
@@ -160,14 +179,21 @@ def _parse(data: Mapping[str, Any], folder: Path) -> Recipe:
     names = [call.name for call in estimators]
     if len(set(names)) < len(names):
         raise InputError(f"The estimators {names} repeat a name. Give each its own name = ...")
+    whole_job = any(call.verb == "analyse" for call in estimators)
+    if whole_job and len(estimators) > 1:
+        raise InputError("analyse is the whole job, so it stands alone. Drop the other estimators.")
     wells = _mapping("wells", data.get("wells", {}))
     recipe = Recipe(
         estimators,
-        parse_calls(data["steps"], "steps") if "steps" in data else USUAL_STEPS,
+        parse_calls(data["steps"], "steps")
+        if "steps" in data
+        else ()
+        if whole_job
+        else USUAL_STEPS,
         format=verbs.check_name(data.get("format", "nc"), ("nc", "zarr"), "a format for results"),
         wells={name: _mapping(f"wells.{name}", changes) for name, changes in wells.items()},
         folder=folder,
-    ).changed({key: data[key] for key in (*_TABLES, "length_units") if key in data})
+    ).changed({key: data[key] for key in (*TABLES, "length_units") if key in data})
     for name in wells:
         recipe.for_well(name)
     return recipe
@@ -204,7 +230,10 @@ def _table(key: str, value: Any) -> dict[str, Any]:
     table = _mapping(key, value)
     if not isinstance(table.get("path", ""), str | os.PathLike):
         raise InputError(f"{key}.path is {table['path']!r}. Give a file name in quotes.")
-    if key != "select":
+    if key == "geometry":
+        for name in table:
+            verbs.check_name(name, GEOMETRY, "a key of geometry")
+    elif key != "select":
         verbs.check_options(key, {k: v for k, v in table.items() if k != "path" or key == "open"})
     return table
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import ast
 import inspect
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xqattn.core.provenance import from_attribute, given_choices
@@ -34,6 +37,7 @@ _READINGS = {
     "open_gather": "ds = xqattn.open_gather({})",
     "read_picks": "ds = ds.assign(first_break=xqattn.read_picks({}, like=ds))",
     "read_deviation": "ds = ds.attn.locate(xqattn.read_deviation({}, like=ds))",
+    "read_tops": "tops = xqattn.read_tops({}, like=ds)",
     "read_las": "logs = xqattn.read_las({})",
 }
 
@@ -108,14 +112,39 @@ def _parsed(line: str) -> tuple[str, dict[str, Any]]:
         return "", {}
 
 
-def _step(line: str) -> str:
+def literal(value: Any) -> str:
+    """Write an argument as Python, with arrays as lists and paths as text."""
+    if isinstance(value, np.ndarray | np.generic | xr.DataArray):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        items = ", ".join(map(literal, value))
+        return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{literal(k)}: {literal(v)}" for k, v in value.items()) + "}"
+    return repr(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def history_script(ds: xr.Dataset, files: Sequence[str] = ()) -> list[str]:
+    """Return the statements that made a dataset. ``files`` are the paths behind its file names."""
+    paths = {Path(path).name: path for path in files}
+    return [_step(line, paths) for line in str(ds.attrs.get("history", "")).splitlines()]
+
+
+def _step(line: str, paths: Mapping[str, str] | None = None) -> str:
     """Rewrite a line of history as a statement, or as a comment if it is not a verb's."""
     name, given = _parsed(line)
     if name in ("sel", "select_range"):
         several = slice if name == "select_range" else lambda *labels: list(labels)
         chosen = {k: several(*v) if isinstance(v, tuple) else v for k, v in given.items()}
         return f"ds = ds.sel({chosen!r})"
+    if name == "assign_coords":
+        values = {k: ("shot", list(v)) if isinstance(v, tuple) else v for k, v in given.items()}
+        return f"ds = ds.assign_coords({values!r})"
+    if name == "assign":
+        return "ds = ds.assign(first_break=picks)"
     if name in _READINGS:
+        if paths and given.get("path") in paths:
+            given["path"] = paths[given["path"]]
         return _READINGS[name].format(", ".join(f"{k}={v!r}" for k, v in given.items()))
     return f"ds = ds.attn.{_call(name, given)}" if name in verbs.step_names() else f"# {line}"
 

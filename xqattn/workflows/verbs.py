@@ -88,6 +88,8 @@ def check_options(name: str, options: Mapping[str, Any]) -> None:
         )
         if switch and not isinstance(value, bool):
             raise InputError(f"{name}.{key} is {value!r}. Write true or false, without quotes.")
+        if key == "layers" and isinstance(value, str) and value.strip("0123456789., "):
+            continue  # "auto", or the path of a table
         for item in _items(value):
             if isinstance(item, float) and not math.isfinite(item):
                 raise InputError(f"{name}.{key} holds {item}. Give a finite number.")

@@ -1,0 +1,112 @@
+"""From a delivery to the picked total field of one wave, by the steps that the data need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xqattn.core.errors import warn
+from xqattn.core.provenance import was_applied
+from xqattn.processing.geometry import offset_and_drop
+from xqattn.processing.normalize_source import has_monitor
+from xqattn.processing.source.pilots import is_uncorrelated
+from xqattn.processing.stack import repeat_dim
+from xqattn.workflows.analyse.choices import Choices
+from xqattn.workflows.analyse.journal import Journal
+
+#: After these steps, traces are no longer as they were recorded.
+MIXING_STEPS = ("separate", "average", "spectra")
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """The survey at three stages, lazy if it is large.
+
+    ``recorded`` is as it came, but correlated. ``judged`` is cleaned and corrected for its
+    source, and not yet stacked. ``total`` is the picked total field of one wave.
+    """
+
+    recorded: xr.Dataset
+    judged: xr.Dataset
+    total: xr.Dataset
+
+
+def needs_cleaning(ds: xr.Dataset) -> bool:
+    """Tell whether these are traces as they were recorded, which no step has judged."""
+    done = any(was_applied(ds, step) for step in ("clean", "stack", "flatten", *MIXING_STEPS))
+    return "time" in ds.dims and not done
+
+
+def condition(journal: Journal, name: str, choices: Choices) -> Conditioned:
+    """Clean, correct, correlate, stack, pick and rotate the journal's variable ``name``."""
+    step = partial(_step, journal, name)
+    recorded, swept = journal[name], is_uncorrelated(journal[name])
+    as_recorded = not any(was_applied(recorded, each) for each in ("stack", *MIXING_STEPS))
+    raw = needs_cleaning(recorded) or choices.exclude is not None or choices.keep is not None
+    step("clean", raw, exclude=choices.exclude, keep=choices.keep)
+    uncorrected = as_recorded and not was_applied(recorded, "normalize_source")
+    step("normalize_source", uncorrected and has_monitor(journal[name], read=True))
+    if swept and journal.allows("correlate"):
+        # Spikes and the source are best dealt with on sweeps, and all else on pulses.
+        recorded = recorded.attn.correlate(**journal.settings.get("correlate", {}))
+        step("correlate", True)
+        step("clean", raw, keep=choices.keep)
+    judged = journal[name]
+    step("stack", repeat_dim(judged) is not None)
+    if choices.wave != "P" and name == "ds":
+        journal.select("all_waves", name)
+    isolate(journal, name, choices.wave, choices.guide)
+    return Conditioned(recorded, judged, journal[name])
+
+
+def isolate(journal: Journal, name: str, wave: str, guide: Any = None) -> None:
+    """Pick one wave, and keep the component along which it moves the ground."""
+    ds = journal[name]
+    # Picks that name no wave are the user's, and so are of the wave that was asked for.
+    picked = "first_break" in ds.variables and ds["first_break"].attrs.get("wave", wave) == wave
+    _step(journal, name, "pick", guide is not None or not picked, wave=wave, guide=guide)
+    if ds.sizes.get("component") == 3:
+        _step(journal, name, "rotate", not was_applied(ds, "rotate"))
+    if "component" in journal[name].dims:
+        with journal.listening("geometry"):
+            journal.select(name, name, component=_component(journal[name], wave))
+
+
+def _step(journal: Journal, name: str, verb: str, needed: bool, **options: Any) -> None:
+    # Options for a step show that the user wants it, whatever the data suggest.
+    if journal.allows(verb) and (needed or journal.settings.get(verb)):
+        journal.run(name, name, verb, **options)
+
+
+def _component(ds: xr.Dataset, wave: str) -> int:
+    """Return the position of the component along which the wave moves the ground."""
+    names = [str(name).lower() for name in ds["component"].values]
+    usual = {"P": ("z", "v", "vertical"), "SV": ("r", "radial"), "SH": ("t", "transverse")}
+    for wanted in (wave.lower(), *usual[wave]):
+        if wanted in names:
+            return names.index(wanted)
+    gather = ds.isel(nearest_gather(ds, keep=("component",))).compute()
+    near = abs(gather["time"] - gather["first_break"]) < 0.02
+    strongest = int(
+        (gather["amplitude"] ** 2).where(near).sum("time").median("depth").argmax(...)["component"]
+    )
+    if len(names) > 1:
+        warn(
+            f"No component is named for the {wave} wave, so Q is from the strongest, "
+            f"{ds['component'].values[strongest]}. To choose another, select it first."
+        )
+    return strongest
+
+
+def nearest_gather(ds: xr.Dataset, keep: tuple[str, ...] = ()) -> dict[str, int]:
+    """Return the position of the gather whose source is nearest the well, or else the first."""
+    dims = [str(dim) for dim in ds["amplitude"].dims if dim not in ("depth", "time", *keep)]
+    place = dict.fromkeys(dims, 0)
+    offset = offset_and_drop(ds)[0].mean("depth").compute()
+    if offset.ndim and offset.notnull().any():
+        nearest: Any = offset.argmin(...)
+        place |= {dim: int(at) for dim, at in nearest.items() if dim in place}
+    return place

@@ -1,0 +1,161 @@
+"""What the conditioning found: the source, coupling, picks, noise and geometry."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from xqattn.core.flags import Flag
+from xqattn.core.provenance import was_applied
+from xqattn.core.trace_flags import TRACE_FINDINGS, TraceFlag, left_out, trace_flags
+from xqattn.core.units import depth_units, metres_per_unit
+from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
+from xqattn.display.wording import counted, listed
+from xqattn.layers.source_drift import source_knowledge
+from xqattn.processing.geometry import FAR_SOURCE, far_source, offset_and_drop
+from xqattn.workflows.analyse.check import Check, layers_named
+
+_NOT_CLEANED = Check(UNCHECKED, "The traces were not cleaned, or not as they were recorded.")
+_NOISE = (
+    *(TraceFlag.HUM, TraceFlag.SPIKE, TraceFlag.BIAS, TraceFlag.REVERSED, TraceFlag.COMMON_MODE),
+    *(TraceFlag.DEAD, TraceFlag.NOISY, TraceFlag.NO_ARRIVAL, TraceFlag.CLIPPED, TraceFlag.OUTLIER),
+)
+# Faults on more than this share of the levels are the rule, and no longer exceptions.
+_MANY = 0.3
+_MANY_PICKS = 0.1
+
+
+def having(ds: xr.Dataset, finding: TraceFlag) -> xr.DataArray:
+    """Return True for each recorded trace with this finding."""
+    flags = trace_flags(ds)
+    return ((flags & int(finding)) != 0) & ((flags & int(TraceFlag.ABSENT)) == 0)
+
+
+def _levels(ds: xr.Dataset, which: xr.DataArray) -> tuple[np.ndarray, str]:
+    """Return the depths where something holds for most traces, and those depths in words."""
+    share = which.mean([dim for dim in which.dims if dim != "depth"])
+    depths = ds["depth"].values[share.values >= 0.5]
+    return depths, f"{listed(f'{depth:.0f}' for depth in depths)} {depth_units(ds)}"
+
+
+def source_check(judged: xr.Dataset, gather: xr.Dataset, drift: float | None) -> Check:
+    """Say how changes of the source were dealt with."""
+    misfired, left = having(judged, TraceFlag.MISFIRE), ""
+    if misfired.any() and "record" in judged.variables:
+        records = judged["record"].where(misfired).values
+        left = f" Left out: {counted(np.unique(records[~np.isnan(records)]).size, 'misfire')}."
+    knowledge = source_knowledge(gather)
+    if knowledge == "monitored":
+        done = "Each shot's timing, strength and spectrum were corrected by its monitor."
+        return Check(CORRECTED, done + left)
+    if knowledge == "settings":
+        done = "There is no monitor, so the source was fitted for each setting of the tool."
+        return Check(CORRECTED, done + left)
+    if knowledge == "single" and drift is None:
+        return Check(
+            DOUBTFUL,
+            "Each level has its own shot and there is no monitor, so a drift of the source cannot "
+            f"be told from absorption. The intervals allow for a usual drift.{left}",
+            "Name a monitor channel if there is one (monitor=, --monitor), or state the drift that "
+            "the source's log allows (drift=, --drift).",
+            0.3,
+        )
+    if drift is not None:
+        return Check(UNCHECKED, f"A drift of {drift:g} dB per 100 Hz was allowed for, as stated.")
+    if "record" in gather.variables and (gather["record"] >= 0).any():
+        return Check(PASSED, f"All levels heard the same shots, so the source cannot differ.{left}")
+    return Check(UNCHECKED, "There is no monitor and no record number. It is taken as steady.")
+
+
+def coupling_check(judged: xr.Dataset, gather: xr.Dataset, fit: xr.Dataset) -> Check:
+    """Say which levels ring, and which others the fit found unlike their neighbours."""
+    ringing = having(judged, TraceFlag.RINGING).where(
+        trace_flags(judged) & int(TraceFlag.ABSENT) == 0
+    )
+    rings, where = _levels(judged, ringing)
+    found = [f"The tool rings at {counted(rings.size, 'level')}, left out: {where}."] * bool(
+        rings.size
+    )
+    odd = np.empty(0)
+    if "level_used" in fit:
+        live = (~left_out(gather) & gather["first_break"].notnull()).reindex_like(fit["depth"])
+        within = (fit["depth"] >= fit["top"].min()) & fit["level_ca"].notnull()
+        odd, where = _levels(fit, (fit["level_used"] == 0) & live & within)
+        if odd.size:
+            found.append(f"The fit left out {counted(odd.size, 'level')} unlike the rest: {where}.")
+    mild = "Milder differences between levels are part of the intervals."
+    if (share := (rings.size + odd.size) / judged.sizes["depth"]) > _MANY:
+        remedy = "Keep the band under the ringing (band=, --band), or select the clamped levels."
+        return Check(DOUBTFUL, " ".join([*found, "The others may be affected too."]), remedy, share)
+    if found:
+        return Check(CORRECTED, " ".join([*found, mild]))
+    return (
+        Check(PASSED, f"No level rings. {mild}") if was_applied(judged, "clean") else _NOT_CLEANED
+    )
+
+
+def picks_check(total: xr.Dataset, picked_here: bool) -> Check:
+    """Say whether the first breaks follow one arrival."""
+    if not picked_here:
+        return Check(UNCHECKED, "The first breaks were given, and are used as they are.")
+    doubtful = having(total, TraceFlag.DOUBTFUL_PICK)
+    if not doubtful.any():
+        return Check(PASSED, "The first breaks follow one arrival down the well.")
+    found = f"{counted(int(doubtful.sum()), 'pick')} of {doubtful.size:,} left the trend"
+    if (share := float(doubtful.mean())) <= _MANY_PICKS:
+        return Check(CORRECTED, f"{found}, and were mended or left out.")
+    remedy = (
+        "Look at the picks on the section. Give a few rough ones as a guide (guide=, --guide), or "
+        "edit the time-depth table and pass it back (picks=, --picks)."
+    )
+    return Check(DOUBTFUL, f"{found}.", remedy, 2 * share)
+
+
+def noise_check(judged: xr.Dataset, total: xr.Dataset, answer: xr.Dataset) -> Check:
+    """Count what was repaired and left out, and see whether enough signal remains."""
+    faint = (answer["flag"] & Flag.LOW_SIGNAL) != 0
+    remedy = "Narrow the band (band=, --band), or use fewer, thicker layers."
+    if faint.any():
+        where = layers_named(answer, faint)
+        found = f"In {where}, part of the band lies near or under the noise."
+        return Check(DOUBTFUL, found, remedy, 1 + float(faint.mean()))
+    if not was_applied(judged, "clean"):
+        return _NOT_CLEANED
+    counts = {TRACE_FINDINGS[each]: int(having(judged, each).sum()) for each in _NOISE}
+    faults = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
+    tube = having(judged, TraceFlag.TUBE_WAVE).any()
+    lost, where = _levels(total, having(total, TraceFlag.LEFT_OUT))
+    parts = [
+        f"Traces with faults: {faults}." * bool(faults),
+        "A tube wave was kept out of the picks and windows." * bool(tube),
+        f"No usable trace at {counted(lost.size, 'level')}: {where}." * bool(lost.size),
+    ]
+    if not (found := " ".join(filter(None, parts))):
+        return Check(PASSED, "No trace needed repair, and the band stands above the noise.")
+    if (share := lost.size / total.sizes["depth"]) > _MANY:
+        remedy = "Look at the map of traces. keep= (--keep) overrules a verdict."
+        return Check(DOUBTFUL, found, remedy, share)
+    return Check(CORRECTED, found)
+
+
+def geometry_check(total: xr.Dataset, effective: xr.Dataset, answer: xr.Dataset) -> Check:
+    """Say where the source stood, and whether the method allowed for it."""
+    if "offset" not in total.variables:
+        if far_source(total).any():
+            remedy = "Give the source's offset (offset=, --offset), and check the units."
+            return Check(DOUBTFUL, FAR_SOURCE.partition(" No offset")[0], remedy, 3.0)
+        return Check(UNCHECKED, "No offset is recorded. The source is taken to be at the well.")
+    offset = offset_and_drop(total)[0] / metres_per_unit(total)
+    least, most = f"{float(offset.min()):,.0f}", f"{float(offset.max()):,.0f}"
+    where = f"{least if least == most else f'{least} to {most}'} {depth_units(total)}"
+    oblique = (answer["flag"] & Flag.GEOMETRY) != 0
+    if oblique.any():
+        found = f"At {where} of offset, the rays to {layers_named(answer, oblique)} are too flat."
+        remedy = "Quote only the deeper layers, or use a source nearer the well."
+        return Check(DOUBTFUL, found, remedy, 1 + float(oblique.mean()))
+    if effective.attrs.get("layer_method") == "rays":
+        found = (
+            f"The offset is {where}, so effective Q was fitted along rays, without the flattest."
+        )
+        return Check(CORRECTED, found)
+    return Check(PASSED, f"The offset of {where} is small beside the depths.")
