@@ -1,8 +1,4 @@
 import base64
-import os
-import shutil
-import subprocess
-from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +7,7 @@ import xarray as xr
 
 import xqattn
 from tests.display.drawn import line
+from tests.workflows.pages import Page, read
 from xqattn.display.page.findings import result_findings
 from xqattn.display.page.tables import summary_table
 from xqattn.modelling.earth import make_earth
@@ -21,33 +18,6 @@ from xqattn.workflows.well import usual_analysis
 NAME = '<b>Brønn 井</b> "7" & $x_$ <script>document.title = "ran"</script>'
 LOGS = make_earth([0.0, 620.0], [2500.0, 2700.0], 2200.0)
 HEADER = "C 1 </pre><img src=missing.png> CLIENT\x00\x1b &amp;"
-
-
-class Page(HTMLParser):
-    """The elements of a page, the text of each kind of element, and its tables' rows."""
-
-    def __init__(self, text):
-        super().__init__()
-        self.elements, self.texts, self.rows = [], {}, []
-        self.feed(text)
-
-    def handle_starttag(self, tag, attrs):
-        self.elements.append((tag, dict(attrs)))
-        if tag == "tr":
-            self.rows.append([])
-
-    def handle_data(self, data):
-        if data.strip():
-            self.texts.setdefault(self.elements[-1][0], []).append(data)
-            if self.elements[-1][0] in ("td", "th"):
-                self.rows[-1].append(data)
-
-    def images(self):
-        return [attrs for tag, attrs in self.elements if tag == "img"]
-
-
-def read(path):
-    return Page(path.read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -83,20 +53,6 @@ def test_names_and_headers_stay_text(written):
     assert page.texts["h1"] == page.texts["title"] == [f"Attenuation in {NAME}"]
     assert page.texts["pre"][-1] == HEADER.replace("\x00\x1b", "  ")
     assert not {"script", "b"} & {tag for tag, _ in page.elements}
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_a_browser_reads_the_page_as_written(written, tmp_path):
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
-    done = subprocess.run(
-        [*command, written.as_uri()], capture_output=True, check=True, timeout=120
-    )
-    page = Page(done.stdout.decode())
-    assert page.texts["title"] == [f"Attenuation in {NAME}"]
-    assert page.images() == read(written).images()
 
 
 def test_a_result_is_reported_as_it_is_with_labels_as_text(result, tmp_path):

@@ -9,21 +9,31 @@ import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.errors import InputError, OutputExistsError, OutputInUseError, XqattnWarning, warn
+from xqattn.core.errors import (
+    InputError,
+    OutputExistsError,
+    OutputInUseError,
+    XqattnError,
+    XqattnWarning,
+    warn,
+)
+from xqattn.core.verb_groups import Group
 from xqattn.io.formats import PathLike
 from xqattn.io.store.save import save
 from xqattn.io.store.streaming import Progress
-from xqattn.workflows import summary, summary_file
+from xqattn.workflows import summary, summary_file, verbs
 from xqattn.workflows.archive import find_wells, fingerprint
 from xqattn.workflows.cluster import active_client
 from xqattn.workflows.combine import combine
-from xqattn.workflows.failures import for_a_recipe, noting_warnings
+from xqattn.workflows.failures import explain, for_a_recipe, noting_warnings
+from xqattn.workflows.index import write_index, write_report
 from xqattn.workflows.recipe import Recipe, load_recipe
 from xqattn.workflows.summary_file import read_back
 from xqattn.workflows.well import analyse, computed, is_small
@@ -68,6 +78,9 @@ def batch(
     A well that fails is listed and the rest go on. A result appears only when it is complete, and
     a rerun computes only those that are missing or whose inputs or recipe have changed. If a
     ``dask.distributed.Client`` is active, its workers take several wells at once.
+
+    If there is Q by layer, ``index.html`` shows it by formation across the wells. With ``analyse``
+    as the estimator, each well also gets its report.
 
     ``summary.csv`` covers the whole folder: wells of other runs keep their rows, also while
     several batches run into it at once.
@@ -141,12 +154,14 @@ def batch(
                 record()
             recorded = time.monotonic()
     try:
-        record()
+        whole = record()
     except OutputInUseError:
+        whole = summary.as_table([row for job in jobs for row in job.rows()])
         warn(
             f"{folder / summary_file.NAME} is out of date, because another program has it open. "
             "Close it and run the batch again: the results are kept, and are not computed again."
         )
+    _write_pages(jobs, whole, folder)
     units = {row.get("depth_units") for job in jobs for row in job.headlines} - {None}
     if plan.has_bare_lengths and len(units) > 1:
         warn(
@@ -154,6 +169,19 @@ def batch(
             'unit. To mean the same length in all, add length_units = "m" or "ft".'
         )
     return summary.as_table([row for job in jobs for row in job.rows()])
+
+
+def _write_pages(jobs: list[_Job], table: pd.DataFrame, folder: Path) -> None:
+    """Write the reports and the index. The results stand even if a page cannot be written."""
+    analysed = [job for job in jobs if job.status == "ok" and job.recipe.is_whole_job]
+    writers = [partial(write_report, job.target, job.computed) for job in analysed]
+    if table["method"].isin(verbs.names(Group.JOB, Group.LAYER)).any() or any(table["formation"]):
+        writers.append(partial(write_index, table, folder))
+    for write in writers:
+        try:
+            write()
+        except (XqattnError, OSError) as error:
+            warn(f"A page could not be written. {explain(error)}")
 
 
 def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:

@@ -24,11 +24,17 @@ from xqattn.io.store.atomic import atomic_output, refuse_existing
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.sweeps.gabor_q import gabor_q
 from xqattn.workflows import script
+from xqattn.workflows.analyse.analyse import analyse
+from xqattn.workflows.analyse.page import answer_page
 from xqattn.workflows.failures import noting_warnings
 from xqattn.workflows.well import usual_analysis
 
 _MOST_ESTIMATES = 500_000
 _NOT_PARAMETERS = ("well", "history", "text_header")
+_NO_DOUBTS = (
+    "No estimate is flagged. The source, the geometry, and the agreement of halves and of methods "
+    "were not checked for this page: analyse does that."
+)
 
 
 def report(
@@ -45,17 +51,17 @@ def report(
     warnings: Iterable[str] = (),
     command: str | None = None,
 ) -> Path:
-    """Write one HTML page with the estimates, warnings, quality control and parameters.
+    """Write one self-contained HTML page, which works offline.
 
-    The page holds its own pictures, runs no script and loads no other file. A VSP first gets the
-    usual job of ``xqattn q``: ``pick``, ``separate`` and ``srm``, then ``interval_q`` if there are
-    layers, and ``intrinsic_q`` if there are logs too. Uncorrelated sweeps get ``gabor_q``. A
-    result is shown as it is.
+    The page of an ``analyse`` result has the answer, what was checked, the data, the evidence,
+    tables for a processor, and how to repeat the job. A VSP is analysed first. With ``ref=`` it
+    gets the usual job of ``xqattn q`` instead, and uncorrelated sweeps get ``gabor_q``. Those
+    results, and any others, are shown as they are, with warnings, quality control and parameters.
 
     Parameters
     ----------
     ds : xarray.Dataset
-        A VSP, or the result of an estimator.
+        A VSP, or the result of ``analyse`` or of an estimator.
     path : str or path
         The page, ending in ``.html``. It appears whole or not at all.
     overwrite : bool
@@ -91,31 +97,40 @@ def report(
     check_report_path(path, overwrite)
     doubts = [warnings] if isinstance(warnings, str) else list(map(str, warnings))
     found = [results] if isinstance(results, xr.Dataset) else list(results)
-    with noting_warnings() as raised:
-        if "q" in ds:
-            if ref is not None or layers is not None:
-                raise InputError("ref= and layers= are for a VSP, and this is a result. Omit them.")
-            found.insert(0, ds)
-        elif holds_sweeps(ds):
-            _check_vsp(ds, vsp)
-            if ref is not None:
-                raise InputError("Uncorrelated sweeps are fitted by layer. Give layers=, not ref=.")
-            vsp, found = ds, [gabor_q(ds, layers, logs=logs), *found]
-        else:
-            _check_vsp(ds, vsp)
-            job = usual_analysis(ds, ref, layers, logs)
-            vsp, conditioned, found = job.recorded, job.conditioned, [*job.results.values(), *found]
-        found = [_in_memory(part, doubts) for result in found for part in _parts(result)]
-    sections = _sections(found, vsp, conditioned, logs, doubts + raised, command)
-    well = next(
-        (each.attrs["well"] for each in (*found, vsp) if each and each.attrs.get("well")), ""
-    )
-    well = well or script.source_file(found[0])
-    title = f"Attenuation in {well}" if well else "Attenuation report"
-    page = markup.page(title, f"Made with xqattn {__version__}", sections)
+    if "q" in ds and (ref is not None or layers is not None):
+        raise InputError("ref= and layers= are for a VSP, and this is a result. Omit them.")
+    if "q" not in ds:
+        _check_vsp(ds, vsp)
+        if ref is None and not (holds_sweeps(ds) or is_spectra(ds)):
+            ds = analyse(ds, "auto" if layers is None else layers, logs, quiet=True)
+    if "check_status" in ds:
+        others = [_in_memory(part, doubts) for result in found for part in _parts(result)]
+        more = [("Other results", _profiles(others, logs, whole=True))] * bool(others)
+        page = answer_page(ds.compute(), logs, doubts, command, more)
+    else:
+        with noting_warnings() as raised:
+            if "q" in ds:
+                found.insert(0, ds)
+            elif holds_sweeps(ds):
+                if ref is not None:
+                    raise InputError("Sweeps are fitted by layer. Give layers=, not ref=.")
+                vsp, found = ds, [gabor_q(ds, layers, logs=logs), *found]
+            else:
+                job = usual_analysis(ds, ref, layers, logs)
+                vsp, conditioned = job.recorded, job.conditioned
+                found = [*job.results.values(), *found]
+            found = [_in_memory(part, doubts) for result in found for part in _parts(result)]
+        sections = _sections(found, vsp, conditioned, logs, doubts + raised, command)
+        page = markup.page(_title(found, vsp), f"Made with xqattn {__version__}", sections)
     with atomic_output(path, overwrite) as staged:
         staged.write_text(page, encoding="utf-8")
     return Path(path).expanduser()
+
+
+def _title(results: Sequence[xr.Dataset], vsp: xr.Dataset | None) -> str:
+    names = (each.attrs.get("well") for each in (*results, vsp) if each)
+    well = next(filter(None, names), "") or script.source_file(results[0])
+    return f"Attenuation in {well}" if well else "Attenuation report"
 
 
 def check_report_path(path: PathLike, overwrite: bool) -> None:
@@ -181,15 +196,6 @@ def _sections(
             tables.summary_table(result),
         )
     ]
-    profiles = [
-        part
-        for title, result in zip(titles, results, strict=True)
-        for part in (
-            tag("h3", title),
-            figures.result_figure(result, logs),
-            tables.full_table(result),
-        )
-    ]
     listed = tag(
         "ul", *(tag("li", words) for words in dict.fromkeys(doubts)), style_class="warnings"
     )
@@ -198,12 +204,26 @@ def _sections(
         ("Summary", markup.joined(summary)),
         (
             "Warnings",
-            listed if doubts else tag("p", "No estimate is flagged, and no check failed."),
+            listed if doubts else tag("p", _NO_DOUBTS),
         ),
-        ("Profiles", markup.joined(profiles)),
+        ("Profiles", _profiles(results, logs)),
         ("Quality control", markup.joined(quality or [tag("p", absent)])),
         ("Parameters", markup.joined(_parameters(results, titles, vsp, command))),
     ]
+
+
+def _profiles(results: Sequence[xr.Dataset], logs: xr.Dataset | None, whole: bool = False) -> Html:
+    """Draw each result. With ``whole`` it has its summary too, which the page lacks elsewhere."""
+    return markup.joined(
+        part
+        for result in results
+        for part in (
+            tag("h3", result_title(result) or "Estimates"),
+            *[tables.summary_table(result)] * whole,
+            figures.result_figure(result, logs),
+            tables.full_table(result),
+        )
+    )
 
 
 def _parameters(

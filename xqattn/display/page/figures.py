@@ -40,7 +40,11 @@ def figure(ds: xr.Dataset, kind: str | None, caption: str, **options: Any) -> Ht
         # The page names the well, in any script; Matplotlib's font lacks many.
         plot(ds.assign_attrs(well=""), kind, ax=canvas, **options)
     except InputError as error:
-        return tag("p", f"Not drawn: {caption.partition('. ')[0]}. {error}", style_class="aside")
+        return tag(
+            "p",
+            f"Not drawn: {caption.partition('. ')[0].rstrip('.')}. {error}",
+            style_class="aside",
+        )
     return markup.picture(canvas, caption)
 
 

@@ -24,7 +24,8 @@ _REMEDIES = {
     Flag.WINDOW_OFF_RECORD: "Shorten the window, or leave those levels out.",
     Flag.NEGATIVE_ATTENUATION: (
         "Rock cannot do that: over these intervals the loss is smaller than the effect of noise, "
-        "coupling or reflections. Use thicker intervals."
+        "coupling or reflections. If the 95% interval is negative too, look for a bad level or a "
+        "change of source there; if not, use thicker intervals."
     ),
     Flag.SEARCH_LIMIT: "Such a value is a bound, not a measurement.",
     Flag.NO_TRAVELTIME: "Check those picks.",

@@ -3,47 +3,19 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import html
 import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from importlib import resources
 from typing import Any
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-  max-width: 62rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; }
-h1 { margin: 0; line-height: 1.2; }
-h1, p, li, figcaption, .facts td { overflow-wrap: anywhere; }
-h2 { margin-top: 2.5rem; padding-bottom: .2rem; border-bottom: 2px solid #0072b2; }
-h3 { margin: 2rem 0 .5rem; }
-nav { display: flex; flex-wrap: wrap; gap: 0 1.2rem; }
-a, summary { color: #005a8e; }
-summary { cursor: pointer; }
-details { margin: .6rem 0; }
-figure { margin: 1.5rem 0; break-inside: avoid; }
-img { display: block; margin: 0 auto .3rem; max-width: 100%; height: auto; }
-figcaption, .aside { color: #555; font-size: .9rem; }
-.wide { overflow-x: auto; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #ddd;
-  vertical-align: top; }
-thead th { border-bottom: 1.5px solid #1a1a1a; vertical-align: bottom; }
-.number { text-align: right; white-space: nowrap; }
-th.number { white-space: normal; }
-.flagged { background: #fdf1e3; }
-.facts th { color: #555; font-weight: normal; padding-left: 0; }
-.warnings { padding: 0; list-style: none; }
-.warnings li { margin: .5rem 0; padding: .5rem .8rem; background: #fdf1e3;
-  border-left: 4px solid #d55e00; }
-pre { padding: .8rem; background: #f4f4f4; font-size: .82rem; overflow-x: auto; }
-pre.code { white-space: pre-wrap; overflow-wrap: anywhere; }
-@media print { nav { display: none; } h2, h3 { break-after: avoid; } }
-"""
-# The page needs no script and no other file, so the browser is told to allow none.
+# The page needs no other file, so the browser is told to allow none, and only our own scripts.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
-_EMPTY_TAGS = ("img", "meta")
+_EMPTY_TAGS = ("img", "meta", "link")
 _DPI, _SCREEN_DPI = 150, 92
 
 
@@ -71,18 +43,20 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
         if value
     )
     close = "" if name in _EMPTY_TAGS else f"{joined(children)}</{name}>"
-    return Html(f"<{name}{listed}>{close}" + "\n" * (name not in ("td", "th", "strong")))
+    return Html(
+        f"<{name}{listed}>{close}" + "\n" * (name not in ("td", "th", "strong", "span", "a"))
+    )
 
 
 def table(
     header: Sequence[str],
-    rows: Iterable[Sequence[str]],
+    rows: Iterable[Sequence[object]],
     numeric: Sequence[bool],
     flagged: Iterable[bool],
 ) -> Html:
     """Return a table with its numbers aligned right and its flagged rows tinted."""
 
-    def row(cell: str, values: Sequence[str], marked: bool = False) -> Html:
+    def row(cell: str, values: Sequence[object], marked: bool = False) -> Html:
         cells = (
             tag(cell, v, style_class="number" * n) for v, n in zip(values, numeric, strict=True)
         )
@@ -99,30 +73,70 @@ def facts(items: Iterable[tuple[object, object]]) -> Html:
     return tag("table", *rows, style_class="facts")
 
 
+def script(code: str, **attributes: object) -> Html:
+    """Return a script or its data. The caller sees to it that ``</script`` is not in the text."""
+    return tag("script", Html(code), **attributes)
+
+
+def download(label: str, name: str, content: bytes) -> Html:
+    """Return a link that saves a file which the page holds."""
+    return tag("a", label, href=_data_address("text/csv", content), download=name)
+
+
+def _data_address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
 def picture(figure: Any, caption: str) -> Html:
     """Return a Matplotlib figure, embedded, over its caption."""
+    return tag("figure", image(figure, caption.partition(". ")[0]), tag("figcaption", caption))
+
+
+def image(figure: Any, description: str) -> Html:
+    """Return a Matplotlib figure, embedded."""
+    from PIL import Image
+
     png = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that Matplotlib's font lacks is still legible in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    # A palette makes a section a third of the size, and no eye sees the difference.
+    small = io.BytesIO()
+    Image.open(png).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(small, "png")
     width, height = (round(inches * _SCREEN_DPI) for inches in figure.get_size_inches())
-    image = tag("img", src=source, alt=caption.partition(". ")[0], width=width, height=height)
-    return tag("figure", image, tag("figcaption", caption))
+    source = _data_address("image/png", small.getvalue())
+    return tag("img", src=source, alt=description, width=width, height=height)
 
 
-def page(title: str, subtitle: str, sections: Sequence[tuple[str, Html]]) -> str:
-    """Return the whole document."""
+def is_our_page(start: str) -> bool:
+    """Tell from its first lines whether a document was made by ``page``."""
+    return tag("meta", name="generator", content="xqattn").strip() in start
+
+
+def page(
+    title: str, subtitle: str, sections: Sequence[tuple[str, Html]], scripts: Sequence[str] = ()
+) -> str:
+    """Return the whole document. No script but these can run in it."""
+    digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     anchors = [heading.lower().replace(" ", "-") for heading, _ in sections]
     links = [tag("a", name, href=f"#{to}") for (name, _), to in zip(sections, anchors, strict=True)]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag(
+            "meta",
+            http_equiv="Content-Security-Policy",
+            content=_POLICY + f"; script-src {allowed}" * bool(allowed),
+        ),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", name="generator", content="xqattn"),
+        # Without an icon of its own, a browser asks for one and logs the refusal.
+        *[tag("link", rel="icon", href="data:,")] * bool(scripts),
         tag("title", title),
-        tag("style", Html(_STYLE)),
+        tag("style", Html(style)),
     )
     header = tag(
         "header", tag("h1", title), tag("p", subtitle, style_class="aside"), tag("nav", *links)
@@ -132,5 +146,5 @@ def page(title: str, subtitle: str, sections: Sequence[tuple[str, Html]]) -> str
         for (heading, content), anchor in zip(sections, anchors, strict=True)
     ]
     return "<!DOCTYPE html>\n" + tag(
-        "html", head, tag("body", header, tag("main", *parts)), lang="en"
+        "html", head, tag("body", header, tag("main", *parts), *map(script, scripts)), lang="en"
     )
