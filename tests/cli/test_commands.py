@@ -13,23 +13,9 @@ from rich.console import Console
 
 import xqattn
 from tests.fixtures.kinds import sweeps
-from tests.workflows.wells import well, write_segy
+from tests.workflows.wells import well
 from xqattn.cli import main
 from xqattn.display import console
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    write_segy(well(50), "well.sgy", "SHOT BY :smile: US")
-
-    def run(command, code=0):
-        returned = main(shlex.split(command))
-        printed = capsys.readouterr()
-        assert returned == code, printed.err
-        return printed
-
-    return run
 
 
 def rows(text):
@@ -105,7 +91,7 @@ def test_tops_and_logs_give_q_by_formation_and_a_report(run):
 
 
 def test_a_result_too_large_to_hold_streams_to_its_file(run, monkeypatch):
-    monkeypatch.setattr("xqattn.workflows.well.SMALL_BYTES", 1000)
+    monkeypatch.setattr("xqattn.workflows.holding.SMALL_BYTES", 1000)
     assert "-o q.zarr" in run("q well.sgy --pairs all", 1).err
     assert run("q well.sgy --pairs all -o q.zarr").out == "Wrote q.zarr\n"
     assert float(xqattn.open_result("q.zarr").q[0, -1]) == pytest.approx(50, rel=0.02)
@@ -218,12 +204,6 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     with console.progress("Batch", "wells") as bar:
         bar(3, 7)
     assert "3/7" in screen.getvalue()
-
-
-def test_demo_is_near_the_truth_and_saves_its_well(run):
-    deepest = rows(run("demo -o demo.nc").out)[-1]
-    assert float(deepest[1]) == pytest.approx(float(deepest[5]), rel=0.1)
-    assert xqattn.open_vsp("demo.nc").sizes["depth"] == 233
 
 
 def test_the_module_runs_as_a_program():

@@ -41,8 +41,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (commands.demo, commands.info, commands.q, commands.convert, commands.batch):
-    app.command(cls=_Command)(command)
+for name in ("analyse", "demo", "info", "q", "convert", "batch"):
+    app.command(cls=_Command)(getattr(commands, name))
+app.command("analyze", cls=_Command, hidden=True)(commands.analyse)
 
 
 @app.callback(invoke_without_command=True)

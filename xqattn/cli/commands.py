@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from xqattn.cli import options
-from xqattn.cli.options import CONDITIONING, ESTIMATING, Text, Texts, option
+from xqattn.cli.options import CONDITIONING, ESTIMATING, FILES, Text, Texts, option
 
 
 def _run(work: str, given: dict[str, Any]) -> None:
@@ -17,16 +17,77 @@ def _run(work: str, given: dict[str, Any]) -> None:
 
 
 def demo(
+    context: typer.Context,
     output: Annotated[
         str | None,
         option(
             "-o", "--output", metavar="OUT", help="Save the example VSP, to try other commands on."
         ),
     ] = None,
+    report: options.Report = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Run the whole job on a synthetic well, and show the estimate beside the truth."""
+    """Analyse a raw synthetic well, and show the answer beside the truth."""
     _run("demo.demo", locals())
+
+
+def analyse(
+    context: typer.Context,
+    file: options.File,
+    output: Annotated[
+        Text,
+        option("-o", "--output", metavar="OUT", help="Save as .nc, .zarr, .csv, .xlsx or .las."),
+    ] = None,
+    report: options.Report = None,
+    tables: Annotated[
+        Text, option(metavar="FOLDER", help="Write Q by depth and by time, and a time-depth table.")
+    ] = None,
+    compensated: Annotated[
+        Text, option(metavar="OUT.sgy", help="Write the traces after inverse Q.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    settings: options.Settings = None,
+    layers: options.Layers = None,
+    wave: Annotated[Text, option(metavar="P|SV|SH", help="Default P.", panel=ESTIMATING)] = None,
+    band: options.Band = None,
+    window: options.Window = None,
+    drift: Annotated[
+        float | None,
+        option(metavar="DB", help="Of an unmonitored source, per 100 Hz.", panel=ESTIMATING),
+    ] = None,
+    picks: options.Picks = None,
+    logs: options.Logs = None,
+    tops: options.Tops = None,
+    deviation: options.Deviation = None,
+    baseline: Annotated[
+        Text, option(metavar="FILE", help="An earlier survey, for time lapse.", panel=FILES)
+    ] = None,
+    offset: options.Offset = None,
+    source_azimuth: options.SourceAzimuth = None,
+    select: options.Select = None,
+    exclude: options.Exclude = None,
+    keep: options.Keep = None,
+    guide: Annotated[
+        Text,
+        option(
+            metavar="GUIDE",
+            help="For the picker: a velocity, DEPTH:TIME,... or a table of rough picks.",
+            panel=CONDITIONING,
+        ),
+    ] = None,
+    depth_units: options.DepthUnits = None,
+    dt: options.Dt = None,
+    start_time: options.StartTime = None,
+    headers: options.Headers = None,
+    components: options.Components = None,
+    repeats: options.Repeats = None,
+    sample_format: options.SampleFormat = None,
+    endian: options.Endian = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Do the whole job on one well, and print the Q to quote for each layer."""
+    _run("analyse.analyse", locals())
 
 
 def info(
@@ -64,9 +125,7 @@ def q(
     span: Annotated[
         float | None, option(metavar="LENGTH", help="Pairs this far apart.", panel=ESTIMATING)
     ] = None,
-    layers: Annotated[
-        Text, option(metavar="TOP,TOP", help="Q by layer, from these tops.", panel=ESTIMATING)
-    ] = None,
+    layers: options.Layers = None,
     methods: Annotated[
         Texts,
         option(
@@ -85,10 +144,16 @@ def q(
     logs: options.Logs = None,
     tops: options.Tops = None,
     deviation: options.Deviation = None,
+    offset: options.Offset = None,
+    source_azimuth: options.SourceAzimuth = None,
     select: options.Select = None,
+    exclude: options.Exclude = None,
+    keep: options.Keep = None,
     steps: Annotated[
         Text,
-        option(metavar="NAME,NAME", help="Or none. Default: pick,separate.", panel=CONDITIONING),
+        option(
+            metavar="NAME,NAME", help="Or none. Default: clean,pick,separate.", panel=CONDITIONING
+        ),
     ] = None,
     average: Annotated[
         float | None,
@@ -105,7 +170,7 @@ def q(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
-    """Estimate Q in one well: pick, remove upgoing waves, and fit spectral ratios."""
+    """Estimate Q by the methods that you choose. By default: spectral ratios."""
     _run("q.q", locals())
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 ESTIMATING, FILES, CONDITIONING = "Estimating", "Other files of the well", "Conditioning"
-_READING, _CLUSTER = "Reading the file", "Cluster"
+_READING, _CLUSTER, _GEOMETRY = "Reading the file", "Cluster", "Where the source stood"
 Text = str | None
 Texts = list[str] | None
 
@@ -80,4 +80,22 @@ Deviation = Annotated[Text, option(metavar="TABLE", help="Well path.", panel=FIL
 Select = Annotated[
     Texts,
     option(metavar="DIM=VALUE", help="Such as component=z or depth=500,900.", panel=CONDITIONING),
+]
+Layers = Annotated[Text, option(metavar="TOP,TOP|auto|TABLE", help="Q by layer.", panel=ESTIMATING)]
+Exclude = Annotated[
+    Texts,
+    option(
+        metavar="LEVELS",
+        help="Traces to leave out, such as 1250,300-340 or record=1003.",
+        panel=CONDITIONING,
+    ),
+]
+Keep = Annotated[
+    Texts, option(metavar="LEVELS", help="Traces to use whatever the verdict.", panel=CONDITIONING)
+]
+Offset = Annotated[
+    Text, option(metavar="LENGTH", help="Of the source, or one for each shot.", panel=_GEOMETRY)
+]
+SourceAzimuth = Annotated[
+    Text, option(metavar="DEGREES", help="From the well; clockwise from north.", panel=_GEOMETRY)
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import shlex
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xqattn.cli import results, values
+from xqattn.cli.outputs import check_outputs
 from xqattn.cli.values import Given, numbers
 from xqattn.core.errors import InputError, warn
 from xqattn.core.parts import split
@@ -18,6 +19,7 @@ from xqattn.io.store.save import check_output, save
 from xqattn.workflows import verbs
 from xqattn.workflows.cluster import cluster
 from xqattn.workflows.combine import combine, stack_alike
+from xqattn.workflows.holding import is_small
 from xqattn.workflows.recipe import (
     SIDE_FILES,
     Call,
@@ -26,18 +28,15 @@ from xqattn.workflows.recipe import (
     parse_calls,
     usual_estimators,
 )
-from xqattn.workflows.report import check_report_path
 from xqattn.workflows.report import report as write_report
-from xqattn.workflows.well import Analysis, analyse, computed, is_small
-
-_Text = str | None
+from xqattn.workflows.well import Analysis, analyse, computed
 
 
 def q(given: Given) -> None:
     """Run ``xqattn q``."""
     file, output, report = given["file"], given["output"], given["report"]
     plan, overwrite = _recipe(given), given["overwrite"]
-    _check_outputs(output, report, overwrite, [Path(file), *plan.side_files(file).values()])
+    check_outputs([output], report, overwrite, [file, *plan.side_files(file).values()])
     with cluster(given["scheduler"], given["workers"]):
         with console.progress("Estimating Q") as bar:
             analysis = analyse(file, plan)
@@ -59,7 +58,7 @@ def q(given: Given) -> None:
             console.say(f"Wrote {path}")
         if report is not None:
             with console.progress("Writing the report"):
-                _report(analysis, report, overwrite, shlex.join(["xqattn", *given["context"].obj]))
+                _report(analysis, report, overwrite, values.command(given))
             console.say(f"Wrote {report}")
 
 
@@ -67,9 +66,13 @@ def _recipe(given: Given) -> Recipe:
     """Turn the command's options into the recipe that a batch would run."""
     plan = load_recipe(given["recipe"]) if given["recipe"] else Recipe(())
     plan = plan.for_well(Path(given["file"]).stem)
-    files = {key: str(Path(given[key]).expanduser().absolute()) for key in SIDE_FILES if given[key]}
-    chosen = values.assignments("--select", given["select"], "component=z")
-    plan = plan.changed({**files, "select": chosen})
+    if plan.is_whole_job or "analyse" in _names(",".join(given["methods"] or ())):
+        raise InputError("analyse is a command of its own. Use xqattn analyse, or xqattn batch.")
+    tables = values.well_tables(given)
+    # A recipe's own paths start from its folder, and these from here.
+    plan = plan.changed(
+        {k: os.path.abspath(v) if k in SIDE_FILES else v for k, v in tables.items()}
+    )
     shared = _estimator_options(given)
     if given["methods"] or not plan.estimators:
         by_pair = bool({"ref", "pairs", "span"} & set(shared))
@@ -89,6 +92,10 @@ def _recipe(given: Given) -> Recipe:
             running = " or ".join(call.name for call in plan.estimators)
             raise InputError(f"--{key} is not an option of {running}. Drop it, or add a --method.")
         plan = plan.changed({name: {key: value} for name in takers})
+    if verdicts := values.cleaning(given):
+        if all(step.verb != "clean" for step in plan.steps):
+            plan = replace(plan, steps=(Call("clean", "clean"), *plan.steps))
+        plan = plan.changed({"clean": verdicts})
     plan = plan.changed(values.changes(given))
     plan.check_complete()
     return plan
@@ -107,30 +114,14 @@ def _estimator_options(given: Given) -> dict[str, Any]:
     found = {key: given[key] for key in ("ref", "pairs", "span") if given[key] is not None}
     if len(found) > 1:
         raise InputError(f"--{' and --'.join(found)} each choose the pairs. Give only one.")
-    if given["layers"] and given["tops"]:
-        raise InputError("--layers and --tops each choose the layers. Give only one.")
     if "ref" in found:
         first, *more = numbers("--ref", found["ref"], "2185, in the file's depth unit")
         found["ref"] = [first, *more] if more else first
-    if given["layers"]:
-        found["layers"] = numbers("--layers", given["layers"], "500,820,1210")
-    for key, example in (("band", "10,90"), ("window", "-0.02,0.18")):
-        if (text := given[key]) is not None:
-            found[key] = text if text == "auto" else numbers(f"--{key}", text, example, 2)
+    if (layers := values.tops(given)) is not None:
+        found["layers"] = layers
+    found |= values.spectral(given)
     found |= {key: values.value(given[key]) for key in ("pairs", "taper") if given[key]}
     return found
-
-
-def _check_outputs(output: _Text, report: _Text, overwrite: bool, inputs: list[Path]) -> None:
-    """Refuse before the work what would be refused after it."""
-    for path in filter(None, (output, report)):
-        target = Path(path).expanduser()
-        if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
-            raise InputError(f"{path} is an input of this job. Choose another name.")
-    if output is not None:
-        check_output(output, overwrite)
-    if report is not None:
-        check_report_path(report, overwrite)
 
 
 def _save(result: xr.Dataset, path: Path, overwrite: bool, bar: Any) -> list[Path]:

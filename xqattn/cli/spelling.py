@@ -37,6 +37,8 @@ def _option(table: str, key: str, value: str) -> str:
     if (table, key) == ("open", "headers"):
         return " ".join(f"--header {name}={_typed(v, ':')}" for name, v in items) or "--header"
     flags = (*READER_FLAGS, "components") if table == "open" else _ESTIMATOR_FLAGS
+    if key in ("logs", "exclude", "keep") and table != "gabor_q":
+        return f"--{key} {_typed(value)}".rstrip()
     if key == "logs" or (key in flags and table not in verbs.step_names()):
         return f"--{key.replace('_', '-')} {_typed(value)}".rstrip()
     whole = f"--set {table}.{key}={_typed(value) or 'VALUE'}"
