@@ -28,12 +28,12 @@ def live_plot(view: AnswerView) -> tuple[Html, list[str]]:
     from bokeh.resources import Resources
 
     base, top = view.depth_range
-    depths = Range1d(base, top, bounds=(top, base))
+    depths = Range1d(start=base, end=top, bounds=(top, base))
     panels = [*(_track(view, each, depths) for each in view.tracks), _layers(view, depths)]
     panels[0].yaxis.axis_label = view.depth_label
     for panel in panels[1:]:
         panel.yaxis.visible = False
-    grid = gridplot([panels], sizing_mode="stretch_width", toolbar_options={"logo": None})
+    grid: Any = gridplot([panels], sizing_mode="stretch_width", toolbar_options={"logo": None})
     grid.cols = [f"minmax(0, {share}fr)" for share in _shares(len(panels))]
     # With every < written as an escape, no name can end the element.
     data = json.dumps(json_item(grid)).replace("<", "\\u003c")
@@ -125,6 +125,6 @@ def _layers(view: AnswerView, depths: Any) -> Any:
     }
     shown = [(label, f"@{name}") for label, name in tips.items() if any(columns[name])]
     tooltips = [(view.depth_label, "@top{0.[0]} to @base{0.[0]}"), *shown]
-    following = {"point_policy": "follow_mouse", "visible": False}
+    following: Any = {"point_policy": "follow_mouse", "visible": False}
     panel.add_tools(HoverTool(renderers=[whole], tooltips=tooltips, **following))
     return panel

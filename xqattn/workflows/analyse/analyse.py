@@ -115,7 +115,7 @@ def analyse(
     """
     if isinstance(source, xr.DataArray):
         return source.attn.analyse(**_arguments(locals()))
-    tables = {"picks": picks, "logs": logs, "deviation": deviation, "tops": layers}
+    tables: dict[str, Any] = {"picks": picks, "logs": logs, "deviation": deviation, "tops": layers}
     files = {key: os.fspath(value) for key, value in tables.items() if _is_path(value)}
     held = {key: value for key, value in tables.items() if key not in files and key != "tops"}
     geometry = {"offset": offset, "source_azimuth": source_azimuth}

@@ -129,7 +129,7 @@ def quoted(fits: Fits, intrinsic: xr.DataArray, extra_variance: xr.DataArray) ->
         return xr.where(intrinsic, first, second).transpose(..., "layer")
 
     time = chosen("delta_t")
-    error = np.sqrt(chosen("ca_std") ** 2 + (extra_variance * time**2).fillna(0))
+    error = (chosen("ca_std") ** 2 + (extra_variance * time**2).fillna(0)) ** 0.5
     answer = common_result(chosen("ca"), error, time, chosen("flag").astype(FLAG_DTYPE))
     answer["kind"] = xr.where(intrinsic, "intrinsic", "effective").astype(object)
     if "top_time" in effective:

@@ -53,9 +53,11 @@ class Contrast:
     def between(cls, other: xr.Dataset, own: xr.Dataset, *, nested: bool) -> Contrast:
         """Compare two results. ``nested`` ones share their data, and so much of their error."""
         (theirs, their_error), (ours, our_error) = loss(other), loss(own)
-        error = np.maximum(their_error, our_error) if nested else np.hypot(their_error, our_error)
+        error = (
+            their_error.clip(min=our_error) if nested else (their_error**2 + our_error**2) ** 0.5
+        )
         sound = _is_comparable(other) & _is_comparable(own)
-        return cls((theirs - ours).where(sound), error, np.maximum(abs(ours), our_error))
+        return cls((theirs - ours).where(sound), error, abs(ours).clip(min=our_error))
 
     def worst(self, dim: str) -> Contrast:
         """Keep the greatest disagreement along a dim."""
@@ -137,7 +139,7 @@ class Trials:
         change, spread = (
             found[n].reset_coords(drop=True) for n in ("difference", "difference_std")
         )
-        contrast = Contrast(change.where(sound), spread, np.maximum(abs(value), error))
+        contrast = Contrast(change.where(sound), spread, abs(value).clip(min=error))
         remedy = "The interval there was widened to match. Look for bad levels in the residual."
         check = contrast.check(self.own, "Odd and even levels, fitted apart,", remedy)
         return check, ((change / 2) ** 2).where(contrast.disagrees, 0)
