@@ -1,23 +1,39 @@
-"""The time that ``import xqattn`` takes in a new interpreter."""
+"""What a new interpreter waits for: the import, the help page, and the first demo."""
 
+import os
 import subprocess
 import sys
+import tempfile
+import time
 
-from tests.benchmarks.timing import row, table
+from tests.benchmarks.timing import best_times, row, table
 
 
-def import_seconds(module):
-    code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-    return float(subprocess.check_output([sys.executable, "-c", code]))
+def python(*arguments, **environment):
+    start = time.perf_counter()
+    command = [sys.executable, *arguments]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+    return time.perf_counter() - start
 
 
 def run(quick):
-    rounds = [
-        (import_seconds("xqattn"), import_seconds("xarray")) for _ in range(3 if quick else 21)
+    theirs, accessor, usage = best_times(
+        lambda: python("-c", "import xarray"),
+        lambda: python("-c", "import xarray, xqattn"),
+        lambda: python("-m", "xqattn", "--help"),
+        repeats=2 if quick else 11,
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        first, second = (python("-m", "xqattn", "demo", NUMBA_CACHE_DIR=empty) for _ in range(2))
+    cases = {
+        "`import xarray, xqattn` against `import xarray`": (accessor, theirs, "at most 1.3"),
+        "`xqattn --help` against `import xarray`": (usage, theirs, "at most 0.5"),
+        "First `xqattn demo`, which compiles, against the second": (first, second, "at most 4"),
+    }
+    return [
+        row(name, ours / other, target, f"{ours:.2f} s against {other:.2f} s")
+        for name, (ours, other, target) in cases.items()
     ]
-    ours, theirs = map(min, zip(*rounds, strict=True))
-    detail = f"{ours:.2f} s against {theirs:.2f} s"
-    return [row("`import xqattn` against `import xarray`", ours / theirs, "at most 1.3", detail)]
 
 
 if __name__ == "__main__":
