@@ -21,6 +21,8 @@ from xqattn.estimators.match import match
 from xqattn.estimators.mle import mle
 from xqattn.estimators.pfs import pfs
 from xqattn.estimators.srm import srm
+from xqattn.io.seismic.labelled import is_foreign, labelled_vsp
+from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.store.save import save
 from xqattn.io.wells.las.logs import as_logs
 from xqattn.layers.drift_q import drift_q
@@ -108,7 +110,7 @@ class AttnAccessor:
             name = "amplitude" if data.name is None or data.name in data.coords else data.name
             of_survey = {k: v for k, v in data.attrs.items() if k not in ("units", "long_name")}
             data = data.to_dataset(name=name).assign_attrs(of_survey)
-        return data
+        return labelled_vsp(data, ReadOptions(), "The dataset") if is_foreign(data) else data
 
     analyse = _method(analyse, Group.JOB)
 

@@ -12,7 +12,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.provenance import record_step
 from xqattn.core.units import depth_units
 
-TIME_ATTRS = {"units": "s", "long_name": "time from the shot"}
+TIME_ATTRS = {"units": "s", "long_name": "time from the shot", "axis": "T"}
 FIRST_BREAK_ATTRS = {"units": "s", "long_name": "first-break time"}
 
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
@@ -22,7 +22,7 @@ _COMPANIONS = ("surface", "up", "removed", "envelope", "phase", "instantaneous_f
 
 def depth_attrs(units: str) -> dict[str, str]:
     """Return the attributes of a depth coordinate in these units."""
-    return {"units": units, "long_name": "measured depth", "positive": "down"}
+    return {"units": units, "long_name": "measured depth", "positive": "down", "axis": "Z"}
 
 
 def is_spectra(ds: xr.Dataset) -> bool:

@@ -18,7 +18,7 @@ SUFFIXES = {
     **dict.fromkeys((".sgy", ".segy", ".seg"), "segy"),
     ".su": "su",
     **dict.fromkeys((".sg2", ".seg2"), "seg2"),
-    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), "netcdf"),
+    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf", ".seisnc"), "netcdf"),
     ".zarr": "zarr",
     **dict.fromkeys((".h5", ".hdf5", ".tdms"), "das"),
 }
@@ -105,8 +105,11 @@ def file_format(path: PathLike) -> str:
     if not start:
         raise FileFormatError(f"{file.name} is empty. Copy it again from its source.")
     if start.startswith(_NETCDF_SIGNATURES):
-        return "das" if by_suffix == "das" else "netcdf"
-    if by_suffix != "su" and start.startswith(_SEG2_SIGNATURES):
+        # netCDF-4 is HDF5, with a note of its own near the start.
+        das = by_suffix == "das" and start.startswith(b"\x89HDF") and b"_NCProperties" not in start
+        return "das" if das else "netcdf"
+    any_revision = by_suffix == "seg2" and start[:2] in (b"\x55\x3a", b"\x3a\x55")
+    if any_revision or (by_suffix != "su" and start.startswith(_SEG2_SIGNATURES)):
         return "seg2"
     if by_suffix != "su" and start.startswith(_ARCHIVE_SIGNATURES):
         raise FileFormatError(f"{file.name} is compressed or an archive. Unpack it first.")

@@ -15,14 +15,22 @@ from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.types import Array
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.open import open_result, open_vsp
+from xqattn.io.seismic.datum import span
 from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.seismic.records import AUXILIARY_CODES, DEAD_CODES
 from xqattn.io.seismic.seg2 import read_stream
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.datasets import trace_depths
-from xqattn.io.seismic.segy.files import SegyFiles, read_layout
-from xqattn.io.seismic.segy.headers import Field, Headers, standard_field, standard_names
-from xqattn.io.seismic.segy.layout import TEXT_BYTES, Layout, decode_text, printable, text_header
+from xqattn.io.seismic.segy.files import SegyFiles, read_layouts
+from xqattn.io.seismic.segy.headers import Headers, standard_field, standard_names
+from xqattn.io.seismic.segy.layout import (
+    TEXT_BYTES,
+    TRACE_HEADER_BYTES,
+    Layout,
+    decode_text,
+    printable,
+    text_header,
+)
 from xqattn.io.wells.las.file import parse_las
 from xqattn.io.wells.las.logs import read_las
 
@@ -124,12 +132,12 @@ def _describe_segy(info: FileInfo, paths: Sequence[str], options: ReadOptions) -
     if info.format == "SEG-Y":
         with open(paths[0], "rb") as file:
             info.text_header = decode_text(file.read(TEXT_BYTES))
-    layouts = [read_layout(path, options) for path in paths]
+    layouts = [run for path in paths for run in read_layouts(path, options)]
     first = layouts[0]
     info.text_header = text_header(first)
     fields = [standard_field(byte) for byte in standard_names()]
-    floats = [Field(field.byte, "float32") for field in fields if field.type == "int32"]
-    headers = Headers(layouts, [*fields, *floats])
+    headers = Headers(layouts, fields)
+    extension = [byte for byte in at.USUAL_BYTES if byte > TRACE_HEADER_BYTES]
     codes = headers[at.TRACE_ID]
     counts = [f"{codes.size:,}"] + [
         f"{count:,} {label}"
@@ -144,15 +152,23 @@ def _describe_segy(info: FileInfo, paths: Sequence[str], options: ReadOptions) -
     }
     if first.binary:
         info.facts["revision"] = str(first.revision)
-    for field in fields:
-        name, values = standard_names()[field.byte], headers.stored(field)
+    for field in [*fields, *map(standard_field, sorted(extension))]:
+        name = standard_names().get(field.byte, "in revision 2's first extension (float64)")
+        values = headers.stored(field)
         if values.min() == values.max():
             continue
-        if field.type == "int32" and _are_floats(
-            as_floats := headers.stored(Field(field.byte, "float32"))
-        ):
-            name, values = f"{name} (read as float32)", as_floats
+        floats = headers.as_floats(field.byte, first.sample_format) if field.type == "int32" else {}
+        if floats:
+            (kind, values), *others = floats.items()
+            also = "".join(f"; as {other} {span(numbers)}" for other, numbers in others)
+            name = f"{name} (read as {kind}{also * _alike(*floats.values())})"
         info.fields.append(_varying(field.byte, name, values))
+
+
+def _alike(*readings: Array) -> bool:
+    """Tell whether the less likely reading of some words is as evenly spaced as the other."""
+    steps = [np.diff(np.unique(values.astype(float))) for values in readings]
+    return bool(np.ptp(np.log(steps[-1])) <= np.ptp(np.log(steps[0])) + 0.1)
 
 
 def _intervals(layout: Layout, headers: Headers) -> str:
@@ -163,13 +179,6 @@ def _intervals(layout: Layout, headers: Headers) -> str:
     if layout.revision == 2 and layout.value(3273, "d"):
         claims.append(f"{layout.value(3273, 'd'):g} µs in its extended field")
     return ", ".join(claims)
-
-
-def _are_floats(values: Array) -> bool:
-    """Tell whether words are floats of everyday size, which as integers would pass 900 million."""
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(values[values.view(np.uint32) != 0])
-        return bool(((sizes > 1e-4) & (sizes < 1e8)).all())
 
 
 def _varying(byte: int | None, name: str, values: Array) -> VaryingField:
@@ -219,6 +228,12 @@ def _describe_dataset(info: FileInfo, ds: xr.Dataset) -> None:
     for dim in ("depth", "offset", "time", "frequency"):
         if dim in ds.indexes and ds[dim].dtype.kind in "fiu" and ds.sizes[dim]:
             facts[dim] = _axis_text(ds[dim])
+    for key in ("offset", "tvd", "source_azimuth", "source_depth"):
+        if key in ds.coords and key not in ds.dims and ds[key].notnull().any():
+            values = ds[key].values
+            facts[key.replace("_", " ")] = (
+                f"{span(values[np.isfinite(values)])} {ds[key].attrs.get('units', '')}"
+            )
     if "component" in ds.indexes:
         facts["components"] = ", ".join(map(str, ds["component"].values))
     for key in (

@@ -16,6 +16,7 @@ from xqattn.core.provenance import record_step
 from xqattn.io.chunking import Chunks, chunked
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.seismic.das import read_das
+from xqattn.io.seismic.labelled import LABELLED_OPTIONS, labelled_vsp
 from xqattn.io.seismic.obspy_streams import listed_traces, trace_labels
 from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.seismic.records import with_monitor_file
@@ -30,11 +31,12 @@ _FAMILIES = {"su": "segy", "netcdf": "stored", "zarr": "stored"}
 
 
 def open_vsp(
-    path: PathLike | Iterable[PathLike],
+    path: PathLike | Iterable[PathLike] | xr.Dataset,
     chunks: Chunks = "auto",
     *,
     depth_units: str | None = None,
     depth: ArrayLike | Mapping[float, float] | None = None,
+    datum: float | str | None = None,
     dt: float | None = None,
     start_time: float | None = None,
     headers: Mapping[str, Any] | None = None,
@@ -53,8 +55,9 @@ def open_vsp(
 
     Parameters
     ----------
-    path : str, path or list of them
-        A file, a zarr URL, or a glob or list of files that make one survey.
+    path : str, path, list of them or xarray.Dataset
+        A file, a zarr URL, or a glob or list of files that make one survey. Or a dataset from
+        another program, such as segysak, whose names and units are then put right.
     chunks : "auto", mapping or None
         Dask chunk sizes, such as ``{"shot": 8}``. Dims that are not named get chunks of about
         32 MB that keep traces and gathers whole. None reads everything into memory now.
@@ -63,14 +66,19 @@ def open_vsp(
     depth : array, optional
         Measured depths in the order of the file: one a trace, or one a level. For DAS, also ties
         from fibre distance to depth, as for ``from_dascore``.
+    datum : float or "none", optional
+        The elevation of zero depth, which says that the file holds the receivers' elevations.
+        "none" says that it holds measured depths.
     dt, start_time : float, optional
         Sample interval, and time of every trace's first sample, in seconds.
     headers : mapping, optional
         Name to trace-header field: a first byte, counted from 1, or ``(byte, type, scale)``, with
         an optional fourth number that is added. ``depth``, ``component``, ``shot``, ``source``,
         ``sweep`` and ``well`` become dims. ``first_break`` and ``delay`` (scaled to seconds),
-        ``offset``, ``tvd``, ``record``, ``channel`` and ``trace_id`` have their usual meaning, and
-        any other name becomes a coordinate. None ignores a standard field.
+        ``offset``, ``tvd``, ``source_depth``, ``source_x``, ``source_y``, ``receiver_x``,
+        ``receiver_y``, ``record``, ``channel`` and ``trace_id`` have their usual meaning. Samples
+        are divided by ``summed``, freed of ``gain_db`` and multiplied by ``transduction``. Any
+        other name becomes a coordinate. None ignores a standard field.
     components : int or sequence of str, optional
         The number of components at each level, or their names in the order of the file.
     repeats : {"keep", "stack"}, optional
@@ -96,6 +104,8 @@ def open_vsp(
         ``amplitude`` on (..., depth, time), shallowest level first. Missing and dead traces are
         NaN. ``record`` holds each trace's field record, or -1 where there is no trace; it is
         absent if the file numbers none. The attributes ``well`` and ``date`` are set if known.
+        Positions give ``offset``, ``tvd``, ``source_azimuth`` and ``source_depth``, and marks of
+        dead or reversed traces give ``trace_flag``.
 
     Examples
     --------
@@ -108,8 +118,12 @@ def open_vsp(
     """
     options = ReadOptions(
         *(depth_units, depth, dt, start_time, headers, components),
-        *(repeats, bool(auxiliary), sample_format, endian, monitor),
+        *(repeats, bool(auxiliary), sample_format, endian, monitor, datum),
     )
+    if isinstance(path, xr.Dataset):
+        options.allow_only(LABELLED_OPTIONS, "a dataset")
+        ds = _with_monitors(labelled_vsp(path, options, "The dataset"), options, chunks)
+        return chunked(ds.copy(), chunks)
     paths = find_files(path, storage_options)
     kind = _common_format(paths)
     if kind == "stored":
@@ -237,7 +251,7 @@ def _with_monitors(ds: xr.Dataset, options: ReadOptions, chunks: Chunks) -> xr.D
         listed, labels = listed_traces(traces, own, name), trace_labels(traces, file)
     else:
         files = SegyFiles(paths, own, any_code=True)
-        listed, labels = files.traces(), files.labels()
+        listed, labels = files.traces, files.labels()
     return with_monitor_file(ds, listed, labels, channel, chunks)
 
 

@@ -56,3 +56,44 @@ def overwrite_field(path, byte, code, values):
     for number, value in enumerate(values):
         overwrite(path, 3600 + number * length + byte, code, value)
     return path
+
+
+def pulses(depth, dt=0.002, samples=300):
+    """A pulse that runs down the well at 2,500 m/s."""
+    time = dt * np.arange(samples) - np.asarray(depth)[:, None] / 2500
+    square = (np.pi * 30 * time) ** 2
+    return ((1 - 2 * square) * np.exp(-square)).astype("f4")
+
+
+def with_extension(path, count, doubles, code=">i", name=b"SEG00001"):
+    """Make a file revision 2, with a first extension that holds doubles at its own bytes."""
+    content = path.read_bytes()
+    length, rows = (len(content) - 3600) // count, []
+    for number in range(count):
+        row, extra = content[3600 + number * length :][:length], bytearray(232) + name
+        for byte, values in doubles.items():
+            struct.pack_into(">d", extra, byte - 1, np.broadcast_to(values, count)[number])
+        rows.append(row[:240] + extra + row[240:])
+    path.write_bytes(content[:3600] + b"".join(rows))
+    return overwrite(overwrite(path, 3501, "BB", 2, 0), 3507, code, 1)
+
+
+def write_seg2(path, traces, keywords, **of_file):
+    """Write a little-endian SEG-2 file in feet, with a dict of keywords for each trace."""
+
+    def strings(words):
+        texts = [f"{key} {value}\0".encode() for key, value in words.items() if value is not None]
+        return b"".join(struct.pack("<H", len(text) + 2) + text for text in texts).ljust(224, b"\0")
+
+    count = len(traces)
+    blocks = [
+        struct.pack("<HHIIB19x", 0x4422, 256, trace.nbytes, trace.size, 4)
+        + strings({"SAMPLE_INTERVAL": 0.0005, **words})
+        + trace.astype("<f4").tobytes()
+        for trace, words in zip(traces, keywords, strict=True)
+    ]
+    starts = 256 + 4 * count + len(blocks[0]) * np.arange(count)
+    head = struct.pack("<HHHH6B18x", 0x3A55, 1, 4 * count, count, 1, 0, 0, 1, 10, 0)
+    top = strings({"UNITS": "FEET", **of_file})
+    path.write_bytes(head + starts.astype("<u4").tobytes() + top + b"".join(blocks))
+    return path

@@ -1,6 +1,5 @@
 """The optional readers: ObsPy streams and SEG-2, DASCore patches and DAS files."""
 
-import struct
 import sys
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqattn
-from tests.io.seismic.segy_files import noise, write_segy
+from tests.io.seismic.segy_files import noise, write_seg2, write_segy
 from xqattn import FileFormatError, InputError, MissingExtraError, XqattnWarning, open_vsp
 from xqattn.io.info import file_info
 
@@ -23,28 +22,6 @@ def obspy():
 @pytest.fixture
 def dascore():
     return pytest.importorskip("dascore")
-
-
-def write_seg2(path, traces, keywords):
-    """Write a little-endian SEG-2 file in feet, with a dict of keywords for each trace."""
-
-    def strings(words):
-        texts = [f"{key} {value}\0".encode() for key, value in words.items()]
-        return b"".join(struct.pack("<H", len(text) + 2) + text for text in texts).ljust(224, b"\0")
-
-    count = len(traces)
-    blocks = [
-        struct.pack("<HHIIB19x", 0x4422, 256, trace.nbytes, trace.size, 4)
-        + strings({"SAMPLE_INTERVAL": 0.0005, **words})
-        + trace.astype("<f4").tobytes()
-        for trace, words in zip(traces, keywords, strict=True)
-    ]
-    starts = 256 + 4 * count + len(blocks[0]) * np.arange(count)
-    head = struct.pack("<HHHH6B18x", 0x3A55, 1, 4 * count, count, 1, 0, 0, 1, 10, 0)
-    path.write_bytes(
-        head + starts.astype("<u4").tobytes() + strings({"UNITS": "FEET"}) + b"".join(blocks)
-    )
-    return path
 
 
 def test_seg2_delay_and_descaling_are_applied(obspy, tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import threading
 import uuid
 from collections.abc import Mapping
@@ -20,7 +21,9 @@ from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
 from xqattn.io.chunking import choose_chunks
 from xqattn.io.extras import import_extra
+from xqattn.io.seismic.datum import Heights, positive_down, warn_of_vertical_depth
 from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.places import LENGTH_NAMES
 
 #: DASCore's data type to the quantity sensed. Optical phase is proportional to strain.
 _SENSORS = {
@@ -31,6 +34,8 @@ _SENSORS = {
     "phase_rate": "strain_rate",
     "phase_difference": "strain_rate",
 }
+#: The coordinates that may place a channel in the well, the most trusted first.
+_POSITIONS = ("md", "measured_depth", "depth", "tvd", "elevation")
 #: Some of DASCore's readers use HDF5 without a lock.
 _READING = threading.Lock()
 
@@ -41,6 +46,7 @@ def from_dascore(
     depth_units: str | None = None,
     *,
     shot_time: Any = None,
+    datum: float | str | None = None,
 ) -> xr.Dataset:
     """Make a VSP from a DASCore patch that holds one shot.
 
@@ -59,6 +65,8 @@ def from_dascore(
     shot_time : numpy.datetime64, str or float, optional
         When the shot was fired, on the patch's time axis. The default is the first sample for
         dates, and zero for seconds.
+    datum : float or "none", optional
+        As for ``open_vsp``, if the patch has a coordinate of elevations.
 
     Returns
     -------
@@ -76,8 +84,11 @@ def from_dascore(
     """
     if not hasattr(patch, "get_coord"):
         raise InputError("from_dascore takes one dascore.Patch. From a spool, pass spool[0].")
+    if "distance" not in patch.coords.coord_map and set(patch.dims) == {"depth", "time"}:
+        along = patch.get_coord("depth")
+        patch = patch.rename_coords(depth="distance").update_coords(depth=("distance", along))
     _check_dims(patch.dims, "The patch")
-    options = ReadOptions(depth_units, depth)
+    options = ReadOptions(depth_units, depth, datum=datum)
     time = _seconds(patch.get_coord("time").values, patch.get_coord("time").units, shot_time)
     data = np.asarray(patch.transpose("distance", "time").data)
     ds = _vsp(data, patch, time, options, "The patch")
@@ -86,12 +97,12 @@ def from_dascore(
 
 def read_das(path: str, options: ReadOptions) -> list[xr.Dataset]:
     """Open each record of a DAS file. A file with one record is read lazily."""
-    options.allow_only(("depth_units", "depth", "start_time"), "DAS files")
+    options.allow_only(("depth_units", "depth", "datum", "start_time"), "DAS files")
     dascore, name = import_extra("dascore", "DAS files"), Path(path).name
     try:
         with _READING:
             records = _records(dascore, path)
-    except InputError:
+    except (InputError, PermissionError, MemoryError):
         raise
     except Exception as error:  # Each of DASCore's readers has errors of its own.
         raise FileFormatError(
@@ -207,8 +218,13 @@ def _seconds(time: Array, units: Any, shot_time: Any) -> Array:
 
 def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) -> xr.Dataset:
     fibre = patch.get_coord("distance")
-    has_depth = options.depth is None and "depth" in patch.coords.coord_map
-    ruler = patch.get_coord("depth") if has_depth else fibre
+    own = [
+        key
+        for key in _POSITIONS
+        if key in patch.coords.dim_map and patch.coords.dim_map[key] == ("distance",)
+    ]
+    has_depth = options.depth is None and bool(own)
+    ruler = patch.get_coord(own[0]) if has_depth else fibre
     metres = _factor(ruler.units, "m")
     stated = "ft" if metres and np.isclose(metres, METRES_PER["ft"]) else "m"
     # The patch's own lengths are converted, so a different unit is no conflict.
@@ -216,7 +232,9 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
     scale = metres / METRES_PER[units] if metres else 1.0
     if options.depth is None:
         depth = ruler.values * scale
-        if not has_depth:
+        if has_depth:
+            depth = _own_depths(depth, own[0], options, name)
+        else:
             warn(
                 f"{name} gives distance along the fibre, {depth.min():g} to {depth.max():g} "
                 f"{units}, which is taken for the depth. Tie it to the well, as in "
@@ -236,17 +254,40 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
     distance = {"units": _unit_text(fibre.units), "long_name": "distance along the fibre"}
     first = patch.get_coord("time").values[0]
     dated = first.dtype.kind == "M" and first >= np.datetime64("1971")
+    vertical = {}
+    if "tvd" in own:
+        tvd = patch.get_coord("tvd")
+        factor = (_factor(tvd.units, "m") or METRES_PER[units]) / METRES_PER[units]
+        attrs = {"units": units, "long_name": LENGTH_NAMES["tvd"]}
+        vertical["tvd"] = ("depth", np.abs(tvd.values[kept]) * factor, attrs)
     return xr.Dataset(
         {"amplitude": (("depth", "time"), data[kept], amplitude)},
         coords={
             "depth": ("depth", depth[kept], depth_attrs(units)),
             "time": ("time", time, TIME_ATTRS),
             "distance": ("depth", fibre.values[kept], distance),
+            **vertical,
         },
         attrs=_sensor_attributes(patch.attrs, units, name)
         | ({"date": str(first.astype("M8[D]"))} if dated else {})
-        | {"depth_source": "the depth coordinate" if has_depth else "distance along the fibre"},
+        | {"depth_source": f"the {own[0]} coordinate" if has_depth else "distance along the fibre"},
     )
+
+
+def _own_depths(values: Array, key: str, options: ReadOptions, name: str) -> Array:
+    """Settle the direction of a patch's own positions. Channels above the well stay negative."""
+    known = np.isfinite(values)
+    if key == "tvd" and options.datum != "none":
+        warn_of_vertical_depth(name, "it has no other", "Tie the fibre to the well with depth=.")
+    falls = known.any() and values[known].max() > -values[known].min()
+    if not known.any() or (key != "elevation" and falls and options.datum is None):
+        return values
+    # What lies above the wellhead is no evidence of the direction.
+    live = known if key == "elevation" or options.datum is not None else known & (values <= 0)
+    kind: Any = "elevation" if key == "elevation" else "depth"
+    return positive_down(
+        Heights(values, live, name, f"the coordinate {key}", kind), options.datum
+    ).values
 
 
 def _channel_depths(distance: Array, depth: Any, scale: float) -> Array:
@@ -272,13 +313,16 @@ def _channel_depths(distance: Array, depth: Any, scale: float) -> Array:
 def _unit_text(quantity: Any) -> str:
     import dascore.units
 
-    return str(dascore.units.get_quantity_str(quantity) or "1")
+    # Strain is a unit to DASCore, but not to pint or CF.
+    text = str(dascore.units.get_quantity_str(quantity) or "1")
+    return re.sub(r"(\w?)ϵ", r"\1m / m", text).replace("µ", "u").replace("μ", "u")
 
 
 def _sensor_attributes(attrs: Any, units: str, name: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    by_unit = {"ϵ / s": "strain_rate", "ϵ": "strain", "m / s": "velocity"}
-    if sensor := _SENSORS.get(attrs.data_type) or by_unit.get(_unit_text(attrs.data_units)):
+    by_unit = {"m / m / s": "strain_rate", "m / m": "strain", "m / s": "velocity"}
+    unprefixed = re.sub(r"^[num](?=m\b)", "", _unit_text(attrs.data_units))
+    if sensor := _SENSORS.get(attrs.data_type) or by_unit.get(unprefixed):
         found["sensor"] = sensor
     gauge = attrs.get("gauge_length")
     if gauge is not None and np.isfinite(gauge) and gauge > 0:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,16 @@ from xqattn.core.dataset import depth_attrs
 from xqattn.core.errors import InputError, warn
 from xqattn.core.provenance import record_step
 from xqattn.core.types import Array
-from xqattn.core.units import length_unit
 from xqattn.io.chunking import Chunks
+from xqattn.io.seismic import keywords
+from xqattn.io.seismic.datum import Depth
+from xqattn.io.seismic.keywords import keyword, numbers_in
 from xqattn.io.seismic.options import ReadOptions
+from xqattn.io.seismic.places import with_geometry
+from xqattn.io.seismic.recording import gather_numbers, with_marks
 from xqattn.io.seismic.records import Labels, named_channel, with_records
 from xqattn.io.seismic.segy.headers import time_scaled
+from xqattn.io.seismic.segy.streams import has_segy_headers, vsp_from_stream
 from xqattn.io.seismic.trace_axes import (
     Axis,
     axis_of,
@@ -40,12 +45,14 @@ def from_obspy(
     repeats: str | None = None,
     auxiliary: bool = False,
     monitor: int | None = None,
+    datum: float | str | None = None,
+    headers: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Make a VSP from an ObsPy stream.
 
-    Samples are multiplied by ``stats.calib``, which holds SEG-2's ``DESCALING_FACTOR``, and the
-    recording delay of SEG-2, SEG-Y and SU is applied. ObsPy itself does neither. The last letter
-    of the channel code, if it varies, names the component.
+    A stream that was read from SEG-2, SEG-Y or SU gives what ``open_vsp`` gives for the file:
+    delays, gains, marks and positions, which ObsPy does not apply. Samples are multiplied by
+    ``stats.calib``. The last letter of the channel code, if it varies, names the component.
 
     Parameters
     ----------
@@ -53,15 +60,15 @@ def from_obspy(
         The traces, all at one sample interval.
     depth : array, optional
         Measured depths in the order of the stream: one a trace, or one a level. The default is
-        SEG-2's ``RECEIVER_LOCATION``.
+        in the headers.
     depth_units : {"m", "ft"}, optional
-        Needed unless SEG-2's ``UNITS`` gives it.
+        Needed unless the headers give it.
     shot_time : obspy.UTCDateTime or sequence of them, optional
         When the shot was fired: one time, or one a trace.
     start_time : float, optional
         Time of every trace's first sample, in seconds from its shot. Traces that start at
         different times need this or ``shot_time``.
-    components, repeats, auxiliary
+    components, repeats, auxiliary, datum, headers
         As for ``open_vsp``.
     monitor : int, optional
         The channel that holds the source monitor, counted from 1 within each record.
@@ -91,12 +98,19 @@ def from_obspy(
         repeats=repeats,
         auxiliary=bool(auxiliary),
         monitor=monitor,
+        datum=datum,
+        headers=headers,
     )
     if options.monitor_place()[0]:
         raise InputError("monitor= names a channel here. Add the monitor's traces to the stream.")
     shots = _shot_times(traces, shot_time)
-    record = groups(np.array([at.ns for at in shots or [t.stats.starttime for t in traces]]))
-    ds = vsp_from_traces(traces, record, options, "The stream", None, shots)
+    if shots is None and has_segy_headers(traces) and _channel_components(traces) is None:
+        dt = _sample_interval(traces, "The stream")
+        ds = vsp_from_stream(traces, getattr(stream, "stats", {}), dt, options)
+    else:
+        record = groups(np.array([at.ns for at in shots or [t.stats.starttime for t in traces]]))
+        record = groups(record, keywords.whole_numbers(traces, "SHOT_SEQUENCE_NUMBER"))
+        ds = vsp_from_traces(traces, record, options, "The stream", None, shots)
     return record_step(ds, "from_obspy", **options.given())
 
 
@@ -109,6 +123,10 @@ def vsp_from_traces(
     shots: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Sort ObsPy traces by depth, component and shot. ``record`` counts their shots from 0."""
+    if any(key != "summed" or spec is not None for key, spec in (options.headers or {}).items()):
+        raise InputError(
+            f"headers= does not apply to {name}, which has no SEG-Y headers. Leave it out."
+        )
     labels, listed = trace_labels(traces, record), listed_traces(traces, options, name, shots)
     channel = options.monitor_channel()
     monitor = None if channel is None else named_channel(labels, channel, name)
@@ -116,43 +134,59 @@ def vsp_from_traces(
     numbers = np.flatnonzero(~auxiliary)
     if not numbers.size:
         raise InputError(f"{name} holds only auxiliary traces. Open it as another's monitor=.")
-    traces, record = [traces[number] for number in numbers], groups(record[numbers])
-    marked = _channel_components(traces)
+    live = ~auxiliary & (labels.code == 1)
+    if not live.any():
+        raise InputError(f"TRACE_TYPE marks every trace of {name} as dead. Open another record.")
+    seismic, record = [traces[number] for number in numbers], groups(record[numbers])
+    marked = _channel_components(seismic)
+    stated, scale = keywords.length_units(seismic, options.depth_units)
     if options.depth is None:
-        depth, reason = _receiver_depths(traces, name)
+        depth = keywords.receiver_depths(traces, live, scale, listed, options.datum)
     else:
-        depth, reason = spread_levels(options, record, marked), "the list given as depth="
-    stated = {_keyword(trace, "UNITS").lower() for trace in traces}
-    known = len(stated) == 1 and stated <= {"meters", "metres", "meter", "metre", "feet"}
-    units = options.units(length_unit(stated.pop()) if known else None, name)
-    axes = {"depth": axis_of(depth)}
-    source = groups(np.array([str(_numbers(trace, "SOURCE_LOCATION")) for trace in traces]))
-    component = component_axis(groups(depth, source), record, marked, options, name)
+        depth = Depth(np.zeros(live.size), "the list given as depth=")
+        depth.values[numbers] = spread_levels(options, record, marked)
+    units = options.units(stated, name)
+    # A dead trace keeps its level, unless that is blank too.
+    placed = live[numbers] | (depth.values[numbers] != 0) | (options.depth is not None)
+    numbers, record, marked = (
+        numbers[placed],
+        groups(record[placed]),
+        marked and marked.take(placed),
+    )
+    axes = {"depth": axis_of(depth.values[numbers])}
+    source = keywords.source_positions(
+        [traces[number] for number in numbers], record, live[numbers]
+    )
+    numbered = bool(record.any() or "seg2" in seismic[0].stats)
+    level = groups(axes["depth"].position, source)
+    component = component_axis(
+        level, record, labels.channel[numbers], numbered, marked, options, name
+    )
     axes = axes if component is None else {"component": component, **axes}
     axes = with_shots(axes, record, record + 1, source, options, name)
-    if len({_keyword(trace, "STACK") for trace in traces}) > 1:
-        warn(f"The traces of {name} sum different numbers of shots, so amplitudes do not compare.")
-    ds = gridded(listed, numbers, labels.code[numbers] == 1, axes, chunks)
+    alive = live[numbers]
+    keywords.warn_of_settings(traces, numbers[alive], gather_numbers(axes)[alive], listed, options)
+    ds = gridded(listed, numbers, alive, axes, chunks)
     ds["depth"].attrs = depth_attrs(units)
+    ds = with_marks(ds, axes, alive, keywords.is_reversed(traces)[numbers], np.zeros(0))
+    ds = with_geometry(ds, keywords.places(traces, live, scale), depth, numbers, live, axes, name)
     kept = auxiliary & options.auxiliary
     ds = with_records(ds, listed, labels, numbers, axes, kept, monitor, chunks)
-    if traces[0].stats.starttime.year > 1970:
-        ds.attrs["date"] = str(traces[0].stats.starttime.date)
-    if well := _keyword(traces[0], "WELL") or _keyword(traces[0], "WELL_NAME"):
+    if date := keywords.date(seismic[0]):
+        ds.attrs["date"] = date
+    if well := keyword(seismic[0], "WELL") or keyword(seismic[0], "WELL_NAME"):
         ds.attrs["well"] = well
-    return ds.assign_attrs(depth_source=reason)
+    return ds.assign_attrs(depth_source=depth.reason)
 
 
 def trace_labels(traces: Sequence[Any], shot: Array) -> Labels:
     """Return each trace's record, channel and kind. ``shot`` counts their shots from 0."""
-
-    def whole(key: str) -> Array:
-        words = [_keyword(trace, key) for trace in traces]
-        return np.array([int(word) if word.isdecimal() and len(word) < 10 else 0 for word in words])
-
     kinds = {"DEAD": 2, "UPHOLE": 5, "TEST_DATA": 7}
-    code = np.array([kinds.get(_keyword(trace, "TRACE_TYPE").upper(), 1) for trace in traces])
-    return Labels(shot, whole("SHOT_SEQUENCE_NUMBER"), whole("CHANNEL_NUMBER"), code)
+    code = np.array([kinds.get(keyword(trace, "TRACE_TYPE").upper(), 1) for trace in traces])
+    record, channel = (
+        keywords.whole_numbers(traces, key) for key in ("SHOT_SEQUENCE_NUMBER", "CHANNEL_NUMBER")
+    )
+    return Labels(shot, record, channel, code)
 
 
 def listed_traces(
@@ -160,6 +194,7 @@ def listed_traces(
 ) -> Traces:
     """Return the samples with their interval and delays."""
     samples = _samples(traces, name)
+    gain = keywords.gains(traces, options)
     return Traces(
         read=samples.__getitem__,
         samples=samples.shape[1],
@@ -167,38 +202,8 @@ def listed_traces(
         dt=options.dt or _sample_interval(traces, name),
         delay=_delays(traces, options, shots, name),
         name=name,
+        gain=gain if (gain != 1).any() else None,
     )
-
-
-def _keyword(trace: Any, key: str) -> str:
-    return str(trace.stats.get("seg2", {}).get(key, "")).strip()
-
-
-def _numbers(trace: Any, key: str) -> list[float]:
-    try:
-        return [float(word) for word in _keyword(trace, key).split()]
-    except ValueError:
-        raise InputError(
-            f"{key} is {_keyword(trace, key)!r}, which is not a number. Correct it in "
-            "trace.stats.seg2, and pass the stream to xqattn.from_obspy()."
-        ) from None
-
-
-def _receiver_depths(traces: Sequence[Any], name: str) -> tuple[Array, str]:
-    """Take the third of three coordinates, or the only one."""
-    places = [_numbers(trace, "RECEIVER_LOCATION") for trace in traces]
-    lengths = {len(place) for place in places}
-    depth = np.array([place[-1] for place in places]) if lengths in ({1}, {3}) else np.zeros(1)
-    if not depth.any() or depth.min() < 0 < depth.max():
-        raise InputError(
-            f"{name} gives no depths. List them with depth=: one a trace, or one a level."
-        )
-    if lengths == {1}:
-        warn(
-            f"The RECEIVER_LOCATION of {name}, {depth.min():g} to {depth.max():g}, is taken for "
-            "the depth. If it is a position along a line, list the depths with depth=."
-        )
-    return np.abs(depth), "RECEIVER_LOCATION, which is the only position that SEG-2 records"
 
 
 def _channel_components(traces: Sequence[Any]) -> Axis | None:
@@ -215,12 +220,12 @@ def _samples(traces: Sequence[Any], name: str) -> Array:
     samples = np.zeros((len(traces), max(lengths)), dtype)
     for row, trace in zip(samples, traces, strict=True):
         values = np.ma.filled(trace.data.astype(dtype), np.nan)
-        row[: values.size] = values * (trace.stats.calib or 1)
+        row[: values.size] = values
     return samples
 
 
 def _sample_interval(traces: Sequence[Any], name: str) -> float:
-    intervals = sorted({float(f"{trace.stats.delta:.9g}") for trace in traces})
+    intervals = sorted({float(f"{keywords.interval(trace):.9g}") for trace in traces})
     if len(intervals) > 1:
         raise InputError(
             f"The traces of {name} have different sample intervals: {intervals} s. "
@@ -229,7 +234,7 @@ def _sample_interval(traces: Sequence[Any], name: str) -> float:
     if not 0 < intervals[0] < 1:
         raise InputError(
             f"{name} has a sample interval of {intervals[0]:g} s, which is not that of a VSP. "
-            "Set each trace's stats.delta, or pass dt= to open_vsp."
+            "Pass the true one as dt=, in seconds, or set stats.delta in a stream."
         )
     return intervals[0]
 
@@ -266,7 +271,7 @@ def _delays(
 
 def _recording_delay(trace: Any) -> float | None:
     if "seg2" in trace.stats:
-        return next(iter(_numbers(trace, "DELAY")), 0.0)
+        return next(iter(numbers_in(trace, "DELAY", "Pass start_time=, in seconds.")), 0.0)
     for kind in {"segy", "su"} & set(trace.stats):
         header = trace.stats[kind].trace_header
         scalar = header.scalar_to_be_applied_to_times if kind == "segy" else 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import numbers
 import os
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xqattn.core.errors import InputError, warn
-from xqattn.core.units import length_unit
+from xqattn.core.units import METRES_PER, length_unit
+
+#: Other units of length, as a multiple of metres or feet.
+_OTHER_LENGTHS = {
+    **dict.fromkeys(("km", "kilometer", "kilometre"), ("m", 1000.0)),
+    **dict.fromkeys(("dm", "decimeter", "decimetre"), ("m", 0.1)),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), ("m", 0.01)),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), ("m", 0.001)),
+    **dict.fromkeys(("in", "inch", "inche"), ("ft", 1 / 12)),
+}
+
+
+def stated_length(spelling: object, asked: str | None = None) -> tuple[str | None, float]:
+    """Return metres or feet for a file's unit, or None, and the factor that gives that unit.
+
+    Any other unit is converted: to the one that is ``asked`` for, if there is one.
+    """
+    word = str(spelling).strip().lower().removesuffix("s")
+    if word in _OTHER_LENGTHS:
+        unit, factor = _OTHER_LENGTHS[word]
+        wanted = length_unit(asked or unit)
+        return wanted, factor * METRES_PER[unit] / METRES_PER[wanted]
+    try:
+        return length_unit(spelling), 1.0
+    except InputError:
+        return None, 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +56,7 @@ class ReadOptions:
     sample_format: str | None = None
     endian: str | None = None
     monitor: Any = None
+    datum: float | str | None = None
 
     def __post_init__(self) -> None:
         """Refuse values that no file could make sense of."""
@@ -47,6 +74,14 @@ class ReadOptions:
             raise InputError("headers= maps names to bytes, such as headers={'depth': 41}.")
         if self.depth is not None and "depth" in (self.headers or {}):
             raise InputError("Both depth= and headers= give the depths. Keep one of them.")
+        finite = isinstance(self.datum, numbers.Real) and math.isfinite(self.datum)
+        if not (finite or self.datum in (None, "none")):
+            raise InputError(
+                f"datum={self.datum!r} is not understood. Give the elevation of zero depth, or "
+                "'none' if the file holds measured depths."
+            )
+        if self.depth is not None and self.datum is not None:
+            raise InputError("depth= lists the depths themselves. Leave datum= out.")
         if self.depth_units is not None:
             length_unit(self.depth_units)
         self.monitor_place()
@@ -78,7 +113,7 @@ class ReadOptions:
 
     def allow_only(self, names: Sequence[str], kind: str) -> None:
         """Refuse an option that would be ignored for this kind of input."""
-        harmless = ("auxiliary",) + ("monitor",) * (self.monitor_channel() is None)
+        harmless = ("auxiliary", "repeats") + ("monitor",) * (self.monitor_channel() is None)
         if unused := [f"{name}=" for name in self.given() if name not in (*names, *harmless)]:
             raise InputError(f"{', '.join(unused)} does not apply to {kind}. Leave it out.")
 

@@ -17,6 +17,7 @@ from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
 from xqattn.io.extras import import_extra
+from xqattn.io.seismic.keywords import UNAPPLIED
 from xqattn.io.seismic.obspy_streams import vsp_from_traces
 from xqattn.io.seismic.options import ReadOptions
 
@@ -26,9 +27,8 @@ _SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}
 
 def read_seg2(paths: Sequence[str], options: ReadOptions, chunks: Chunks) -> xr.Dataset:
     """Read files of one shot each, whole, as one VSP."""
-    options.allow_only(
-        ("depth_units", "depth", "dt", "start_time", "components", "repeats", "monitor"), "SEG-2"
-    )
+    allowed = ("depth_units", "depth", "datum", "dt", "start_time", "components", "monitor")
+    options.allow_only((*allowed, "headers"), "SEG-2")
     traces, file, name = read_files(paths)
     return vsp_from_traces(traces, file, options, name, chunks)
 
@@ -45,20 +45,57 @@ def read_files(paths: Sequence[str]) -> tuple[list[Any], Array, str]:
 
 def read_stream(path: str) -> Any:
     """Return a SEG-2 file as an ObsPy stream, after checking that it is whole."""
-    obspy = import_extra("obspy", "SEG-2")
+    import_extra("obspy", "SEG-2")
     file = Path(path)
     require_memory(3 * file.stat().st_size, f"Reading {file.name}", "Split it by shot.")
     content = file.read_bytes()
     _refuse_short_file(content, file.name)
     try:
         with warnings.catch_warnings():
-            # ObsPy warns that it ignores DELAY and other keywords, which we apply.
-            warnings.simplefilter("ignore", UserWarning)
-            return obspy.read(io.BytesIO(content), format="SEG2")
+            warnings.simplefilter("ignore", UserWarning)  # Of a revision that it has not met.
+            return _parsed(content)
     except Exception as error:  # ObsPy raises bare exceptions.
         raise FileFormatError(
             f"{file.name} is damaged: ObsPy cannot read it ({error!r}). Copy it again."
         ) from error
+
+
+def _parsed(content: bytes) -> Any:
+    """Let ObsPy read the samples, but keep the keywords from it.
+
+    It raises over a date, a delay or an interval that it cannot parse, though the file is sound.
+    """
+    from obspy.io.seg2.seg2 import SEG2
+
+    found: list[dict[str, Any]] = []
+
+    class Reader(SEG2):
+        def parse_free_form(self, text: bytes, keywords: Any) -> None:
+            found.append(_keywords(text, self.endian.decode(), self.string_terminator))
+            keywords["SAMPLE_INTERVAL"] = "1"
+
+    head = bytearray(content[:32])
+    for at, usual in ((8, b"\1\0\0"), (11, b"\1\n\0")):
+        head[at : at + 3] = head[at : at + 3] if head[at] in (1, 2) else usual
+    stream = Reader().read_file(io.BytesIO(bytes(head) + content[32:]))
+    for trace, own in zip(stream, found[1:], strict=True):
+        trace.stats.seg2 = found[0] | own
+        trace.stats[UNAPPLIED] = True
+    return stream
+
+
+def _keywords(text: bytes, order: str, end: bytes) -> dict[str, Any]:
+    """Read strings that each start with the distance to the next."""
+    found: dict[str, Any] = {}
+    at = 0
+    while at + 2 < len(text) and (length := struct.unpack_from(order + "H", text, at)[0]):
+        string = text[at + 2 : at + length].partition(end)[0].partition(b"\0")[0].decode("latin-1")
+        if words := string.split(None, 1):
+            lines = [line.strip() for line in "".join(words[1:]).splitlines() if line.strip()]
+            key = words[0].upper()
+            found[key] = lines if key == "NOTE" else " ".join(lines)
+        at += length
+    return {key: value for key, value in found.items() if key.isidentifier()}
 
 
 def _refuse_short_file(content: bytes, name: str) -> None:
@@ -66,11 +103,12 @@ def _refuse_short_file(content: bytes, name: str) -> None:
     order = "<" if content[:1] == b"\x55" else ">"
     try:
         (count,) = struct.unpack_from(order + "H", content, 6)
-        ends = []
+        ends, sizes = [], []
         for start in struct.unpack_from(f"{order}{count}I", content, 32):
             _, header, _, samples, code = struct.unpack_from(order + "HHIIB", content, start)
-            ends.append(start + header + samples * _SAMPLE_BYTES[code])
-        whole = max(ends) <= len(content)
+            sizes.append(header + samples * _SAMPLE_BYTES[code])
+            ends.append(start + sizes[-1])
+        whole = max(ends) <= len(content) and sum(sizes) <= len(content)
     except (struct.error, KeyError, ValueError):
         whole = False
     if not whole:

@@ -12,6 +12,9 @@ from xqattn.core.errors import InputError, warn
 from xqattn.core.types import Array
 from xqattn.io.seismic.options import ReadOptions
 
+#: Three geophones and a hydrophone.
+_MOST_COMPONENTS = 4
+
 
 class Axis(NamedTuple):
     """The labels along a dim, and each trace's position among them."""
@@ -89,15 +92,28 @@ def spread_levels(options: ReadOptions, record: Array, marked: Axis | None) -> A
 
 
 def component_axis(
-    level: Array, record: Array, marked: Axis | None, options: ReadOptions, name: str
+    level: Array,
+    record: Array,
+    channel: Array,
+    numbered: bool,
+    marked: Axis | None,
+    options: ReadOptions,
+    name: str,
 ) -> Axis | None:
-    """Tell components apart: by their marks, by ``components=``, or by sharing a record."""
+    """Tell components apart: by their marks, by ``components=``, or by sharing a record.
+
+    Traces are known to share a record only if the file has ``numbered`` its records.
+    """
     in_record = groups(level, record)
     counts = np.bincount(in_record)
     if options.components is not None:
         names = component_names(options.components)
         if marked is not None and marked.labels.size == names.size:
             return marked if names.dtype.kind == "i" else Axis(names, marked.position)
+        if marked is None and counts.max() == names.size > 1:
+            place = _places_in_record(in_record, channel)
+            if place is not None:
+                return Axis(names, place)
         within = groups(level) if (counts % names.size).any() else in_record
         if marked is not None or (np.bincount(within) % names.size).any():
             raise InputError(
@@ -105,17 +121,35 @@ def component_axis(
                 "or name the field that numbers them, as in headers={'component': 13}."
             )
         return None if options.components == 1 else Axis(names, rank(within) % names.size)
-    several_records = counts.size > np.unique(level).size
-    asked_for_repeats = options.repeats is not None and not several_records
-    channels = record.any() and 2 <= counts.min() == counts.max() <= 4
-    if marked is None and channels and not asked_for_repeats:
+    if marked is not None or not numbered or not 2 <= np.median(counts) <= _MOST_COMPONENTS:
+        return marked
+    place = _places_in_record(in_record, channel) if counts.max() == np.median(counts) else None
+    if place is None:
         warn(
-            f"Each record of {name} has {counts[0]} traces at a level, which are taken for "
-            "components 1, 2, and so on. Name them in the order of the file, as in "
-            "components=('z', 'x', 'y'). If they are repeated shots, pass components=1."
+            f"The records of {name} have {counts.min()} to {counts.max()} traces at a level, which "
+            "are taken for repeated shots. If they are components, name the field that numbers "
+            "them, as in headers={'component': 13}. If not, pass components=1."
         )
-        return Axis(np.arange(1, counts[0] + 1), rank(in_record))
-    return marked
+        return None
+    warn(
+        f"Each record of {name} has {counts.max()} traces at a level, which are taken for "
+        "components 1, 2, and so on. Name them in the order of the file, as in "
+        "components=('z', 'x', 'y'). If they are repeated shots, pass components=1."
+    )
+    return Axis(np.arange(1, counts.max() + 1), place)
+
+
+def _places_in_record(in_record: Array, channel: Array) -> Array | None:
+    """Count the traces of each record and level. Where some are missing, go by their channels."""
+    counts, place = np.bincount(in_record), rank(in_record)
+    if counts.min() == counts.max():
+        return place
+    whole, cycle = counts[in_record] == counts.max(), channel % counts.max()
+    if not groups(cycle[whole], place[whole]).max() == groups(cycle[whole]).max() == place.max():
+        return None
+    by_channel = np.zeros(counts.max(), int)
+    by_channel[cycle[whole]] = place[whole]
+    return None if rank(groups(in_record, cycle)).any() else by_channel[cycle]
 
 
 def with_shots(

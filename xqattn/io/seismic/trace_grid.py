@@ -17,6 +17,7 @@ from xqattn.core.errors import FileFormatError
 from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks, choose_chunks
+from xqattn.io.seismic.datum import first_swings
 from xqattn.io.seismic.trace_axes import Axis, groups, rank
 
 #: Limits that tell a wrong header from a sparse survey or a long delay.
@@ -37,6 +38,10 @@ class Traces:
     delay: Array
     name: str
     gain: Array | None = None
+
+    def onsets(self, numbers: Array) -> Array:
+        """Return roughly when the first arrival reaches each of these traces, or NaN."""
+        return self.delay[numbers] + self.dt * first_swings(self.read(numbers))
 
 
 def gridded(

@@ -33,8 +33,10 @@ def all_axes(
         marked = axes.pop("component")
     keys = [axis.position for axis in axes.values()] + ([] if source is None else [source[numbers]])
     record, record_number = files.records()
+    channel = files.labels().channel[numbers]
+    numbered = bool(record_number[numbers].any() or record[numbers].any())
     component = component_axis(
-        groups(*keys), groups(record[numbers]), marked, files.options, files.name
+        groups(*keys), groups(record[numbers]), channel, numbered, marked, files.options, files.name
     )
     if component is not None:
         level = axes.pop(level_dim)
@@ -79,7 +81,7 @@ def marked_components(files: SegyFiles, numbers: Array) -> Axis | None:
 def source_positions(files: SegyFiles, offset: Array | None, depth: Array) -> Array | None:
     """Number the source positions, if a level was shot from places further apart than drift."""
     headers, live = files.headers, files.live
-    east, north = headers.values(at.SOURCE_X), headers.values(at.SOURCE_Y)
+    east, north = files.place("source_x", at.SOURCE_X), files.place("source_y", at.SOURCE_Y)
 
     def spread(values: Array) -> float:
         by_level = pd.Series(values[live]).groupby(depth[live])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,23 @@ from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
+from xqattn.io.seismic.datum import Depth
+from xqattn.io.seismic.places import LENGTH_NAMES, with_geometry
+from xqattn.io.seismic.recording import with_marks
 from xqattn.io.seismic.records import with_records
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.axes import all_axes, gather_axes, marked_components, source_positions
-from xqattn.io.seismic.segy.depth import Depth, depth_from_field, find_depth, horizontal_distance
-from xqattn.io.seismic.segy.doubts import warn_of_unapplied_fields
+from xqattn.io.seismic.segy.depth import depth_from_field, find_depth
 from xqattn.io.seismic.segy.files import HEADER_NAMES, SegyFiles
+from xqattn.io.seismic.segy.positions import map_places, offsets, vsp_places
+from xqattn.io.seismic.segy.settings import amplitude_units, warn_of_settings
 from xqattn.io.seismic.trace_axes import Axis, axis_of, groups, spread_levels
 from xqattn.io.seismic.trace_grid import gridded, on_grid, without_constant_dims
 
-_OFFSET_NAME = "horizontal distance from source to receiver"
+_NAME_THE_DEPTH = (
+    "Name the field of the measured depth in headers=, or list them with depth=. If these are "
+    "the measured depths, pass headers={'depth': 41}."
+)
 
 
 def trace_depths(files: SegyFiles) -> Depth:
@@ -33,15 +41,14 @@ def trace_depths(files: SegyFiles) -> Depth:
         values[seismic] = spread_levels(files.options, record, marked_components(files, seismic))
         return Depth(values, "the list given as depth=")
     if "depth" in files.fields:
-        return depth_from_field(files.headers, files.fields["depth"], files.live, files.name)
-    return find_depth(files.headers, files.live, files.name)
+        return depth_from_field(files, files.fields["depth"])
+    return find_depth(files)
 
 
 def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     """Sort the traces by depth, component and shot."""
     depth = trace_depths(files)
-    traces = files.traces()
-    warn_of_unapplied_fields(files, traces.samples * traces.dt)
+    traces = files.traces
     in_text = files.units_in_text()
     hint = f" Its text header speaks of {in_text}." if in_text else ""
     units = files.options.units(files.stated_units(), files.name, hint)
@@ -50,33 +57,25 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     # A dead trace keeps its level, unless its header is blank too.
     blank = ~files.live & ~(np.abs(depth.values) > 0) & (files.options.depth is None)
     numbers = np.flatnonzero(~auxiliary & ~blank)
-    offset = _offsets(files, depth.uses_offset)
+    places = vsp_places(files, depth, units)
+    offset = places.distance() if places.offset is None else places.offset
     source = source_positions(files, offset, depth.values)
     numbers, axes = all_axes(files, numbers, {"depth": axis_of(depth.values[numbers])}, source)
-    ds = gridded(traces, numbers, files.live[numbers], axes, chunks)
+    ds = _laid_out(files, numbers, axes, depth.values, chunks)
     ds["depth"].attrs = depth_attrs(units)
-    if offset is not None:
-        known = np.where(files.live | (offset != 0), offset, np.nan)[numbers]
-        ds.coords["offset"] = without_constant_dims(on_grid(known, axes))
-        ds["offset"].attrs = {"units": units, "long_name": _OFFSET_NAME}
-    if "tvd" in files.fields:
-        tvd = files.headers.values(files.fields["tvd"])[numbers]
-        if not tvd.any():
-            raise FileFormatError(
-                f"{files.name} has no tvd in {files.fields['tvd']}: all are zero."
-            )
-        downwards = on_grid(-tvd if np.nanmax(tvd) <= 0 else tvd, axes)
-        ds.coords["tvd"] = without_constant_dims(downwards, keep="depth")
-        ds["tvd"].attrs = {"units": units, "long_name": "true vertical depth"}
+    ds = with_geometry(ds, places, depth, numbers, files.live, axes, files.name, _NAME_THE_DEPTH)
     ds = _with_header_values(ds, files, numbers, axes)
     kept = auxiliary & files.options.auxiliary
+    _check_auxiliary_interval(files, kept if files.monitor is None else kept | files.monitor)
     ds = with_records(ds, traces, files.labels(), numbers, axes, kept, files.monitor, chunks)
     return ds.assign_attrs(depth_source=depth.reason)
 
 
 def gather_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     """Sort the traces by signed offset, and by midpoint or shot if there are several."""
-    offset = _offsets(files)
+    offset = offsets(files)
+    if offset is None and "offset" not in files.ignored:
+        offset = map_places(files, files.options.depth_units or files.stated_units()).distance()
     if offset is None:
         raise FileFormatError(
             f"{files.name} has no offsets in bytes 37-40, and no source and receiver coordinates. "
@@ -84,20 +83,35 @@ def gather_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
         )
     numbers = np.flatnonzero(~files.auxiliary & (files.live | (offset != 0)))
     numbers, axes = all_axes(files, numbers, gather_axes(files, numbers, offset))
-    ds = gridded(files.traces(), numbers, files.live[numbers], axes, chunks)
-    ds["offset"].attrs = {"long_name": _OFFSET_NAME}
+    ds = _laid_out(files, numbers, axes, offset, chunks)
+    ds["offset"].attrs = {"long_name": LENGTH_NAMES["offset"]}
     if (stated := files.stated_units()) or files.options.depth_units:
         ds["offset"].attrs["units"] = files.options.units(stated, files.name)
     return _with_header_values(ds, files, numbers, axes)
 
 
-def _offsets(files: SegyFiles, holds_depth: bool = False) -> Array | None:
-    if "offset" in files.ignored:
-        return None
-    offset = files.column("offset", at.OFFSET)
-    if "offset" in files.fields or (offset[files.live].any() and not holds_depth):
-        return offset
-    return horizontal_distance(files.headers)
+def _laid_out(
+    files: SegyFiles, numbers: Array, axes: dict[str, Axis], level: Array, chunks: Chunks
+) -> xr.Dataset:
+    """Put the traces on their axes with the file's marks. ``level`` is each one's last label."""
+    traces, live = files.traces, files.live[numbers]
+    ds = gridded(traces, numbers, live, axes, chunks)
+    ds["amplitude"].attrs["units"] = amplitude_units(files)
+    warn_of_settings(files, numbers, axes)
+    unplaced = ~files.live & ~files.auxiliary
+    unplaced[numbers] = False
+    turned = np.zeros_like(live) if traces.gain is None else traces.gain[numbers] < 0
+    return with_marks(ds, axes, live, turned, level[unplaced])
+
+
+def _check_auxiliary_interval(files: SegyFiles, kept: Array) -> None:
+    stated = files.headers[at.SAMPLE_INTERVAL]
+    usual = np.r_[0, np.unique(stated[files.live]), round(1e6 * files.traces.dt)]
+    if (other := np.setdiff1d(stated[kept], usual)).size:
+        warn(
+            f"Some auxiliary traces of {files.name} are sampled at {other[0]} µs, but are put on "
+            "the time axis of the levels. Write them to a second file, and name it as monitor=."
+        )
 
 
 def _surface_channels(files: SegyFiles, depth: Array) -> Array:
@@ -135,7 +149,7 @@ def _with_header_values(
         values = on_grid(files.headers.values(files.fields[key])[numbers], axes)
         ds.coords[key] = without_constant_dims(values)
         ds[key].attrs = {"units": "1", "long_name": f"{key}, from {files.fields[key]}"}
-    if len(files.layouts) > 1:
+    if len(files.headers.paths) > 1:
         ds = _with_file_names(ds, files, numbers, axes)
     well = re.search(r"\bWELL(?: ?NAME)? *[:=] *(\S+(?: \S+)*)", files.text, re.IGNORECASE)
     if well and ":" not in well[1]:
@@ -166,6 +180,6 @@ def _with_file_names(
         if groups(axis.position, file).max() + 1 == axis.labels.size:
             origin = np.zeros(axis.labels.size, int)
             origin[axis.position] = file
-            names = np.array([layout.name for layout in files.layouts])[origin]
+            names = np.array([Path(path).name for path in files.headers.paths])[origin]
             return ds.assign_coords(file=(dim, names, {"units": "1", "long_name": "source file"}))
     return ds

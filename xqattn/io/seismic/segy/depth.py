@@ -2,23 +2,39 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import re
 
 import numpy as np
 import pandas as pd
 
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
+from xqattn.io.seismic.datum import (
+    DEEPEST,
+    MEASURED_WORDS,
+    VERTICAL_WORDS,
+    Depth,
+    Heights,
+    positive_down,
+    span,
+)
+from xqattn.io.seismic.places import is_the_distance
 from xqattn.io.seismic.segy import headers as at
+from xqattn.io.seismic.segy.files import SegyFiles
 from xqattn.io.seismic.segy.headers import Field, Headers, scaled, standard_field
+from xqattn.io.seismic.segy.positions import map_places, surfaces
 from xqattn.io.seismic.trace_axes import groups
 
-#: In the file's unit, so that they hold for feet: no well is deeper, no array finer.
-_DEEPEST, _FINEST = 45_000, 0.2
+#: In the file's unit, so that it holds for feet: no array is finer.
+_FINEST = 0.2
+_BYTE_RANGE = re.compile(
+    r"\b(?:BYTES?\W*(\d{1,3})\b(?: *- *\d+)?|(\d{1,3}) *- *(\d{1,3})\b)", re.IGNORECASE
+)
 _MEANINGS = {
     at.ELEVATION: "receiver elevation",
     at.OFFSET: "offset",
     at.DATUM: "datum elevation at the receiver",
+    at.RECEIVER_DEPTH: "receiver depth, in revision 2's first extension",
 }
 
 
@@ -26,26 +42,9 @@ class SurfaceGatherError(FileFormatError):
     """The receivers lie along the surface, not down a well."""
 
 
-class Depth(NamedTuple):
-    """The depth of every trace, and the grounds for it."""
-
-    values: Array
-    reason: str
-    #: Whether bytes 37-40 hold the depth too, and so no offset.
-    uses_offset: bool = False
-
-
-def horizontal_distance(headers: Headers) -> Array | None:
-    """Return the distance from source to receiver, if both have map coordinates."""
-    east = headers.values(at.GROUP_X) - headers.values(at.SOURCE_X)
-    north = headers.values(at.GROUP_Y) - headers.values(at.SOURCE_Y)
-    distance = np.hypot(east, north)
-    on_a_map = np.isin(headers[at.COORDINATE_UNITS], (0, 1)).all()
-    return distance if on_a_map and distance.any() and np.median(distance) < 1e5 else None
-
-
-def depth_from_field(headers: Headers, field: Field, live: Array, name: str) -> Depth:
+def depth_from_field(files: SegyFiles, field: Field) -> Depth:
     """Read the depth from the field that the user named."""
+    headers, live, name = files.headers, files.live, files.name
     values = headers.values(field)
     if not np.isfinite(values[live]).all() or not values[live].any():
         raise FileFormatError(
@@ -55,32 +54,42 @@ def depth_from_field(headers: Headers, field: Field, live: Array, name: str) -> 
     if field.scale is None and field.byte == at.OFFSET:
         values = _offset_as_depth(headers, values, live, name, asked=True)
     reason = f"{field}, as headers= says"
+    if files.options.datum is not None:
+        depth = _settled(files, field.byte, values, reason)
+        return depth._replace(uses_offset=_holds_depth(files, depth.values))
     if values[live].max() <= 0:
         values, reason = -values, f"{reason}, with the sign turned so that depth is positive down"
     deepest = np.abs(values[live]).max()
     if field.scale is None and values[live].min() < 0:
         warn(
-            f"The depths in {field} of {name} run from {_span(values[live])}. If they are "
+            f"The depths in {field} of {name} run from {span(values[live])}. If they are "
             "elevations, give (byte, type, scale, datum) with a negative scale."
         )
-    elif not 1e-3 < deepest <= _DEEPEST:
+    elif not 1e-3 < deepest <= DEEPEST:
         warn(f"The depths in {field} of {name} reach {deepest:g}. Check the type and the scale.")
-    return Depth(values + 0.0, reason, _holds_depth(headers, values, live))
+    zero = field.add if field.add and (field.scale or 0) < 0 else None
+    return Depth(values + 0.0, reason, zero, zero is not None, _holds_depth(files, values))
 
 
-def find_depth(headers: Headers, live: Array, name: str) -> Depth:
+def find_depth(files: SegyFiles) -> Depth:
     """Take the one usual field that can be the depth, and refuse a file with none or several."""
+    headers, live, name = files.headers, files.live, files.name
     fields = {byte: headers.values(byte) for byte in _MEANINGS}
+    if np.ptp(below := fields.pop(at.RECEIVER_DEPTH)[live]) > 0 or (
+        below.size <= 4 and below.any()
+    ):
+        return _from_usual_field(files, at.RECEIVER_DEPTH, headers.values(at.RECEIVER_DEPTH))
     varying = {byte: values for byte, values in fields.items() if np.ptp(values[live]) > 0}
-    _refuse_surface_gather(headers, varying, live, name)
+    _refuse_surface_gather(files, varying)
     if not varying and fields[at.ELEVATION][live].any() and np.count_nonzero(live) <= 4:
         varying = {at.ELEVATION: fields[at.ELEVATION]}
-    if len(varying) > 1 and at.OFFSET in varying and _is_offset(headers, varying, live):
+    if len(varying) > 1 and at.OFFSET in varying and _is_offset(files, varying):
         del varying[at.OFFSET]
     if not varying:
         raise FileFormatError(
             f"{name} has no depths in the usual places: bytes 41, 37 and 53 do not vary. See "
-            "which fields do with `xqattn info`, and name one, as in headers={'depth': 49}. "
+            "which fields do with `xqattn info`, and name one, as in "
+            f"headers={{'depth': {_in_text(files.text, MEASURED_WORDS) or 49}}}. "
             "Or list the depths with depth=."
         )
     byte, values = next(iter(varying.items()))
@@ -88,7 +97,7 @@ def find_depth(headers: Headers, live: Array, name: str) -> Depth:
         byte == at.OFFSET and fields[at.ELEVATION][live].max() < 0
     ):
         listed = "; ".join(
-            f"{standard_field(b)} ({_MEANINGS[b]}) run from {_span(fields[b][live])}"
+            f"{standard_field(b)} ({_MEANINGS[b]}) run from {span(fields[b][live])}"
             for b in dict.fromkeys((at.ELEVATION, *varying))
             if fields[b][live].any()
         )
@@ -97,24 +106,107 @@ def find_depth(headers: Headers, live: Array, name: str) -> Depth:
             f"{name} has several fields that could be the depth: {listed}. "
             f"Choose the measured depth, as in {choices}."
         )
-    reason = f"{standard_field(byte)} ({_MEANINGS[byte]})"
+    return _from_usual_field(files, byte, values)
+
+
+def _from_usual_field(files: SegyFiles, byte: int, values: Array) -> Depth:
+    headers, live, name = files.headers, files.live, files.name
+    where = f"{standard_field(byte)} ({_MEANINGS[byte]})"
+    if byte != at.RECEIVER_DEPTH and (
+        floats := headers.as_floats(byte, files.layouts[0].sample_format)
+    ):
+        choices = " or ".join(
+            f"headers={{'depth': ({byte}, {kind!r}, 1)}} for {span(numbers[live])}"
+            for kind, numbers in floats.items()
+        )
+        raise FileFormatError(f"{name} has floats in {where}, not integers. Pass {choices}.")
     if byte == at.OFFSET:
         values = _offset_as_depth(headers, values, live, name, asked=False)
-    elif (scalars := np.unique(headers[at.ELEVATION_SCALAR][live])).any():
-        reason += f", with scalar {', '.join(map(str, scalars[:4]))} from bytes 69-70"
-    reason += ". No other usual field (bytes 41, 37 and 53) gives different levels"
-    values, turned = _positive_down(headers, byte, values, live, name)
-    if values[live].max() > _DEEPEST:
+    elif (
+        byte != at.RECEIVER_DEPTH
+        and (scalars := np.unique(headers[at.ELEVATION_SCALAR][live])).any()
+    ):
+        where += f", with scalar {', '.join(map(str, scalars[:4]))} from bytes 69-70"
+    if np.abs(values[live]).max() > DEEPEST:
+        sign = "-" if values[live].max() <= 0 else ""
         raise FileFormatError(
-            f"{name} has depths from {_span(values[live])} in {standard_field(byte)}, deeper than "
+            f"{name} has depths from {span(values[live])} in {standard_field(byte)}, deeper than "
             f"any well. Give their type and scale, as in headers={{'depth': ({byte}, 'int32', "
-            f"{'-' if turned else ''}0.01)}}."
+            f"{sign}0.01)}}."
         )
-    return Depth(values + 0.0, reason + turned, _holds_depth(headers, values, live))
+    depth = _settled(files, byte, values, where)
+    return _as_the_text_says(files, byte, depth)._replace(
+        uses_offset=_holds_depth(files, depth.values)
+    )
 
 
-def _span(values: Array) -> str:
-    return f"{values.min():g} to {values.max():g}"
+def _settled(files: SegyFiles, byte: int, values: Array, where: str) -> Depth:
+    live, stored = (
+        files.live,
+        files.headers.stored(files.fields.get("depth") or standard_field(byte)),
+    )
+    step = np.abs(values[live]).max() / max(np.abs(stored[live].astype(float)).max(), 1e-300)
+    plain = stored.dtype == np.int32 and np.allclose(stored[live] * step, values[live])
+
+    def as_elevations(datum: str) -> str:
+        by_field = f"headers={{'depth': ({byte}, 'int32', {-step:g}, {datum})}}"
+        return by_field if plain else f"datum={datum}"
+
+    def onsets(numbers: Array) -> Array:
+        # Far from the well the deeper levels may be reached first.
+        far = np.abs(files.headers[at.OFFSET][numbers]) > 2 * np.abs(values[live]).max()
+        try:
+            return np.where(far & (byte != at.OFFSET), np.nan, files.traces.onsets(numbers))
+        except FileFormatError:  # Raised again when the traces are laid out.
+            return np.full(numbers.size, np.nan)
+
+    heights = Heights(
+        *(values, live, files.name, where, "either" if byte == at.ELEVATION else "depth"),
+        *(surfaces(files), onsets, as_elevations, f"headers={{'depth': {byte}}}"),
+    )
+    depth = positive_down(heights, files.options.datum)
+    return depth._replace(vertical=True) if byte == at.RECEIVER_DEPTH else depth
+
+
+def _as_the_text_says(files: SegyFiles, byte: int, depth: Depth) -> Depth:
+    """Heed a text header that says which field holds measured depth, and which vertical."""
+    measured, vertical = (_in_text(files.text, words) for words in (MEASURED_WORDS, VERTICAL_WORDS))
+    if measured == byte:
+        return depth._replace(vertical=False)
+    if measured or vertical == byte:
+        finding = f"measured depth in byte {measured}" if measured else "vertical depth (TVD) there"
+        remedy = (
+            f"Pass headers={{'depth': {measured}}}, with its scale if it has one"
+            if measured
+            else "List the measured depths with depth="
+        )
+        warn(
+            f"The depths of {files.name} are taken from {standard_field(byte)}, but its text "
+            f"header puts {finding}. In a deviated well they will not match logs or tops. "
+            f"{remedy}. If they are the measured depths, pass headers={{'depth': {byte}}}."
+        )
+    return depth._replace(vertical=depth.vertical or vertical == byte)
+
+
+def _in_text(text: str, words: re.Pattern[str]) -> int | None:
+    """Return the first byte of the trace header that a text header gives beside these words."""
+    for card in text.splitlines():
+        line = re.sub(r"^C ?\d+\W*", "", card)
+        fields = [
+            (found.start(), int(found[1] or found[2]))
+            for found in _BYTE_RANGE.finditer(line)
+            if found[1] or int(found[3]) - int(found[2]) in (1, 3)
+        ]
+        if not fields or not (label := words.search(line)):
+            continue
+        # A line gives either each name and then its bytes, or the reverse.
+        if re.search("[A-Za-z]", line[: fields[0][0]]):
+            beside = [byte for start, byte in fields if start > label.start()]
+        else:
+            beside = [byte for start, byte in reversed(fields) if start < label.start()]
+        if beside and 0 < beside[0] < 240:
+            return beside[0]
+    return None
 
 
 def _same_levels(headers: Headers, first: Array, second: Array, live: Array) -> bool:
@@ -123,8 +215,9 @@ def _same_levels(headers: Headers, first: Array, second: Array, live: Array) -> 
     return any((np.abs(np.abs(first) - np.abs(one))[live] < 1).all() for one in readings)
 
 
-def _holds_depth(headers: Headers, depth: Array, live: Array) -> bool:
+def _holds_depth(files: SegyFiles, depth: Array) -> bool:
     """Tell whether bytes 37-40 repeat the depth, or hold the measured depth beside a TVD."""
+    headers, live = files.headers, files.live
     other = headers.values(at.OFFSET)
     order = np.argsort(np.abs(depth[live]))
     down, along = np.abs(depth[live])[order], np.abs(other[live])[order]
@@ -133,38 +226,41 @@ def _holds_depth(headers: Headers, depth: Array, live: Array) -> bool:
         (down - 1 <= along) & (along <= 2 * down)
     ).all()
     return _same_levels(headers, depth, other, live) or bool(
-        measured and np.ptp(down) > 1 and not _matches_coordinates(headers, live)
+        measured and np.ptp(down) > 1 and not _matches_coordinates(files, depth)
     )
 
 
-def _matches_coordinates(headers: Headers, live: Array) -> bool:
-    distance = horizontal_distance(headers)
-    offset = np.abs(headers.values(at.OFFSET))
-    return distance is not None and np.allclose(offset[live], distance[live], rtol=0.02, atol=2)
+def _matches_coordinates(files: SegyFiles, height: Array | float = 0.0) -> bool:
+    """Tell whether bytes 37-40 hold the distance on the map, or the slant distance."""
+    if (distance := map_places(files).distance()) is None:
+        return False
+    offset, slant = files.headers.values(at.OFFSET), np.hypot(distance, height)
+    if np.any(height) and is_the_distance(offset, np.abs(height))[files.live].all():
+        return False
+    return any(is_the_distance(offset, one)[files.live].all() for one in (distance, slant))
 
 
-def _is_offset(headers: Headers, varying: dict[int, Array], live: Array) -> bool:
+def _is_offset(files: SegyFiles, varying: dict[int, Array]) -> bool:
     """Tell whether bytes 37-40 hold a true offset, as when one level has several."""
-    level = next(values for byte, values in varying.items() if byte != at.OFFSET)[live]
-    pairs = np.unique(level + 1j * varying[at.OFFSET][live]).size
-    return pairs > np.unique(level).size or _matches_coordinates(headers, live)
+    level, live = next(values for byte, values in varying.items() if byte != at.OFFSET), files.live
+    pairs = np.unique((level + 1j * varying[at.OFFSET])[live]).size
+    return pairs > np.unique(level[live]).size or _matches_coordinates(files, level)
 
 
-def _refuse_surface_gather(
-    headers: Headers, varying: dict[int, Array], live: Array, name: str
-) -> None:
+def _refuse_surface_gather(files: SegyFiles, varying: dict[int, Array]) -> None:
+    headers, live, name = files.headers, files.live, files.name
     if at.OFFSET not in varying:
         return
     offset = varying[at.OFFSET][live]
     height = next((values for byte, values in varying.items() if byte != at.OFFSET), None)
     if height is not None:
-        width = 0 if _holds_depth(headers, height, live) else _width(headers, height, live)
+        width = 0 if _holds_depth(files, height) else _width(headers, height, live)
         along_surface = width > 10 * np.ptp(height[live])
     else:
-        along_surface = offset.min() < 0 < offset.max() or _matches_coordinates(headers, live)
+        along_surface = offset.min() < 0 < offset.max() or _matches_coordinates(files)
     if along_surface:
         raise SurfaceGatherError(
-            f"{name} looks like a surface gather: its offsets run from {_span(offset)}, and its "
+            f"{name} looks like a surface gather: its offsets run from {span(offset)}, and its "
             "receivers hardly differ in elevation. If it is a VSP, name the depth's field, as in "
             "headers={'depth': 41}."
         )
@@ -194,8 +290,8 @@ def _offset_as_depth(headers: Headers, plain: Array, live: Array, name: str, ask
     sign = -1 if plain[live].max() <= 0 else 1
     factor = sign * np.abs(with_scalar[live]).max() / np.abs(plain[live]).max()
     doubt = (
-        f"The depths in bytes 37-40 of {name} run from {_span(plain[live])} as they stand, and "
-        f"from {_span(with_scalar[live])} with the scalar in bytes 69-70."
+        f"The depths in bytes 37-40 of {name} run from {span(plain[live])} as they stand, and "
+        f"from {span(with_scalar[live])} with the scalar in bytes 69-70."
     )
     remedy = " or ".join(f"headers={{'depth': (37, 'int32', {s:g})}}" for s in (sign, factor))
     if not asked:
@@ -206,31 +302,4 @@ def _offset_as_depth(headers: Headers, plain: Array, live: Array, name: str, ask
 
 def _could_be_a_well(values: Array) -> bool:
     levels = np.unique(np.abs(values))
-    return levels[-1] <= _DEEPEST and (levels.size < 2 or np.median(np.diff(levels)) >= _FINEST)
-
-
-def _positive_down(
-    headers: Headers, byte: int, values: Array, live: Array, name: str
-) -> tuple[Array, str]:
-    """Turn elevations into depths, and refuse where the numbers could be either."""
-    low, high = values[live].min(), values[live].max()
-    tops = [headers.values(b)[live] for b in (at.DATUM, at.SOURCE_ELEVATION) if b != byte]
-    surface = next((top[0] for top in tops if np.ptp(top) == 0 and top[0] >= max(high, 1)), None)
-    step = np.abs(values[live]).max() / np.abs(headers[byte][live].astype(float)).max()
-    if high <= 0:
-        if surface is not None and byte == at.ELEVATION:
-            warn(
-                f"{name} puts the surface at an elevation of {surface:g}, but its depths are "
-                "counted from elevation 0. If they are below sea level, pass "
-                f"headers={{'depth': (41, 'int32', {-step:g}, {surface:g})}} to match the logs. "
-                "If they are measured depths already, pass headers={'depth': 41}."
-            )
-        return -values, ". The values are negative, so they are elevations and the sign is turned"
-    if low >= 0 and (surface is None or byte != at.ELEVATION):
-        return values, ""
-    raise FileFormatError(
-        f"{name} has {_span(values[live])} in {standard_field(byte)}, which may be elevations "
-        f"above sea level. If so, pass headers={{'depth': ({byte}, 'int32', {-step:g}, "
-        f"{'DATUM' if surface is None else format(surface, 'g')})}}, where the last number is the "
-        f"elevation of zero depth. If they are depths, pass headers={{'depth': {byte}}}."
-    )
+    return levels[-1] <= DEEPEST and (levels.size < 2 or np.median(np.diff(levels)) >= _FINEST)

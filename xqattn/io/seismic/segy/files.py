@@ -23,13 +23,15 @@ from xqattn.io.seismic.records import (
 )
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.headers import Headers, parse_field, standard_field
-from xqattn.io.seismic.segy.layout import Layout, segy_layout, su_layout, text_header
+from xqattn.io.seismic.segy.layout import Layout, segy_layouts, su_layout, text_header
+from xqattn.io.seismic.segy.positions import COORDINATES
 from xqattn.io.seismic.segy.samples import (
     likelier_byte_order,
     read_traces,
     sample_dtype,
     with_true_float_format,
 )
+from xqattn.io.seismic.segy.settings import GAIN_NAMES, trace_gains
 from xqattn.io.seismic.segy.timing import damaged_headers, sample_interval
 from xqattn.io.seismic.trace_axes import groups
 from xqattn.io.seismic.trace_grid import Traces
@@ -57,6 +59,9 @@ HEADER_NAMES = (
     "trace_id",
     "record",
     "channel",
+    "source_depth",
+    *COORDINATES,
+    *GAIN_NAMES,
     *DIM_NAMES,
 )
 
@@ -65,25 +70,27 @@ _UNIT_CODES = {1: "m", 2: "ft"}
 _UNIT_WORDS = {"m": r"\bMET(RE|ER)S?\b", "ft": r"\b(FEET|FOOT|FT)\b"}
 
 
-def read_layout(path: str, options: ReadOptions) -> Layout:
-    """Return the layout of a SEG-Y or SU file, with the true format of its samples."""
+def read_layouts(path: str, options: ReadOptions) -> list[Layout]:
+    """Return a file's layout, with the true format of its samples: one for each run of a length."""
     if file_format(path) == "su":
         layout = likelier_byte_order(su_layout(path, options.endian))
         if options.sample_format not in (None, "ieee", "float32"):
             raise InputError("SU files hold IEEE floats. Leave sample_format= out.")
-        return layout
-    layout = segy_layout(path, options.endian, options.sample_format)
-    if 0 < layout.count < (promised := layout.value(3213, "h")):
+        return [layout]
+    runs = segy_layouts(path, options.endian, options.sample_format)
+    layout, count = max(runs, key=lambda run: run.count), sum(run.count for run in runs)
+    if count < (promised := layout.value(3213, "h")):
         warn(
-            f"{layout.name} may be cut off: it holds {layout.count} traces, and bytes 3213-3214 "
+            f"{layout.name} may be cut off: it holds {count} traces, and bytes 3213-3214 "
             f"promise {promised} in each record."
         )
-    if (stated := layout.stated_samples) not in (0, layout.samples):
+    if len(runs) == 1 and (stated := layout.stated_samples) not in (0, layout.samples):
         warn(
             f"The binary header of {layout.name} claims {stated:,} samples a trace. Its trace "
             f"headers and its size agree on {layout.samples:,}, which is used."
         )
-    return layout if options.sample_format else with_true_float_format(layout)
+    true = (layout if options.sample_format else with_true_float_format(layout)).sample_format
+    return [dataclasses.replace(run, sample_format=true) for run in runs]
 
 
 def _check_names(names: Iterable[str]) -> None:
@@ -92,7 +99,7 @@ def _check_names(names: Iterable[str]) -> None:
         if not isinstance(name, str) or name in ("amplitude", "time", "repeat", "auxiliary"):
             raise InputError(f"headers= cannot set {name!r}. Give that field another name.")
         close = difflib.get_close_matches(_SYNONYMS.get(name, name).lower(), HEADER_NAMES, 1, 0.85)
-        if close and name not in HEADER_NAMES:
+        if close and name not in HEADER_NAMES and not name.startswith(("source_", "receiver_")):
             raise InputError(
                 f"headers= has {name!r}. Call it {close[0]!r}, or something unlike that."
             )
@@ -103,7 +110,8 @@ class SegyFiles:
 
     def __init__(self, paths: Sequence[str], options: ReadOptions, any_code: bool = False) -> None:
         self.options = options
-        self.layouts = [read_layout(path, options) for path in paths]
+        self.layouts = [run for path in paths for run in read_layouts(path, options)]
+        self.revision = min(layout.revision for layout in self.layouts)
         more = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
         self.name = self.layouts[0].name + more
         self.text = text_header(self.layouts[0])
@@ -148,15 +156,15 @@ class SegyFiles:
             return
         first = int(np.argmax(damaged))
         file = self.headers.file
+        layout = self.layouts[self.by_trace(range(len(self.layouts)))[first]]
         finding = (
-            f"Trace {first - np.searchsorted(file, file[first]) + 1} of "
-            f"{self.layouts[file[first]].name} claims {self.headers[at.SAMPLE_COUNT][first]} "
-            f"samples, and the file {self.layouts[file[first]].samples}"
+            f"Trace {first - np.searchsorted(file, file[first]) + 1} of {layout.name} claims "
+            f"{self.headers[at.SAMPLE_COUNT][first]} samples, and the file {layout.samples}"
         )
         if self.options.depth is None:
             raise FileFormatError(
-                f"{finding}. Its traces differ in length, which is not supported, or their headers "
-                "are damaged. If only the headers are, list the depths with depth=."
+                f"{finding}. Its traces differ in length and are cut off, or their headers are "
+                "damaged. If only the headers are, list the depths with depth=."
             )
         warn(f"{finding}. The headers of {np.count_nonzero(damaged)} such traces are ignored.")
         self.headers.blank(damaged)
@@ -170,6 +178,27 @@ class SegyFiles:
         if key in self.ignored:
             return np.zeros(self.headers.file.size)
         return self.headers.values(self.fields.get(key) or standard_field(usual))
+
+    def mentions(self, key: str) -> bool:
+        """Tell whether ``headers=`` gives a field for a key, or None."""
+        return key in self.fields or key in self.ignored
+
+    def is_named(self, byte: int, key: str = "") -> bool:
+        """Tell whether ``headers=`` has a use for a standard field's bytes, or mentions a key."""
+        last = standard_field(byte).last
+        return self.mentions(key) or any(
+            field.byte <= last and byte <= field.last for field in self.fields.values()
+        )
+
+    def place(self, key: str, usual: int) -> Array:
+        """Return a position like ``column``, but zeros if its usual bytes have another use."""
+        if self.is_named(usual) and key not in self.fields:
+            return np.zeros(self.headers.file.size)
+        return np.nan_to_num(self.column(key, usual), posinf=0, neginf=0)
+
+    def by_trace(self, values: Iterable[object]) -> Array:
+        """Repeat a value of each layout for its traces."""
+        return np.repeat(np.array(list(values)), [layout.count for layout in self.layouts])
 
     def seconds(self, key: str) -> Array:
         """Return a time field of ``headers=``, whose unit must be known."""
@@ -227,6 +256,7 @@ class SegyFiles:
         found = [unit for unit, word in _UNIT_WORDS.items() if re.search(word, self.text.upper())]
         return found[0] if len(found) == 1 else None
 
+    @functools.cached_property
     def traces(self) -> Traces:
         """Return the traces with their sample interval, delays and gains."""
         options, headers = self.options, self.headers
@@ -238,9 +268,6 @@ class SegyFiles:
             delay = (
                 self.seconds("delay") if "delay" in self.fields else self.column("delay", at.DELAY)
             )
-        # The weighting factor gives the value of an integer's lowest bit.
-        integers = np.array(["int" in layout.sample_format for layout in self.layouts])
-        weight = np.where(integers[headers.file], headers[at.WEIGHT], 0).astype(float)
         reader = _Reader(tuple(self.layouts))
         return Traces(
             read=reader,
@@ -249,7 +276,7 @@ class SegyFiles:
             dt=options.dt or sample_interval(self.layouts, headers, self.live),
             delay=delay,
             name=self.name,
-            gain=2.0**-weight if weight.any() and np.abs(weight).max() <= 64 else None,
+            gain=trace_gains(self),
         )
 
 

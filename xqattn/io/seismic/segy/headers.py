@@ -13,19 +13,28 @@ from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 from xqattn.io.levels import decimal_values
 from xqattn.io.seismic.segy.layout import TRACE_HEADER_BYTES, Layout
-from xqattn.io.seismic.segy.samples import decode
+from xqattn.io.seismic.segy.samples import decode, from_ibm
 
 RECORD, CHANNEL, SOURCE_POINT, CDP, TRACE_ID, OFFSET = 9, 13, 17, 21, 29, 37
 ELEVATION, SOURCE_ELEVATION, DATUM, ELEVATION_SCALAR, COORDINATE_SCALAR = 41, 45, 53, 69, 71
 SOURCE_X, SOURCE_Y, GROUP_X, GROUP_Y, COORDINATE_UNITS = 73, 77, 81, 85, 89
 DELAY, SAMPLE_COUNT, SAMPLE_INTERVAL, WEIGHT, TIME_SCALAR = 109, 115, 117, 169, 215
 LAG_A, LAG_B, GAIN, CORRELATED, SWEEP_LENGTH = 105, 107, 121, 125, 131
-YEAR, DAY = 157, 159
+SUMMED, STACKED, DATA_USE, SOURCE_DEPTH, SOURCE_DATUM, STATIC = 31, 33, 35, 49, 57, 103
+EARLY_GAIN, YEAR, DAY, VALUE_UNIT, TRANSDUCTION, TRANSDUCTION_UNIT = 123, 157, 159, 203, 205, 211
+SOURCE_TYPE, SOURCE_SIZE = 217, 225
+#: In revision 2's first extension, counted from the start of the trace.
+RECEIVER_DEPTH, LONG_INTERVAL = 281, 385
+#: A standard field to the double in that extension which overrides it, unless it is zero.
+_LONG_FORMS = {41: 273, 45: 289, 49: 297, 53: 305, 57: 313, 73: 337, 77: 345, 81: 353, 85: 361}
+_LONG_FORMS[OFFSET] = 369
+_EXTENSION_NAMES = (bytes(8), b"SEG00001", "SEG00001".encode("cp037"))
 
 #: The fields that the reader looks at unasked.
 USUAL_BYTES = (
-    *(9, 13, 17, 21, 29, 37, 41, 45, 53, 69, 71, 73, 77, 81, 85, 89),
-    *(105, 107, 109, 115, 117, 121, 125, 131, 157, 159, 169, 215),
+    *(9, 13, 17, 21, 29, 31, 33, 35, 37, 41, 45, 49, 53, 57, 69, 71, 73, 77, 81, 85, 89),
+    *(103, 105, 107, 109, 115, 117, *range(121, 161, 2), 169, 203, 205, 209, 211, 215, 217, 225),
+    *(RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()),
 )
 TIME_BYTES = range(95, 115)
 
@@ -47,9 +56,14 @@ class Field:
     scale: float | None = None
     add: float = 0.0
 
+    @property
+    def last(self) -> int:
+        """The last byte."""
+        return self.byte + _TYPE_BYTES[self.type] - 1
+
     def __str__(self) -> str:
         """Name the bytes, as the standard does."""
-        return f"bytes {self.byte}-{self.byte + _TYPE_BYTES[self.type] - 1}"
+        return f"bytes {self.byte}-{self.last}"
 
 
 @functools.cache
@@ -63,6 +77,8 @@ def standard_names() -> dict[int, str]:
 @functools.cache
 def standard_field(byte: int) -> Field:
     """Return the field that the standard puts at a byte, or else a 32-bit integer."""
+    if byte in (RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()):
+        return Field(byte, "float64")
     short = byte in standard_names() and byte + 2 in standard_names()
     unsigned = byte in (SAMPLE_COUNT, SAMPLE_INTERVAL)
     return Field(byte, "uint16" if unsigned else "int16" if short else "int32")
@@ -110,11 +126,15 @@ class Headers:
     """Chosen fields of every trace in a list of files, read in one pass."""
 
     def __init__(self, layouts: Sequence[Layout], fields: Iterable[Field] = ()) -> None:
-        wanted = {(f.byte, f.type) for f in (*map(standard_field, USUAL_BYTES), *fields)}
-        parts = [_read_columns(layout, wanted) for layout in layouts]
+        named = {(field.byte, field.type) for field in fields}
+        wanted = named | {(field.byte, field.type) for field in map(standard_field, USUAL_BYTES)}
+        parts = [_read_columns(layout, wanted, named) for layout in layouts]
         self._columns = {key: _joined([part[key] for part in parts]) for key in wanted}
-        counts = [layout.count for layout in layouts]
-        self.file = np.repeat(np.arange(len(layouts), dtype=np.int32), counts)
+        #: A file whose traces differ in length has several layouts.
+        self.paths = list(dict.fromkeys(layout.path for layout in layouts))
+        number = {path: place for place, path in enumerate(self.paths)}
+        files = np.array([number[layout.path] for layout in layouts], np.int32)
+        self.file = np.repeat(files, [layout.count for layout in layouts])
 
     def __getitem__(self, byte: int) -> Array:
         """Return a standard field as it is stored."""
@@ -140,34 +160,68 @@ class Headers:
             values = time_scaled(stored, self[TIME_SCALAR])
         else:
             values = stored.astype(float)
-        return np.round(values + field.add, 9)
+        if field == standard_field(field.byte) and field.byte in _LONG_FORMS:
+            long = self[_LONG_FORMS[field.byte]]
+            values = np.where(long != 0, long, values) if long.any() else values
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.round(values + field.add, 9)
+
+    def as_floats(self, byte: int, order: str = "") -> dict[str, Array]:
+        """Return the readings of a 32-bit field as floats of everyday size, the likelier first.
+
+        As integers these pass 900 million. If both kinds fit, the more evenly spaced is likelier,
+        and then the one that ``order`` names.
+        """
+        words = self[byte].astype(np.int32).view(np.uint32)
+        filled = words != 0
+        readings = {"float32": words.view(np.float32)}
+        if (words[filled] & 0x00F00000).all():
+            readings["ibm"] = from_ibm(words)
+        with np.errstate(invalid="ignore"):
+            sizes = {kind: np.abs(values[filled]) for kind, values in readings.items()}
+            kinds = [kind for kind, size in sizes.items() if ((size > 1e-4) & (size < 1e8)).all()]
+
+        def unevenness(kind: str) -> tuple[float, bool]:
+            steps = np.diff(np.unique(readings[kind][filled].astype(float)))
+            return round(float(np.log(steps).std()), 1) if steps.size else 0.0, kind != order
+
+        return {kind: readings[kind] for kind in sorted(kinds, key=unevenness) if filled.any()}
 
     def blank(self, traces: Array) -> None:
         """Forget the headers of these traces."""
         self._columns = {key: np.where(traces, 0, c) for key, c in self._columns.items()}
 
 
-def _read_columns(layout: Layout, wanted: set[tuple[int, str]]) -> dict[tuple[int, str], Array]:
+def _read_columns(
+    layout: Layout, wanted: set[tuple[int, str]], named: set[tuple[int, str]]
+) -> dict[tuple[int, str], Array]:
     """Map the file a piece at a time, so that only headers are touched and memory stays flat."""
-    width = max(TRACE_HEADER_BYTES, *(byte - 1 + _TYPE_BYTES[kind] for byte, kind in wanted))
-    if width > layout.header_bytes:
+    reach = max((Field(*key).last for key in named), default=0)
+    if reach > layout.header_bytes:
         raise InputError(
-            f"headers= reaches byte {width}, but the trace header of {layout.name} has "
+            f"headers= reaches byte {reach}, but the trace header of {layout.name} has "
             f"{layout.header_bytes} bytes. Count from the start of the trace header."
         )
+    width = min(max(reach, 2 * TRACE_HEADER_BYTES), layout.header_bytes)
     pieces: dict[tuple[int, str], list[Array]] = {key: [] for key in wanted}
     step = max(1, _MAP_BYTES // layout.trace_bytes)
     for at in range(0, layout.count, step):
         shape = (min(step, layout.count - at), layout.trace_bytes)
         offset = layout.start + at * layout.trace_bytes
         raw = np.array(np.memmap(layout.path, np.uint8, "r", offset, shape)[:, :width])
+        # SU has other uses for bytes 181-240, and a contractor's extension for all of its own.
+        standard = TRACE_HEADER_BYTES if layout.binary else 180
+        standard = width if raw[0, 472:480].tobytes() in _EXTENSION_NAMES else standard
         for byte, kind in wanted:
+            if byte > standard and (byte, kind) not in named:
+                pieces[byte, kind].append(np.broadcast_to(np.zeros((), kind), len(raw)))
+                continue
             column = decode(raw[:, byte - 1 : byte - 1 + _TYPE_BYTES[kind]], kind, layout.order)
+            if byte > TRACE_HEADER_BYTES and (byte, kind) not in named:
+                with np.errstate(invalid="ignore"):
+                    column = np.where(np.abs(column) < 1e12, column, 0)
             pieces[byte, kind].append(_joined([column[:, 0]]))
-    columns = {key: _joined(parts) for key, parts in pieces.items()}
-    if not layout.binary and (key := (TIME_SCALAR, "int16")) in columns:
-        columns[key] = np.zeros_like(columns[key])  # SU has other uses for bytes 181-240.
-    return columns
+    return {key: _joined(parts) for key, parts in pieces.items()}
 
 
 def _joined(parts: Sequence[Array]) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import struct
 from pathlib import Path
 from typing import BinaryIO
@@ -10,9 +11,9 @@ from typing import BinaryIO
 from xqattn.core.errors import FileFormatError, InputError
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
-MOST_TEXT_RECORDS = 1000
+MOST_TEXT_RECORDS, _MOST_EXTRA_HEADERS = 1000, 100
 #: A trace header may hold only zeros before its number of samples.
-_SHORTEST_PADDING = 116
+_SHORTEST_PADDING, _LONGEST_PADDING = 116, 2**20
 
 #: Code in bytes 3225-3226 to name and bytes a sample.
 SAMPLE_FORMATS = {
@@ -31,6 +32,7 @@ SAMPLE_FORMATS = {
     16: ("uint8", 1),
 }
 _SAMPLE_BYTES = dict(SAMPLE_FORMATS.values())
+_USUAL_FORMATS = ("ibm", "float32", "int32", "int16", "float64", "int8")
 _ORDERS = {"big": ">", "little": "<"}
 
 
@@ -77,8 +79,10 @@ class Layout:
         return struct.unpack_from(self.order + code, self.binary, byte - TEXT_BYTES - 1)[0]
 
 
-def segy_layout(path: str, endian: str | None = None, sample_format: str | None = None) -> Layout:
-    """Read the file headers of a SEG-Y file, and refuse it if they do not fit its size."""
+def segy_layouts(
+    path: str, endian: str | None = None, sample_format: str | None = None
+) -> list[Layout]:
+    """Return a layout for each run of traces of one length, or refuse a file that none fits."""
     name, size = Path(path).name, Path(path).stat().st_size
     if size < FILE_HEADER_BYTES + TRACE_HEADER_BYTES:
         raise FileFormatError(
@@ -115,17 +119,14 @@ def _sample_format(layout: Layout, given: str | None) -> str:
     return SAMPLE_FORMATS[code][0]
 
 
-def _fit_traces(layout: Layout, file: BinaryIO) -> Layout:
+def _fit_traces(layout: Layout, file: BinaryIO) -> list[Layout]:
     """Try each reading of the headers, and keep the first that gives whole traces."""
     modern = layout.revision == 2
-    if modern:
-        # Revision 2.0 gives this count four bytes, and 2.1 two.
-        extra = int(layout.value(3507, "h" if 1 in layout.binary[300:302] else "i"))
-        layout = dataclasses.replace(layout, header_bytes=TRACE_HEADER_BYTES * (1 + max(extra, 0)))
     end = layout.size - (_trailer_bytes(layout, file) if modern else 0)
     promised = int(layout.value(3513, "Q")) if modern else 0
     readings = [
-        dataclasses.replace(layout, start=start, samples=samples)
+        dataclasses.replace(layout, start=start, samples=samples, header_bytes=header_bytes)
+        for header_bytes in _header_lengths(layout)
         for start in _first_trace_offsets(layout, file)
         for samples in dict.fromkeys((layout.stated_samples, _count_at(file, start, layout.order)))
         if samples
@@ -133,31 +134,71 @@ def _fit_traces(layout: Layout, file: BinaryIO) -> Layout:
     if not readings:
         raise FileFormatError(
             f"{layout.name} gives no number of samples a trace, in bytes 3221-3222 or in its "
-            "first trace header. It is damaged, or is not SEG-Y."
+            "first trace header. It is damaged, or is not SEG-Y. If it is SU, end its name in .su."
         )
-    whole = [
-        dataclasses.replace(reading, count=count)
-        for reading in readings
-        if (count := _whole_traces(reading, end, promised))
-    ]
-    confirmed = [reading for reading in whole if _lengths_agree(reading, file)]
-    if confirmed or (whole and whole[0].samples == readings[0].samples):
-        return (confirmed or whole)[0]
-    if not promised and (padded := _before_padding(readings[0], end, file)):
-        return padded
-    raise _misfit(readings[0], end, promised)
+    whole = _whole_readings(readings, end, promised)
+    if confirmed := [reading for reading in whole if _lengths_agree(reading, file)]:
+        return confirmed[:1]
+    runs = _walk(readings[0], end, file)
+    if runs and sum(run.count for run in runs) >= promised:
+        return runs
+    for width in ("float32", "int16", "float64", "int8"):
+        other = [dataclasses.replace(readings[0], sample_format=width)]
+        fits = _whole_readings(other, end, promised)
+        if fits and fits[0].count > 2 and _lengths_agree(fits[0], file):
+            kinds = [kind for kind in _USUAL_FORMATS if _SAMPLE_BYTES[kind] == _SAMPLE_BYTES[width]]
+            raise FileFormatError(
+                f"The samples of {layout.name} are not {layout.sample_format}: its traces fit its "
+                f"size only with {_SAMPLE_BYTES[width]} bytes a sample. Pass "
+                f"sample_format={' or '.join(map(repr, kinds))}, whichever plots as traces."
+            )
+    first = readings[0]
+    if whole and (whole[0].samples, whole[0].header_bytes) == (first.samples, first.header_bytes):
+        return whole[:1]
+    raise _misfit(first, end, promised)
 
 
-def _before_padding(layout: Layout, end: int, file: BinaryIO) -> Layout | None:
-    """Copies from tape fill their last block with zeros, which no cut-off trace starts with."""
-    count, spare = divmod(max(end - layout.start, 0), layout.trace_bytes)
-    if not count or spare < _SHORTEST_PADDING:
-        return None
-    file.seek(end - spare)
-    if any(file.read(spare)):
-        return None
-    layout = dataclasses.replace(layout, count=count)
-    return layout if _lengths_agree(layout, file) else None
+def _header_lengths(layout: Layout) -> list[int]:
+    """Revision 2.0 counts the extra headers in four bytes and 2.1 in two, and writers mix them."""
+    if layout.revision < 2:
+        return [TRACE_HEADER_BYTES]
+    counts = (
+        int(layout.value(3507, code)) for code in ("hi" if 1 in layout.binary[300:302] else "ih")
+    )
+    possible = [count for count in counts if count >= 0] or [0]
+    # The count is a maximum, so the traces may have none.
+    possible += [0] * (min(possible) <= _MOST_EXTRA_HEADERS)
+    return [TRACE_HEADER_BYTES * (1 + count) for count in dict.fromkeys(possible)]
+
+
+def _whole_readings(readings: list[Layout], end: int, promised: int) -> list[Layout]:
+    counts = [_whole_traces(reading, end, promised) for reading in readings]
+    return [dataclasses.replace(r, count=n) for r, n in zip(readings, counts, strict=True) if n]
+
+
+def _walk(layout: Layout, end: int, file: BinaryIO) -> list[Layout]:
+    """Step from trace to trace by the length that each states, until only padding is left."""
+    lengths, at = [], layout.start
+    while at < end and (samples := _count_at(file, at, layout.order)):
+        lengths.append(samples)
+        at += layout.header_bytes + samples * _SAMPLE_BYTES[layout.sample_format]
+    if at > end or not _is_padding(file, at, end):
+        return []
+    runs, at = [], layout.start
+    for samples, run in itertools.groupby(lengths):
+        runs.append(dataclasses.replace(layout, start=at, samples=samples, count=len(list(run))))
+        at += runs[-1].count * runs[-1].trace_bytes
+    return runs
+
+
+def _is_padding(file: BinaryIO, start: int, end: int) -> bool:
+    """Tape copies fill their last block, and text transfers add an end. A cut trace is neither."""
+    file.seek(start)
+    rest = file.read(min(end - start, _LONGEST_PADDING + 1))
+    if not rest.strip(b" \r\n\x1a@"):
+        return len(rest) <= _LONGEST_PADDING
+    filled = len(rest) >= _SHORTEST_PADDING or end % 512 == 0
+    return filled and len(rest) <= _LONGEST_PADDING and not rest.strip(b"\0")
 
 
 def _whole_traces(layout: Layout, end: int, promised: int) -> int:
@@ -182,8 +223,7 @@ def _misfit(layout: Layout, end: int, promised: int) -> FileFormatError:
     return FileFormatError(
         f"{layout.name} is cut off, or its header is wrong. The header claims {claim} of "
         f"{layout.samples:,} samples ({layout.trace_bytes:,} bytes each), and the file holds "
-        f"{count:,} such traces and {spare:,} bytes more. Copy it again. If its traces differ in "
-        "length, have it written with one length."
+        f"{count:,} such traces and {spare:,} bytes more. Copy it again."
     )
 
 

@@ -25,17 +25,11 @@ def sample_dtype(layouts: Sequence[Layout]) -> np.dtype:
 
 def from_ibm(words: Array) -> Array:
     """Decode IBM floats, given as unsigned 32-bit integers."""
-    import segyio._segyio
-    import segyio.tools
-
-    values = segyio.tools.native(words.astype(">u4", order="C").view(np.float32), copy=False)
-    # segyio is right only for normalised words, and some recorders write others.
-    odd = ((words & 0x00F00000) == 0) & (words != 0)
-    if odd.any():
-        rare = words[odd].astype(np.int64)
-        size = np.ldexp((rare & 0xFFFFFF).astype(float), 4 * ((rare >> 24) & 0x7F) - 280)
-        with np.errstate(over="ignore"):
-            values[odd] = np.where(rare >> 31, -size, size)
+    words = words.astype(np.uint32)
+    values = (words & 0xFFFFFF).astype(np.float32)
+    with np.errstate(over="ignore"):
+        np.ldexp(values, ((words >> 22) & 0x1FC).view(np.int32) - 280, out=values)
+    values.view(np.uint32)[...] |= words & 0x80000000
     return values
 
 

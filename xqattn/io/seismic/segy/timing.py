@@ -8,7 +8,7 @@ import numpy as np
 
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
-from xqattn.io.seismic.segy.headers import SAMPLE_COUNT, SAMPLE_INTERVAL, Headers
+from xqattn.io.seismic.segy.headers import LONG_INTERVAL, SAMPLE_COUNT, SAMPLE_INTERVAL, Headers
 from xqattn.io.seismic.segy.layout import Layout
 
 _LIKE_MILLISECONDS = 8
@@ -31,9 +31,10 @@ def sample_interval(layouts: Sequence[Layout], headers: Headers, seismic: Array)
     found: dict[float, str] = {}
     for layout, start in zip(layouts, starts, strict=False):
         own = slice(start, start + layout.count)
-        found.setdefault(
-            _interval(layout, headers[SAMPLE_INTERVAL][own][seismic[own]]), layout.name
-        )
+        if seismic[own].any():
+            long = headers[LONG_INTERVAL][own]
+            by_trace = np.where(long > 0, long, headers[SAMPLE_INTERVAL][own])
+            found.setdefault(_interval(layout, by_trace[seismic[own]]), layout.name)
     if len(found) > 1:
         listed = ", ".join(f"{value:g} µs in {name}" for value, name in found.items())
         raise FileFormatError(
@@ -55,7 +56,8 @@ def sample_interval(layouts: Sequence[Layout], headers: Headers, seismic: Array)
 
 def _interval(layout: Layout, by_trace: Array) -> float:
     claims = {float(value): "trace bytes 117-118" for value in np.unique(by_trace) if value}
-    if binary := layout.value(3217, "H"):
+    binary = layout.value(3217, "H")
+    if binary and not any(abs(value - binary) < 1 for value in claims):
         claims.setdefault(float(binary), "bytes 3217-3218")
     extended = layout.value(3273, "d")
     # Revision 2's field overrides the short ones. In older files its bytes may hold anything.
