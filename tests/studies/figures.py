@@ -5,10 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+PICTURES = Path("build/studies")
+
 
 def picture_folder(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--plots", type=Path, default=Path("docs/images"), help="where to draw")
+    parser.add_argument("--plots", type=Path, default=PICTURES, help="where to draw")
     folder = parser.parse_args().plots
     folder.mkdir(parents=True, exist_ok=True)
     return folder
@@ -29,4 +31,5 @@ def panels(rows, columns, **shared):
 
 
 def keep(figure, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=72)

@@ -135,7 +135,7 @@ def profile(runs=100):
         ax.set(title=f"Noise {noise:.1%}", xlabel="1000/Q", ylim=(1000, 0))
     axes[0].set_ylabel("Depth (m)")
     axes[0].legend(fontsize=8)
-    keep(figure, Path("docs/images/likelihood-profile.png"))
+    keep(figure, Path("build/studies/likelihood-profile.png"))
     header = ["Noise", "RMS of 1000/Q", "`to_interval(median=7)`", "Resolution (m)", "Coverage"]
     table("Profile", header, rows)
 

@@ -44,7 +44,7 @@ def picture():
     )
     ax.set_yticks(-1.4 * np.arange(4), traces)
     ax.set(xlabel="Two-way time (s)", xlim=(0.1, 1.5))
-    keep(figure, Path("docs/images/inverse-q.png"))
+    keep(figure, Path("build/studies/inverse-q.png"))
 
 
 def main():

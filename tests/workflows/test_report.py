@@ -8,6 +8,7 @@ import xarray as xr
 import xqattn
 from tests.display.drawn import line
 from tests.workflows.pages import Page, read
+from xqattn.display.page import figures
 from xqattn.display.page.findings import result_findings
 from xqattn.display.page.tables import summary_table
 from xqattn.modelling.earth import make_earth
@@ -72,6 +73,21 @@ def test_a_long_summary_keeps_whole_gathers_and_says_that_it_is_cut(vsp):
         [str(shot), top] for shot in range(20) for top in ("300", "600")
     ]
     assert page.texts["p"][0].startswith("40 of 60 rows")
+
+
+def test_the_fit_that_is_drawn_is_that_of_the_reported_method(vsp, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(figures, "figure", lambda _, kind, __, **how: drawn.append((kind, how)))
+    monkeypatch.setattr("xqattn.display.page.markup.text", str)
+    vsp.attn.mle(ref=300, dispersion=False).attn.report(tmp_path / "q.html", vsp=vsp)
+    assert dict(drawn)["pair"]["method"] == "mle"
+    assert dict(drawn)["pair"]["options"]["dispersion"] is False
+
+
+def test_an_unresolved_layer_is_given_as_a_bound(vsp):
+    layers = vsp.attn.interval_q([300, 600])
+    layers = layers.assign(q=-layers.q, q_low=layers.q_low * 0 + 40, q_high=layers.q * np.inf)
+    assert Page(summary_table(layers)).rows[1][2] == "above 40"
 
 
 def test_a_conditional_layer_is_marked_in_the_table_the_warnings_and_the_picture(vsp):

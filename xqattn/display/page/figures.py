@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from xqattn.display.page.markup import Html, tag
 from xqattn.display.page.tables import estimates, longest
 from xqattn.display.plot import natural_kind, plot
 from xqattn.display.style import detached_figure
+from xqattn.estimators.compare import pair_methods
 from xqattn.processing.flatten import flatten
 from xqattn.sweeps.sweep_qc import sweep_qc
 
@@ -134,7 +136,15 @@ def _pair_figures(
     gather: xr.Dataset, result: xr.Dataset, options: dict[str, Any]
 ) -> Iterator[Html]:
     method = str(result.attrs.get("methods", result.attrs.get("method"))).split()[0]
-    options = {**options, "method": "dfm" if method == "dfm" else "srm"}
+    if method not in (known := pair_methods()):
+        # The fit of a pair would not be the one that gave this result.
+        if "level_ca" in result:
+            yield figure(result, "evidence", "CA at each level, with the fitted layers.")
+        return
+    takes = set(inspect.signature(known[method]).parameters) - {*options, "ref", "pairs", "span"}
+    given = given_choices(result, method)
+    own = {k: v for k, v in given.items() if k in takes and isinstance(v, int | float | tuple)}
+    options = {**options, "method": method, "options": own}
     rows = estimates(result.isel({dim: 0 for dim in result["q"].dims if dim not in _PAIR_DIMS}))
     if {"ref_depth", "depth"} <= set(rows) and "wavelet" not in str(result.attrs.get("ref")):
         row = longest(rows)

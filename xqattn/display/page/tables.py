@@ -14,7 +14,7 @@ from xqattn.display.choose import label_text
 from xqattn.display.page import markup
 from xqattn.display.page.markup import Html, tag
 from xqattn.display.series import method_name
-from xqattn.display.wording import flag_names, q_text
+from xqattn.display.wording import flag_names, is_resolved, q_text, quotation
 
 _MOST_ROWS = 1000
 _SUMMARY_ROWS = 40
@@ -117,10 +117,21 @@ def _table(everything: xr.Dataset, chosen: Any, how_chosen: str) -> Html:
         if any(cells):
             columns[heading] = cells
             numeric.append(name not in ("flag", "conditional") and column.dtype.kind in "fiu")
+    if "top" in rows and "q_low" in rows:
+        _word_unresolved(columns, rows)
     flagged = rows["flag"].values != 0
     table = markup.table(list(columns), zip(*columns.values(), strict=True), numeric, flagged)
     note = f"{shown:,} of {count:,} rows, {how_chosen}"
     return markup.joined([table, *[tag("p", note, style_class="aside")] * (count > shown)])
+
+
+def _word_unresolved(columns: dict[str, list[str]], rows: xr.Dataset) -> None:
+    """Give a layer its bound in place of a negative or infinite Q. Its CA is still listed."""
+    ends = (rows[name].values for name in ("q", "q_low", "q_high"))
+    for at, values in enumerate(zip(*ends, strict=True)):
+        if not (is_resolved(*values) or np.isnan(values).any()):
+            columns["Q"][at] = quotation(*values)[0]
+            columns["95% low"][at] = columns["95% high"][at] = ""
 
 
 def _column(name: str, column: xr.DataArray) -> tuple[str, Callable[[Any], str]]:
