@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import codecs
 import os
-import re
 from pathlib import Path
 
 from xqattn.core.errors import FileFormatError, InputError
+from xqattn.core.memory import require_memory
 
 # UTF-32 first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -18,12 +18,18 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _MAX_BYTES = 2**29
+#: Each cell becomes a string before it becomes a number.
+_MEMORY_A_BYTE = 30
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Return the content of a log, table or recipe, refusing what is too large to be one."""
     file = Path(path).expanduser()
+    if not file.exists() and (meant := Path(str(file).replace("\\", "/"))).exists():
+        raise InputError(
+            f"{file} has a backslash, which parts folders only on Windows: write {meant}."
+        )
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it.")
     if (size := file.stat().st_size) > _MAX_BYTES:
@@ -31,6 +37,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             f"{file.name} holds {size / 1e9:.1f} GB, too much for a log or a table. "
             "Check the name, or export only the columns that you need."
         )
+    if not file.is_file():
+        raise FileFormatError(f"{file} is a device or a pipe. Copy it to an ordinary file.")
+    require_memory(_MEMORY_A_BYTE * size, f"Reading {file.name}", "Export fewer rows or columns.")
     return file.read_bytes()
 
 
@@ -53,7 +62,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, boo
         raise FileFormatError(f"{name} is not a text file. Check the name, or export it as text.")
     if not text.strip():
         raise FileFormatError(f"{name} is empty. Export it again.")
-    return re.sub(r"\r+\n|\r", "\n", text), assumed
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:

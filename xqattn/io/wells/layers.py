@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import tempfile
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.layers import Layers, layers_from_tops
 from xqattn.core.options import is_auto
 from xqattn.core.units import depth_units
+from xqattn.io.wells.tables.headings import is_vertical
 from xqattn.io.wells.well_tables import read_tops
 
 Tops: TypeAlias = (
@@ -73,7 +75,7 @@ def _tops_of_frame(frame: pd.DataFrame, ds: xr.Dataset) -> xr.DataArray:
         frame = frame.reset_index(names=frame.index.name or "name")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "layers.csv"
-        frame.to_csv(path, index=False)
+        frame.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC)
         try:
             return read_tops(path, ds, decimal=".")
         except FileFormatError as error:
@@ -83,6 +85,10 @@ def _tops_of_frame(frame: pd.DataFrame, ds: xr.Dataset) -> xr.DataArray:
 
 
 def _named_tops(tops: pd.Series) -> xr.DataArray:
+    if is_vertical(str(tops.name)):
+        raise InputError(
+            f"The tops are named {tops.name!r}, which is a vertical depth. Give measured depths."
+        )
     if pd.api.types.is_numeric_dtype(tops.index):
         return xr.DataArray(tops.to_numpy(), dims="layer")
     tops = tops.sort_values()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import os
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -12,12 +12,20 @@ import xarray as xr
 
 from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
 from xqattn.core.errors import FileFormatError, warn
+from xqattn.core.memory import require_memory
+from xqattn.core.provenance import WELL_ATTRS
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
-from xqattn.io.wells import well_path
-from xqattn.io.wells.las.file import parse_las
+from xqattn.io.wells import deviation
 from xqattn.io.wells.tables import headings
-from xqattn.io.wells.tables.depths import in_units_of, onto_levels, table_depths, table_seconds
+from xqattn.io.wells.tables.depths import (
+    in_units_of,
+    onto_levels,
+    other_length,
+    table_depths,
+    table_seconds,
+    warn_of_a_restart,
+)
 from xqattn.io.wells.tables.reader import Table, TableOptions, read_table
 
 _LENGTHS = {
@@ -26,6 +34,10 @@ _LENGTHS = {
     "north": "distance north of the wellhead",
     "east": "distance east of the wellhead",
 }
+#: A grid of picks that is this large must be filled to at least this share.
+_LARGE_GRID, _LEAST_FILLED = 2**24, 0.02
+#: Check shots of one well differ by less, in seconds and as a share, whatever their source.
+_TIMES_AGREE_WITHIN = (0.01, 0.03)
 
 
 def read_picks(
@@ -51,7 +63,8 @@ def read_picks(
         Needed if the table does not say and its times are not seconds.
     **options
         ``columns`` maps ``depth``, ``first_break`` or ``shot`` to a heading, or to a column
-        number from 1. ``decimal``, ``sheet`` and ``encoding`` settle what a file leaves open.
+        number from 1; 0 leaves a column out.
+        ``decimal``, ``sheet`` and ``encoding`` settle what a file leaves open.
         ``well`` chooses from a table of several wells; the default is the well of ``like``.
 
     Returns
@@ -76,37 +89,57 @@ def read_picks(
             f"{table.name}: {table.headings['first_break']!r} is two-way time, not a first break. "
             "Choose the observed one-way time with columns=."
         )
-    rows = pd.DataFrame({"depth": depth, "time": time}).dropna(subset="depth")
-    keys = ["depth"]
+    rows = np.flatnonzero(np.isfinite(depth))
+    codes, axes = {}, {}
+    codes["depth"], axes["depth"] = pd.factorize(depth[rows], sort=True)
+    place = codes["depth"]
     for dim in ("shot", "source", "sweep", "component"):
         # Picks on one component serve the others too.
         asked = like is not None and dim in like.dims and dim != "component"
-        wanted = asked or rows.duplicated(keys).any()
-        if dim in table.values and wanted:
-            rows[dim] = _labels(table.values[dim][rows.index])
-            keys.insert(-1, dim)
-    rows = rows.sort_values("time", kind="stable")
-    distinct = rows.dropna().drop_duplicates()
-    if (clash := distinct.duplicated(keys)).any():
-        row = int(clash.idxmax())
-        problem = f"{depth[row]:g} {unit} has two picks. Keep one, or add a shot column."
+        if dim in table.values and (asked or not pd.Index(place).is_unique):
+            as_text = like is not None and dim in like.indexes and like[dim].dtype.kind in "OU"
+            codes[dim], axes[dim] = _numbered(table.values[dim][rows], as_text)
+            place = pd.factorize(place * axes[dim].size + codes[dim])[0]
+    dims = [*list(axes)[1:], "depth"]
+    grid = _empty_grid(table, {dim: axes[dim].size for dim in dims})
+    picked = np.isfinite(time[rows])
+    rows, where = rows[picked], tuple(codes[dim][picked] for dim in dims)
+    grid[where] = time[rows]
+    if (clash := grid[where] != time[rows]).any():
+        row = rows[clash.argmax()]
+        problem = f"{depth[row]:g} {unit} has two picks. Keep one, or add a shot or well column."
         raise table.error(row, problem)
-    picks = rows.drop_duplicates(keys).set_index(keys)["time"].to_xarray().sortby(keys)
-    picks = picks.rename("first_break").assign_attrs(FIRST_BREAK_ATTRS)
-    picks["depth"].attrs = depth_attrs(unit)
+    picks = xr.DataArray(grid, {dim: axes[dim] for dim in dims}, dims, "first_break")
+    picks.attrs, picks["depth"].attrs = dict(FIRST_BREAK_ATTRS), depth_attrs(unit)
     return picks if like is None else onto_levels(picks, like, table.name)
 
 
-def _well_name(like: xr.Dataset | None) -> str | None:
-    return None if like is None else like.attrs.get("well")
+def _well_name(like: xr.Dataset | None) -> list[str]:
+    attrs = {} if like is None else like.attrs
+    return [str(attrs[key]) for key in reversed(WELL_ATTRS) if attrs.get(key)]
 
 
-def _labels(text: Array) -> Array:
-    try:
-        numbers = text.astype(float)
-    except ValueError:
-        return text
-    return numbers.astype(int) if (numbers % 1 == 0).all() else numbers
+def _numbered(text: Array, as_text: bool) -> tuple[Array, Array]:
+    """Return each row's place on an axis, and the axis: numbers if its labels are, or else text."""
+    codes, labels = pd.factorize(text)
+    numbers = pd.to_numeric(labels, errors="coerce").astype(float)
+    if not as_text and (np.abs(numbers) < 2**53).all():
+        labels = numbers.astype(int) if (numbers % 1 == 0).all() else numbers
+    axis, order = np.unique(labels, return_inverse=True)
+    return order[codes], axis
+
+
+def _empty_grid(table: Table, sizes: dict[str, int]) -> Array:
+    count, rows = math.prod(sizes.values()), table.lines.size
+    if count > _LARGE_GRID and rows < _LEAST_FILLED * count:
+        listed = " by ".join(f"{size:,} {dim}s" for dim, size in sizes.items())
+        raise FileFormatError(
+            f"{table.name} has {rows:,} picks for a grid of {listed}, which would be nearly empty "
+            f"and take {count * 8e-9:,.1f} GB. If {next(iter(sizes))} only numbers the rows, keep "
+            "one pick a depth, or number the repeats at each depth from 1."
+        )
+    require_memory(8 * count, f"The grid of picks in {table.name}", "Split the table.")
+    return np.full(tuple(sizes.values()), np.nan)
 
 
 def read_tops(
@@ -144,14 +177,16 @@ def read_tops(
     >>> tops.values, tops.formation.values.tolist()
     (array([ 821., 1340.]), ['Milk River', 'Viking'])
     """
-    if Path(path).suffix.lower() == ".las":
-        table = parse_las(path).tops(depth_units)
-    else:
-        table = read_table(path, headings.TOPS, _well_name(like), **options)
+    table = read_table(path, headings.TOPS, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units)
-    names = table.values.get("formation", np.full(depth.size, ""))
+    names = table.values.get("formation", np.full(depth.size, "", object))
     if absent := names[np.isnan(depth) & (names != "")].tolist():
-        warn(f"{table.name} gives no depth for {', '.join(map(repr, absent))}. They are left out.")
+        warn(f"{table.name} gives no depth for {str(absent[:20])[1:-1]}. They are left out.")
+    listed = np.flatnonzero(np.isfinite(depth) & (names != ""))
+    # A fault repeats a few formations, but a second well repeats most.
+    seen = pd.DataFrame({"name": names[listed], "depth": depth[listed]}).drop_duplicates()["name"]
+    if seen.size > 3 and (seen.value_counts() > 1).mean() > 0.5 and _restarts(depth[listed]):
+        warn_of_a_restart(table, listed, "most formations have several tops")
     scale, unit = in_units_of(like, unit)
     order = np.argsort(depth, kind="stable")[: np.isfinite(depth).sum()]
     top, names = depth[order] * scale, names[order]
@@ -166,7 +201,12 @@ def read_tops(
             "Check the well and the units."
         )
     attrs = {"units": unit, "long_name": "top of the layer"}
-    return xr.DataArray(top[keep], {"formation": ("layer", names[keep])}, "layer", "top", attrs)
+    coords = {"formation": ("layer", np.array([name[:200] for name in names[keep]], str))}
+    return xr.DataArray(top[keep], coords, "layer", "top", attrs)
+
+
+def _restarts(depth: Array) -> bool:
+    return bool((np.diff(depth) > 0).any() and (np.diff(depth) < 0).any())
 
 
 def read_checkshots(
@@ -178,6 +218,8 @@ def read_checkshots(
     **options: Unpack[TableOptions],
 ) -> xr.Dataset:
     r"""Read a check-shot survey. Two-way times are halved, and repeats at a depth are averaged.
+
+    Times that are negative downwards, as Petrel writes them, are turned round.
 
     Parameters
     ----------
@@ -209,9 +251,10 @@ def read_checkshots(
     time = table_seconds(table, "traveltime", time_units, depth * METRES_PER[unit])
     if headings.is_two_way(table.headings["traveltime"]):
         time = time / 2
+    _check_one_survey(table, depth, time)
     scale, target = in_units_of(like, unit)
     lengths: dict[str, Array] = {
-        n: _length(table, n, unit) * scale for n in ("tvd", "tvdss") if n in table.values
+        n: other_length(table, n, unit) * scale for n in ("tvd", "tvdss") if n in table.values
     }
     rows = pd.DataFrame({"depth": depth * scale, "traveltime": time}).assign(**lengths)
     survey = rows.dropna(subset="traveltime").groupby("depth").mean().to_xarray()
@@ -223,6 +266,21 @@ def read_checkshots(
         )
     survey["traveltime"].attrs = {"units": "s", "long_name": "one-way traveltime"}
     return _with_length_units(survey, target)
+
+
+def _check_one_survey(table: Table, depth: Array, time: Array) -> None:
+    rows = np.flatnonzero(np.isfinite(time))
+    order = rows[np.lexsort((-time[rows], depth[rows]))]
+    fall = np.maximum.accumulate(time[order]) - time[order]
+    if (
+        bad := fall > np.maximum(_TIMES_AGREE_WITHIN[0], _TIMES_AGREE_WITHIN[1] * time[order])
+    ).any():
+        at = bad.argmax()
+        finding = (
+            f"the time in line {table.lines[order[at]]} is {1000 * fall[at]:.0f} ms less than one "
+            "at the same depth or above"
+        )
+        warn_of_a_restart(table, rows, finding)
 
 
 def read_deviation(
@@ -237,12 +295,14 @@ def read_deviation(
     Between stations with directions t₁ and t₂ at an angle β, the hole advances by
     ΔMD/2 · (t₁ + t₂) · tan(β/2)/(β/2) (Sawaryn and Thorogood, "A compendium of directional
     calculations based on the minimum curvature method"). A survey that starts below the surface
-    is tied to its own first TVD, or else to a hole that leaves the surface vertically.
+    is tied to its own first TVD, or else to a hole that leaves the surface vertically. Where the
+    table lists TVD, the path is checked against it: a misfit over 0.3% of the length drilled is a
+    warning, and one over 2% an error.
 
     Parameters
     ----------
     path : path
-        CSV, text or xlsx with measured depth, inclination from the vertical, and azimuth.
+        CSV, text, xlsx or LAS with measured depth, inclination from the vertical, and azimuth.
         Angles are in degrees unless their headings say rad. Without azimuths the hole is taken
         to lie in one plane, and without inclinations a column of TVD is interpolated.
     like : xarray.Dataset, optional
@@ -271,74 +331,12 @@ def read_deviation(
     table = read_table(path, headings.DEVIATION, _well_name(like), **options)
     depth, unit = table_depths(table, depth_units)
     scale, target = in_units_of(like, unit)
-    has_angles = "inclination" in table.values
-    rows, direction = (
-        _stations(table, depth) if has_angles else (_tvd_rows(table, depth, unit), None)
-    )
-    stations = depth[rows] * scale
-    at = stations if like is None else np.atleast_1d(like["depth"].values)
-    if at.max() > 1.01 * stations[-1]:
-        warn(
-            f"{table.name} ends at {stations[-1]:g} {target}. Down to {at.max():g} {target} the "
-            "hole is taken to run straight on."
-        )
-    tvd = _length(table, "tvd", unit)[rows] * scale if "tvd" in table.values else np.array([np.nan])
-    if direction is None:
-        values = {"tvd": well_path.interpolated_tvd(stations, tvd, at)}
-    else:
-        values = well_path.from_the_surface(stations, direction, tvd[0], at)
-    if has_angles and "azimuth" not in table.values:
-        warn(f"{table.name} has no column for azimuth, so the hole is taken to lie in one plane.")
-        values = {name: values[name] for name in ("tvd", "inclination")}
+    levels = None if like is None else np.atleast_1d(like["depth"].values)
+    at, values = deviation.path_of(table, depth, unit, scale, target, levels)
     survey = xr.Dataset({name: ("depth", value) for name, value in values.items()}, {"depth": at})
     for name in {"inclination", "azimuth"} & set(values):
         survey[name].attrs = {"units": "degree", "long_name": name}
     return _with_length_units(survey, target)
-
-
-def _tvd_rows(table: Table, depth: Array, unit: str) -> Array:
-    """Return the rows of a survey without angles, in order of depth."""
-    tvd = _length(table, "tvd", unit) if "tvd" in table.values else np.full(depth.size, np.nan)
-    if not (known := np.flatnonzero(np.isfinite(depth + tvd))).size:
-        raise FileFormatError(
-            f"{table.name} has no column for inclination from the vertical, or for TVD. Name one "
-            "by heading or number, as in columns={'inclination': 2, 'azimuth': 3}."
-        )
-    rows = known[np.unique(depth[known], return_index=True)[1]]
-    # One unit allows for rounding.
-    steep = np.abs(np.diff(tvd[rows], prepend=0)) > np.abs(np.diff(depth[rows], prepend=0)) + 1
-    if (bad := steep | (tvd[rows] * depth[rows] < 0)).any():
-        problem = "the TVD is negative, or changes by more than the measured depth. Correct it."
-        raise table.error(rows[bad.argmax()], problem)
-    return rows
-
-
-def _stations(table: Table, depth: Array) -> tuple[Array, Array]:
-    """Return the rows of the stations in order of depth, and the hole's direction at each."""
-    tilt, bearing = (
-        table.values.get(name, 0 * depth) * (180 / np.pi if table.units.get(name) == "rad" else 1)
-        for name in ("inclination", "azimuth")
-    )
-    empty = np.isnan(depth) & np.isnan(tilt) & np.isnan(bearing)
-    # A vertical hole has no azimuth.
-    bearing = np.where((tilt == 0) & np.isnan(bearing), 0.0, bearing)
-    sound = np.isfinite(depth) & (tilt >= 0) & (tilt < 180) & (np.abs(bearing) <= 360)
-    if (bad := ~sound & ~empty).any():
-        problem = "a station needs a depth, an inclination of 0 to 180° and an azimuth up to 360°."
-        raise table.error(int(bad.argmax()), f"{problem} Correct or delete the row.")
-    rows = np.flatnonzero(sound)[np.argsort(depth[sound], kind="stable")]
-    direction = well_path.directions(tilt[rows], bearing[rows])
-    repeat = np.append(False, np.diff(depth[rows]) == 0)
-    turned = np.append(False, np.abs(np.diff(direction, axis=0)).max(axis=1, initial=0) > 1e-9)
-    if (repeat & turned).any():
-        row = rows[(repeat & turned).argmax()]
-        raise table.error(row, f"depth {depth[row]:g} has two directions. Keep one.")
-    return rows[~repeat], direction[~repeat]
-
-
-def _length(table: Table, name: str, unit: str) -> Array:
-    """Return a second length in the unit of the depths, which it shares unless it says not."""
-    return table.values[name] * (METRES_PER[table.units[name] or unit] / METRES_PER[unit])
 
 
 def _with_length_units(ds: xr.Dataset, unit: str) -> xr.Dataset:

@@ -1,232 +1,247 @@
-"""Split a LAS file into its header, which lasio parses, and its rows, which are checked here."""
+"""Split a LAS 1.2, 2.0 or 3.0 file into its data sets, each with the header that applies to it."""
 
 from __future__ import annotations
 
-import io
-import logging
+import csv
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from xqattn.core.errors import FileFormatError, InputError, warn
-from xqattn.core.types import Array
-from xqattn.core.units import length_unit
+from xqattn.core.errors import FileFormatError
 from xqattn.io.text import read_text
-from xqattn.io.wells.tables.numbers import USUAL_NULLS
-from xqattn.io.wells.tables.reader import Table
 
-_MEASURED_DEPTHS = ("DEPT", "DEPTH", "MD", "DMEA", "DEPT:1", "DEPTH:1")
-_MISSING = re.compile(r"|null|none|n/?a|-+|\*+|#n/a|-?1\.#(ind|inf|qnan)\d*", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d)")
-_DATA_TITLE = re.compile(r"~(A|LOG_DATA)", re.IGNORECASE)
-_HEADER_TITLE = re.compile(r"~([VWC](?!\w*_)|LOG_DEFINITION)", re.IGNORECASE)
-_TOPS_TITLE = re.compile(r"~TOPS?(_DATA)?\b", re.IGNORECASE)
-_TOP = re.compile(
-    r"(?P<name>[^,:]+?)(\.(?P<unit>m|ft|f)?)?\s+(?P<depth>-?[\d.]+)\s*(:.*)?", re.IGNORECASE
+_SPACED_CELL = re.compile(r""""([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
+_TITLE = re.compile(
+    r"(?P<root>.*?)(_(?P<role>DEFINITION|PARAMETERS?|DATA|ASCII))?(?P<number>\[\d+\])?"
 )
+_ROLES = {"DEFINITION": "definition", "DATA": "data", "ASCII": "data"}
+#: Before LAS 3.0, the first letter of a title tells what the section is.
+_BY_LETTER = {
+    "V": ("VERSION", "parameters"),
+    "W": ("WELL", "parameters"),
+    "P": ("LOG", "parameters"),
+    "C": ("LOG", "definition"),
+    "A": ("LOG", "data"),
+}
+_NOT_BY_LETTER = ("CORE", "COMMENT", "PERF")
+_FIELD_NAMES = {"", "WELL", "WELL NAME", "UWI", "UNIQUE WELL ID", "API", "API NUMBER"}
 
-Section = list[tuple[int, str]]
+
+@dataclass(frozen=True)
+class Item:
+    """A header line, ``MNEMONIC.UNIT VALUE : DESCRIPTION {FORMAT}``. Every field stays text."""
+
+    mnemonic: str = ""
+    unit: str = ""
+    value: str = ""
+    description: str = ""
+    format: str = ""
+
+
+@dataclass
+class Section:
+    """The numbered lines under one title, comments among them."""
+
+    title: str
+    root: str
+    role: str
+    #: As ``[2]`` in ``~Log_Data[2]``.
+    number: str = ""
+    lines: list[tuple[int, str]] = field(default_factory=list)
+
+    def content(self) -> Iterator[tuple[int, str]]:
+        """Yield the lines that are not comments."""
+        return (entry for entry in self.lines if not entry[1].lstrip().startswith("#"))
+
+    def items(self) -> list[Item]:
+        """Read the lines as header lines."""
+        return [_item(line) for _, line in self.content() if "." in line or ":" in line]
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """A section of data, the columns that define it, and the header items above it."""
+
+    name: str
+    section: Section
+    columns: list[Item]
+    header: dict[str, Item]
+
+    def value(self, mnemonic: str) -> str:
+        """Return the value of a header item, or an empty string."""
+        return self.header.get(mnemonic, Item()).value
+
+    def identifier(self, mnemonic: str) -> str:
+        """Return a name from the well section, which LAS 1.2 puts after the colon."""
+        item = self.header.get(mnemonic, Item())
+        if self.value("VERS").startswith("1"):
+            label, _, name = f"{item.value}:{item.description}".partition(":")
+            swapped = label.upper() not in _FIELD_NAMES and name.strip().upper() in _FIELD_NAMES
+            return label if swapped else name.strip()
+        return item.value.strip('"')
+
+    def splitter(self) -> Callable[[str], list[str]]:
+        """Return what splits a line: at the declared delimiter, unless only another one fits."""
+        count = len(self.columns)
+        declared = {"COMMA": ",", "TAB": "\t"}.get(self.value("DLM").upper(), " ")
+        first = next(self.section.content(), (0, ""))[1]
+        fitting = (d for d in (declared, "\t", ",", " ") if len(_cells(first, d, count)) == count)
+        delimiter = next(fitting, declared)
+        if delimiter == " " and re.fullmatch(r"([^\s,]+, +)+\S+", first.strip()):
+            delimiter = ","
+        return lambda line: _cells(line, delimiter, count)
+
+    def rows(self) -> tuple[list[list[str]], list[int]]:
+        """Return the rows, each with one cell a column, and the line that each starts on."""
+        count, split = len(self.columns), self.splitter()
+        wrapped = self.value("WRAP").upper() == "YES"
+        rows: list[list[str]] = []
+        numbers: list[int] = []
+        for number, line in self.section.content():
+            if wrapped and rows and len(rows[-1]) < count:
+                rows[-1] += split(line)
+            else:
+                rows.append(split(line))
+                numbers.append(number)
+        for number, row in zip(numbers, rows, strict=True):
+            if len(row) < count and row is rows[-1] and len(rows) > 1:
+                remedy = "The file is cut off: delete that row."
+            elif len(row) > count:
+                remedy = "Put quotes round text that holds the delimiter, or correct the row."
+            elif len(row) < count:
+                remedy = "Write the NULL value for what is missing."
+            else:
+                continue
+            raise FileFormatError(
+                f"{self.name}, line {number}: {len(row)} values for {count} curves. {remedy}"
+            )
+        return rows, numbers
 
 
 @dataclass(frozen=True)
 class LasFile:
-    """A parsed header and the cells of the data section, one row a depth."""
+    """Every data set of a file. One that is not used is never split, so it cannot spoil it."""
 
     name: str
-    header: Any
-    sections: list[Section]
-    rows: list[list[str]]
-    line_numbers: list[int]
+    sets: list[DataSet]
+
+    @property
+    def logs(self) -> list[DataSet]:
+        """The sets of log data."""
+        return [each for each in self.sets if each.section.root == "LOG" and each.columns]
 
     @property
     def mnemonics(self) -> list[str]:
-        """Curve names in capitals. Repeated ones are numbered, as in ``DT:1``."""
-        return [curve.mnemonic for curve in self.header.curves]
-
-    @property
-    def index(self) -> str:
-        """The curve of measured depth: the first, unless a later one has the better name."""
-        return next((m for m in self.mnemonics if m in _MEASURED_DEPTHS), self.mnemonics[0])
-
-    def well_item(self, mnemonic: str) -> str:
-        """Return a value of the well section, or an empty string."""
-        well = self.header.well
-        return str(well[mnemonic].value).strip() if mnemonic in well else ""
+        """The names of the log curves, in capitals."""
+        return list(dict.fromkeys(item.mnemonic for each in self.logs for item in each.columns))
 
     def unit(self, mnemonic: str) -> str:
-        """Return a curve's unit, also where a space has pushed it into the next field."""
-        curve = self.header.curves[mnemonic]
-        pushed = str(curve.value).split()
-        unit = curve.unit or (pushed[0] if pushed and not pushed[0][0].isdigit() else "")
-        return str(unit).strip("[]() ")
-
-    def values(self, mnemonic: str) -> Array:
-        """Return a curve as floats, with NaN for every kind of null."""
-        column = self.mnemonics.index(mnemonic)
-        cells = [row[column].replace(",", ".") for row in self.rows]
-        try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            values = np.array([self._number(cell, mnemonic, k) for k, cell in enumerate(cells)])
-        # Files often declare one null and use another. But 999.25 is an ordinary depth.
-        is_log = mnemonic != self.index
-        nulls = [*USUAL_NULLS, 999.25, 9999.25, 9999.0, 99999.0] if is_log else [*USUAL_NULLS]
-        declared = _as_float(self.well_item("NULL"))
-        if is_log or declared < 0:
-            nulls.append(declared)
-        return np.where(np.isin(values, nulls) | ~(np.abs(values) < 1e29), np.nan, values)
-
-    def _number(self, cell: str, mnemonic: str, row: int) -> float:
-        try:
-            return np.nan if _MISSING.fullmatch(cell) else float(cell)
-        except ValueError:
-            raise FileFormatError(
-                f"{self.name}, line {self.line_numbers[row]}: curve {mnemonic} holds "
-                f"{cell[:30]!r}, which is not a number. Correct it or write the NULL value."
-            ) from None
-
-    def depth_units(self, given: str | None = None) -> str:
-        """Return the unit on which the depth curve and STRT agree."""
-        if given is not None:
-            return length_unit(given)
-        index, well = self.index, self.header.well
-        has_start = "STRT" in well and index == self.mnemonics[0]
-        stated = {self.unit(index), well["STRT"].unit if has_start else ""} - {""}
-        try:
-            (unit,) = {length_unit(spelling) for spelling in stated}
-        except (InputError, ValueError):
-            found = " and ".join(sorted(stated)) or "no unit"
-            raise FileFormatError(
-                f"{self.name}: the depth curve {index} and STRT give {found}, and must give "
-                f"either m or ft. If it is depth, pass units={{'{index}': 'm'}} or ft."
-            ) from None
-        return unit
-
-    def depth(self) -> Array:
-        """Return the depth curve, and warn if it stops short of the header's range."""
-        depth = self.values(self.index)
-        if "TVD" in self.index:
-            warn(
-                f"{self.name} is logged against {self.index}, which is taken for measured depth. "
-                "Unless the well is vertical and the datum is that of the VSP, export it again."
-            )
-        if np.isnan(depth).any():
-            line = self.line_numbers[int(np.isnan(depth).argmax())]
-            raise FileFormatError(f"{self.name}, line {line}: no depth. Delete or correct the row.")
-        stop = _as_float(self.well_item("STOP"))
-        if depth.size > 1 and stop > 0 and self.index == self.mnemonics[0]:
-            step = (depth[-1] - depth[0]) / (depth.size - 1)
-            if step and (stop - depth[-1]) / step > 10:
-                warn(
-                    f"{self.name} ends at {depth[-1]:g}, but its header says STOP {stop:g}. "
-                    "The file may be cut off."
-                )
-        return depth
-
-    def tops(self, units: str | None = None) -> Table:
-        """Return the ~Tops section, whose lines are ``NAME . DEPTH :`` or ``NAME DEPTH``."""
-        lines = next((part[1:] for part in self.sections if _TOPS_TITLE.match(part[0][1])), None)
-        if not lines:
-            raise FileFormatError(f"{self.name} has no ~Tops section. Give the tops as a table.")
-        names, depths, stated = [], [], set()
-        for number, line in lines:
-            if (match := _TOP.fullmatch(line)) is None:
-                raise FileFormatError(
-                    f"{self.name}, line {number}: not a name and a depth. Give the tops as a table."
-                )
-            names.append(match["name"].strip(". "))
-            depths.append(_as_float(match["depth"]))
-            stated.add(length_unit(match["unit"]) if match["unit"] else self.depth_units(units))
-        if len(stated) > 1:
-            raise FileFormatError(f"{self.name} has tops in both m and ft. Use one of them.")
-        depth = np.where(np.isin(depths, USUAL_NULLS), np.nan, depths)
-        values = {"depth": depth, "formation": np.array(names)}
-        numbers = np.array([number for number, _ in lines])
-        return Table(self.name, numbers, values, {"depth": stated.pop()}, {"depth": "~Tops"})
+        """Return the unit of the first log curve of this name."""
+        return next(i.unit for each in self.logs for i in each.columns if i.mnemonic == mnemonic)
 
 
 def parse_las(path: str | os.PathLike[str]) -> LasFile:
     """Read a LAS 1.2, 2.0 or 3.0 file."""
-    name = Path(path).name
+    return parse_text(Path(path).name, read_text(path))
+
+
+def parse_text(name: str, text: str) -> LasFile:
+    """Read the text of a LAS file."""
     sections: list[Section] = []
-    for number, raw in enumerate(read_text(path).split("\n"), start=1):
-        line = raw.strip()
-        if line.startswith("~"):
-            sections.append([])
-        if sections and line and not line.startswith(("#", "```")):
-            sections[-1].append((number, line))
-    data = next((lines[1:] for lines in sections if _DATA_TITLE.match(lines[0][1])), None)
-    if not data:
-        raise FileFormatError(
-            f"{name} has no ~A section with data. It is cut off, or is not a LAS file."
-        )
-    header = _parse_header(name, sections)
-    return LasFile(name, header, sections, *_split_rows(name, header, data))
+    for number, line in enumerate(text.split("\n"), start=1):
+        bare = line.strip()
+        if bare.startswith("~"):
+            sections.append(_section(bare))
+        elif sections and bare and not bare.startswith("```"):
+            sections[-1].lines.append((number, line))
+    if len(sections) > 2000:
+        raise FileFormatError(f"{name} has {len(sections):,} sections. It is not a LAS file.")
+    sets = [
+        DataSet(name, section, _columns(sections, at), _header(sections, at))
+        for at, section in enumerate(sections)
+        if section.role == "data" and any(section.content())
+    ]
+    return LasFile(name, sets)
 
 
-def _parse_header(name: str, sections: list[Section]) -> Any:
-    import lasio
+def _section(title: str) -> Section:
+    spelt = re.sub(
+        r"^LOG (?=DEFINITION|DATA|PARAMETER|ASCII)", "LOG_", title[1:200].upper().strip()
+    )
+    parts = _TITLE.fullmatch(re.split(r"[\s|]", spelt)[0])
+    assert parts is not None
+    root, number = parts["root"], parts["number"] or ""
+    if parts["role"] and root not in ("WELL", "VERSION"):
+        role = _ROLES.get(parts["role"], "parameters")
+    elif root in ("LOG", "TOP", "TOPS") or re.search(r"\|\s*\S+_DEFINITION", spelt):
+        role = "data"
+    elif root[:1] in _BY_LETTER and not root.startswith(_NOT_BY_LETTER):
+        root, role = _BY_LETTER[root[0]]
+    else:
+        role = "other"
+    usual = {"CURVE": "LOG", "ASCII": "LOG", "A": "LOG", "TOP": "TOPS"}
+    return Section(title, usual.get(root, root), role, number)
 
-    lines = []
-    for (_, title), *items in sections:
-        if _HEADER_TITLE.match(title):
-            lines.append("~C" if title[1] in "Ll" else title[:2].upper())
-            lines.extend(line for _, line in items)
-    if "~C" not in lines:
-        raise FileFormatError(f"{name} has no ~Curve section to name its columns. Export it again.")
-    if "~W" not in lines:
-        # Otherwise lasio supplies a well section of its own, in metres.
-        lines += ["~W", "WELL. :"]
-    logger = logging.getLogger("lasio")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        text = io.StringIO("\n".join([*lines, "~A", ""]))
-        header = lasio.read(text, ignore_data=True, ignore_header_errors=True)
-    except Exception as error:
-        raise FileFormatError(
-            f"{name} has a header that is not LAS 1.2, 2.0 or 3.0 ({error!r}). Export it again."
-        ) from None
-    finally:
-        logger.setLevel(level)
-    if not len(header.curves):
-        raise FileFormatError(f"{name} lists no curves in its ~Curve section. Export it again.")
+
+def _columns(sections: list[Section], at: int) -> list[Item]:
+    """Find the definition that a section's title names, or else the nearest of its kind above."""
+    data = sections[at]
+    nearest = [s for s in (*sections[:at][::-1], *sections[at:]) if s.role == "definition"]
+    named = _section(f"~{data.title.partition('|')[2]}")
+    wanted = named if named.role == "definition" else data
+    alike = [section for section in nearest if section.root == wanted.root]
+    exact = [section for section in alike if section.number == wanted.number]
+    # With a choice of definitions, a guess would give one set the names of another.
+    found = exact or (alike if len(alike) == 1 or not wanted.number else [])
+    return [_with_pushed_unit(item) for item in found[0].items()] if found else []
+
+
+def _header(sections: list[Section], at: int) -> dict[str, Item]:
+    """Take the nearest version and well sections, since files get joined end to end."""
+    nearest = [s for s in (*sections[:at][::-1], *sections[at:]) if s.role == "parameters"]
+    nearest.sort(key=lambda section: section.number not in ("", sections[at].number))
+    header: dict[str, Item] = {}
+    for root in (sections[at].root, "WELL", "VERSION"):
+        items = next((section.items() for section in nearest if section.root == root), [])
+        header |= {item.mnemonic: item for item in reversed(items)}
     return header
 
 
-def _split_rows(name: str, header: Any, data: Section) -> tuple[list[list[str]], list[int]]:
-    """Give each row one cell a curve. lasio would shift the columns after a short row."""
-    version = {item.mnemonic: str(item.value).upper() for item in header.version}
-    count, wrapped = len(header.curves), version.get("WRAP") == "YES"
-    rows: list[list[str]] = []
-    numbers: list[int] = []
-    for number, line in data:
-        if version.get("DLM") == "COMMA":
-            cells = [cell.strip() for cell in line.split(",")]
-        else:
-            cells = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
-            if len(cells) < count:
-                cells = _RUN_ON.sub(" -", line).split()
-        if wrapped and rows and len(rows[-1]) < count:
-            rows[-1] += cells
-        else:
-            rows.append(cells)
-            numbers.append(number)
-    for number, row in zip(numbers, rows, strict=True):
-        if len(row) != count:
-            remedy = "The file is cut off: delete" if row is rows[-1] else "Correct"
-            raise FileFormatError(
-                f"{name}, line {number}: {len(row)} values for {count} curves. {remedy} that row."
-            )
-    return rows, numbers
+def _item(line: str) -> Item:
+    line, form = line[:2000].strip(), ""
+    if braces := re.search(r"\{([^{}]*)\}\s*(\|[^{}:]*)?$", line):
+        line, form = line[: braces.start()], braces[1].strip().upper()
+    fields, _, description = line.rpartition(":") if ":" in line else (line, "", "")
+    mnemonic, _, rest = fields.partition(".")
+    # The second dot of "Cond..mS/m" ends the name, but that of "DEPT..1IN" starts the unit.
+    unit, *value = re.split(r"\s+", re.sub(r"^\.(?!\d)", "", rest), maxsplit=1)
+    return Item(mnemonic.strip().upper(), unit, "".join(value).strip(), description.strip(), form)
 
 
-def _as_float(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return np.nan
+def _with_pushed_unit(item: Item) -> Item:
+    """Recover a unit that a space has pushed into the next field, wholly or as in ``0.1 in``."""
+    words = [word for word in (item.unit, *item.value.split()) if word]
+    if len(words) > 1 and re.fullmatch(r"0?\.1", words[0]):
+        unit = words[0] + words[1]
+    else:
+        unit = item.unit or (words[0] if words and not re.match(r"\d(?!\.1)", words[0]) else "")
+    return Item(item.mnemonic, unit.strip("[]() "), item.value, item.description, item.format)
+
+
+def _cells(line: str, delimiter: str, count: int) -> list[str]:
+    if delimiter == " ":
+        if '"' in line or "'" in line:
+            return ["".join(parts) for parts in _SPACED_CELL.findall(line)]
+        cells = line.split()
+        return _RUN_ON.sub(" -", line).split() if len(cells) < count else cells
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    while len(cells) > count and not cells[-1]:
+        cells.pop()
+    return cells

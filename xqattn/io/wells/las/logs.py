@@ -1,12 +1,10 @@
-"""Sonic and density logs from a LAS file."""
+"""Sonic and density logs, from a LAS or DLIS file or from a table in memory."""
 
 from __future__ import annotations
 
+import functools
 import os
-import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,93 +13,75 @@ import xarray as xr
 
 from xqattn.core.dataset import depth_attrs
 from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.provenance import CONVENTIONS
 from xqattn.core.types import Array
-from xqattn.core.units import METRES_PER
-from xqattn.io.wells.las.file import LasFile, parse_las
-from xqattn.io.wells.las.repair import bridge, find_spikes, runs, spike_width
+from xqattn.core.units import METRES_PER, depth_units
+from xqattn.io.wells.logs.curves import (
+    DENSITY,
+    GAP,
+    GARDNER,
+    SONIC,
+    SPIKE,
+    Curve,
+    CurveReader,
+    Quantity,
+    choose,
+    spliced,
+)
+from xqattn.io.wells.logs.repair import bridge, stretches
+from xqattn.io.wells.logs.runs import Run
+from xqattn.io.wells.logs.sources import is_log_source, runs_of
 from xqattn.modelling.earth import gardner_density
 
-_GAP, _SPIKE, _GARDNER = 1, 2, 3
 _LONG_GAP = 10.0
 
 
-@dataclass(frozen=True)
-class _Quantity:
-    option: str
-    mnemonics: str
-    #: Unit to (factor, power): the value in SI is ``factor * reading ** power``.
-    units: Mapping[str, tuple[float, int]]
-    si_unit: str
-    possible: tuple[float, float]
-
-
-_SONIC = _Quantity(
-    "sonic",
-    "DT DTC DTCO DTP DT4P DTCOMP DT_COMP DT24 DTLN DTLF DTL AC ACCO SON SONIC SONI DELT SLOW "
-    "VP VELP PVEL P_VEL VEL",
-    {
-        "us/ft": (304800.0, -1),
-        "us/m": (1e6, -1),
-        "ms/ft": (304.8, -1),
-        "ms/m": (1e3, -1),
-        "s/m": (1.0, -1),
-        "m/s": (1.0, 1),
-        "km/s": (1e3, 1),
-        "ft/s": (0.3048, 1),
-    },
-    "m/s",
-    (250.0, 9000.0),
-)
-_DENSITY = _Quantity(
-    "density",
-    "RHOB RHOZ ZDEN ZDNC DEN DENS DENB RHO RHO8 ROBB SBD2 BDEN DENSITY",
-    {"g/cm3": (1e3, 1), "kg/m3": (1.0, 1)},
-    "kg/m3",
-    (800.0, 6000.0),
-)
-_SPELLINGS = {
-    **dict.fromkeys(("uspf", "usft"), "us/ft"),
-    "uspm": "us/m",
-    **dict.fromkeys(("g/cc", "g/c3", "g/cm", "g/c", "gcc", "gcm3", "t/m3", "kg/l"), "g/cm3"),
-    **dict.fromkeys(("k/m3", "k/m", "kg/m", "kgm3"), "kg/m3"),
-}
-_WORDS = {"usec": "us", "msec": "ms", "sec": "s", "f": "ft", "feet": "ft", "foot": "ft"}
-_WORDS |= {"gm": "g", "gr": "g", "meter": "m", "metre": "m"}
-
-
 def read_las(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame | Any,
     *,
     sonic: str | None = None,
     density: str | None = None,
     units: Mapping[str, str] | None = None,
     despike: bool = True,
     impossible: Literal["refuse", "fill"] = "refuse",
+    depth: str | None = None,
+    run: int | None = None,
 ) -> xr.Dataset:
-    """Read velocity and density from a LAS file, ready to model with.
+    """Read velocity and density from a LAS or DLIS file, or a table, ready to model with.
 
     The log is cut to the range of the sonic. Gaps and spikes are bridged in slowness. Missing
     density follows ρ = 310 v^0.25 (Gardner, Gardner and Gregory, "Formation velocity and density:
     the diagnostic basics for stratigraphic traps"), scaled to meet the density that was logged.
 
+    Several runs (the data sets of LAS 3.0, the frames of DLIS) are spliced. Where they overlap,
+    the longest is used. Density from another run is interpolated to the depths of the sonic.
+
     Parameters
     ----------
-    path : path
-        A LAS 1.2, 2.0 or 3.0 file, wrapped or not, in any usual encoding.
+    path : path, pandas.DataFrame, welly.Well or lasio.LASFile
+        A LAS 1.2, 2.0 or 3.0 file, wrapped or not, in any usual encoding, or a DLIS file (which
+        needs the ``dlis`` extra). A DataFrame has depth as its index or as a column, and its
+        units in its headings, as in ``DT (us/ft)``, or in ``units``. Columns named ``vp`` and
+        ``density`` are in m/s and kg/m³.
     sonic, density : str, optional
         Mnemonics of the curves. The default is the first usual name that has at least half as
         many samples as the fullest.
     units : mapping, optional
         Mnemonic to unit, such as ``{"DT": "us/ft"}``, where the file's is missing or wrong.
+        The key ``"depth"`` stands for the depth curve, whatever its name.
     despike : bool
         Replace excursions of over 30% that are thinner than the tool can resolve.
     impossible : {"refuse", "fill"}
         What to do with values that no rock has and that are not spikes: raise, or bridge them.
+    depth : str, optional
+        Mnemonic of the curve of measured depth, if it is not the first and has no usual name.
+    run : int, optional
+        Read only this data set or frame, counted from 1.
 
     Returns
     -------
     xarray.Dataset
-        ``vp`` (m/s) and ``density`` (kg/m³) on ``depth`` in the file's unit, without NaN.
+        ``vp`` (m/s) and ``density`` (kg/m³) on ``depth`` in m or ft, without NaN.
         ``vp_filled`` and ``density_filled`` are 0 where a sample is as logged, 1 in a gap,
         2 at a spike, and 3 where density lies beyond its log.
 
@@ -123,183 +103,115 @@ def read_las(
     """
     if impossible not in ("refuse", "fill"):
         raise InputError(f"impossible={impossible!r} is not an option. Use 'refuse' or 'fill'.")
-    las = parse_las(path)
-    given = {_named(las, name, "units"): unit for name, unit in (units or {}).items()}
-    depth_unit = las.depth_units(given.get(las.index))
-    depth, order = _sorted_depth(las)
-    reader = _CurveReader(las, depth, depth_unit, order, given, despike, impossible == "fill")
+    runs = _chosen_runs(runs_of(path), run)
+    name = runs[0].name
+    index = None if depth is None else _named(runs, depth, "depth")
+    given = {
+        "DEPTH" if str(key).upper() == "DEPTH" else _named(runs, key, "units"): unit
+        for key, unit in (units or {}).items()
+    }
+    reader = CurveReader(given, despike, impossible == "fill")
 
-    sonic = _choose(las, _SONIC, sonic)
-    if sonic is None:
-        empty = [name for name in las.mnemonics if name in _SONIC.mnemonics.split()]
-        cause = f"curve {empty[0]} is all null" if empty else "no curve has a usual sonic name"
-        raise FileFormatError(
-            f"{las.name} has no sonic: {cause}. Its curves are {', '.join(las.mnemonics)}. "
-            "If one of them is the P-wave slowness or velocity, name it with sonic=."
-        )
-    vp, vp_filled = reader.read(_SONIC, sonic)
-    _check_typical_velocity(las, sonic, vp, confirmed=sonic in given)
-    logged = np.flatnonzero(np.isfinite(vp))
+    @functools.cache
+    def axis(number: int) -> tuple[Array, str]:
+        own = index if index in runs[number].units else None
+        return runs[number].depth(own, given.get(own or runs[number].index, given.get("DEPTH")))
+
+    def read(quantity: Quantity, asked: str | None) -> Curve | None:
+        mnemonic = None if asked is None else _named(runs, asked, quantity.option)
+        found = {k: m for k, each in enumerate(runs) if (m := choose(each, quantity, mnemonic))}
+        if mnemonic is not None and not found:
+            raise FileFormatError(f"{name}: curve {mnemonic} is all null. Choose another.")
+        # The same curve is often given twice, against measured depth and against time or TVD.
+        found = {k: m for k, m in found.items() if runs[k].has_measured_depth} or found
+        curves = [reader.read(runs[k], axis(k), quantity, m) for k, m in found.items()]
+        return spliced(name, curves) if curves else None
+
+    if (velocity := read(SONIC, sonic)) is None:
+        raise _no_sonic(runs)
+    logged = np.flatnonzero(np.isfinite(velocity.values))
     keep = slice(logged[0], logged[-1] + 1)
-    depth, vp, vp_filled = depth[keep], vp[keep], vp_filled[keep]
-    metres = depth * METRES_PER[depth_unit]
+    levels, vp, vp_filled = velocity.depth[keep], velocity.values[keep], velocity.marks[keep]
+    metres = levels * METRES_PER[velocity.unit]
     vp = np.where(vp_filled, 1 / bridge(metres, 1 / vp), vp)
-    _warn_of_long_gaps(las.name, sonic, depth, depth_unit, vp_filled)
+    _warn_of_long_gaps(name, velocity.mnemonic, levels, velocity.unit, vp_filled)
 
-    density = _choose(las, _DENSITY, density)
-    rho, rho_filled = np.full(depth.size, np.nan), np.zeros(depth.size, np.uint8)
-    if density is not None:
-        rho, rho_filled = (array[keep] for array in reader.read(_DENSITY, density))
-    rho, rho_filled = _complete_density(las.name, metres, vp, rho, rho_filled)
+    rho, rho_filled = np.full(levels.size, np.nan), np.zeros(levels.size, np.uint8)
+    if (bulk := read(DENSITY, density)) is not None:
+        rho, rho_filled = bulk.at(levels, velocity.unit)
+    rho, rho_filled = _complete_density(name, metres, vp, rho, rho_filled)
 
-    attrs = {"well": las.well_item("WELL"), "sonic_curve": sonic, "density_curve": density}
+    attrs = {
+        "well": runs[0].well,
+        "uwi": runs[0].uwi,
+        "sonic_curve": velocity.mnemonic,
+        "density_curve": bulk and bulk.mnemonic,
+    }
     return xr.Dataset(
         {
             "vp": ("depth", vp, {"units": "m/s", "long_name": "P-wave velocity"}),
-            "density": ("depth", rho, {"units": "kg/m3", "long_name": "bulk density"}),
+            "density": ("depth", rho, {"units": DENSITY.si_unit, "long_name": "bulk density"}),
             "vp_filled": _marks(vp_filled, "velocity"),
             "density_filled": _marks(rho_filled, "density"),
         },
-        coords={"depth": ("depth", depth, depth_attrs(depth_unit))},
-        attrs={key: value for key, value in attrs.items() if value},
+        coords={"depth": ("depth", levels, depth_attrs(velocity.unit))},
+        attrs={key: value for key, value in attrs.items() if value} | CONVENTIONS,
     )
 
 
-def as_logs(logs: Any) -> Any:
-    """Return ``logs=`` as a Dataset: read a path, DataFrame or welly Well, and keep all else."""
-    readable = isinstance(logs, str | os.PathLike | pd.DataFrame) or _is_well(logs)
-    return read_las(logs) if readable else logs
+def as_logs(logs: Any, like: xr.Dataset | None = None) -> Any:
+    """Return ``logs=`` as a Dataset: read a path, DataFrame or welly Well, and keep all else.
+
+    A DataFrame's ``depth``, like every length that a user passes, is in the unit of ``like``.
+    """
+    if isinstance(logs, pd.DataFrame) and like is not None:
+        bare = "depth" in (logs.index.name, *logs.columns)
+        if bare and "depth" not in logs.attrs.get("units", {}):
+            return read_las(logs, units={"depth": depth_units(like)})
+    return read_las(logs) if is_log_source(logs) else logs
 
 
-def _is_well(logs: Any) -> bool:
-    return any(kind.__module__.startswith("welly") for kind in type(logs).__mro__)
-
-
-@dataclass(frozen=True)
-class _CurveReader:
-    las: LasFile
-    depth: Array
-    depth_unit: str
-    order: Array
-    given_units: Mapping[str, str]
-    despike: bool
-    fill_impossible: bool
-
-    def read(self, quantity: _Quantity, mnemonic: str) -> tuple[Array, Array]:
-        """Return a curve in SI units with NaN where it must be filled, and the reasons."""
-        unit = self.given_units.get(mnemonic) or self.las.unit(mnemonic)
-        remedy = f"units={{'{mnemonic}': ...}} with one of {', '.join(quantity.units)}"
-        if (conversion := quantity.units.get(_plain_unit(unit))) is None:
-            found = f"the unknown unit {unit!r}" if unit else "no unit"
-            raise FileFormatError(f"{self.las.name}: curve {mnemonic} has {found}. Pass {remedy}.")
-        raw = _readings(self.las, mnemonic)[self.order]
-        with np.errstate(divide="ignore", over="ignore"):
-            values = conversion[0] * raw if conversion[1] > 0 else conversion[0] / raw
-        low, high = quantity.possible
-        wrong = (values < low) | (values > high)
-        metres = self.depth * METRES_PER[self.depth_unit]
-        refused = wrong.copy()
-        if wrong.sum() < 0.5 * np.isfinite(raw).sum():
-            width = max(1, spike_width(metres)) if self.despike else 0
-            for start, stop in runs(wrong):
-                spike = stop - start <= width and (raw[start:stop] > 0).all()
-                refused[start:stop] = not (spike or self.fill_impossible)
-        if refused.any():
-            at = int(refused.argmax())
+def _chosen_runs(runs: Sequence[Run], number: int | None) -> Sequence[Run]:
+    runs = [run for run in runs if run.units]
+    if not runs:
+        raise InputError("The logs hold no curves. Export them again.")
+    if number is not None:
+        if number not in range(1, len(runs) + 1):
+            raise InputError(f"run={number!r}, but {runs[0].name} has runs 1 to {len(runs)}.")
+        return [runs[int(number) - 1]]
+    for names in ([run.uwi for run in runs], [run.well for run in runs]):
+        if len({name.casefold() for name in names if name}) > 1:
+            listed = ", ".join(f"{k} is {name}" for k, name in enumerate(names[:8], start=1))
             raise FileFormatError(
-                f"{self.las.name}: curve {mnemonic} holds {raw[at]:g} {unit} at "
-                f"{self.depth[at]:g} {self.depth_unit}, which no rock has ({wrong.sum()} of "
-                f"{np.isfinite(raw).sum()} samples lie outside {low:g} to {high:g} "
-                f"{quantity.si_unit}). If the unit is wrong, pass {remedy}. To bridge a bad "
-                "stretch, pass impossible='fill'."
+                f"{runs[0].name} holds several wells: run {listed}. Choose one with run=."
             )
-        values[wrong] = np.nan
-        if self.despike:
-            wrong |= find_spikes(metres, values)
-        marks = np.select([wrong, np.isnan(raw)], [_SPIKE, _GAP], 0).astype(np.uint8)
-        return np.where(marks, np.nan, values), marks
+    return runs
 
 
-def _plain_unit(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u")
-    text = "/".join(_WORDS.get(word, word) for word in re.sub(r"[\s^*.]", "", text).split("/"))
-    return _SPELLINGS.get(text, text)
+def _mnemonics(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(mnemonic for run in runs for mnemonic in run.units))
 
 
-def _readings(las: LasFile, mnemonic: str) -> Array:
-    """Return a curve's values. Zeros above and below the logged range are padding."""
-    values = las.values(mnemonic)
-    live = np.nan_to_num(values) != 0
-    inside = np.maximum.accumulate(live) & np.maximum.accumulate(live[::-1])[::-1]
-    return np.where(inside, values, np.nan)
-
-
-def _named(las: LasFile, name: str, option: str) -> str:
-    if (mnemonic := str(name).strip().upper()) not in las.mnemonics:
+def _named(runs: Sequence[Run], name: str, option: str) -> str:
+    if (mnemonic := str(name).strip().upper()) not in _mnemonics(runs):
         raise InputError(
-            f"{option}= names {name!r}, but the curves of {las.name} are "
-            f"{', '.join(las.mnemonics)}."
+            f"{option}= names {name!r}, but the curves of {runs[0].name} are "
+            f"{', '.join(_mnemonics(runs))}."
         )
     return mnemonic
 
 
-def _choose(las: LasFile, quantity: _Quantity, name: str | None) -> str | None:
-    if name is not None:
-        mnemonic = _named(las, name, quantity.option)
-        if np.isnan(_readings(las, mnemonic)).all():
-            raise FileFormatError(f"{las.name}: curve {mnemonic} is all null. Choose another.")
-        return mnemonic
-    usual_names = quantity.mnemonics.split()
-    curves = {m: _readings(las, m) for m in las.mnemonics[1:] if m.split(":")[0] in usual_names}
-    counts = {mnemonic: np.isfinite(values).sum() for mnemonic, values in curves.items()}
-    # A short run under a better name must not hide the main log.
-    least = max(1, max(counts.values(), default=0) / 2)
-    for usual in usual_names:
-        live = [m for m, count in counts.items() if m.split(":")[0] == usual and count >= least]
-        if any(not np.array_equal(curves[m], curves[live[0]], equal_nan=True) for m in live[1:]):
-            raise FileFormatError(
-                f"{las.name} has {len(live)} different curves named {usual}. Choose with "
-                f"{quantity.option}={' or '.join(map(repr, live))}."
-            )
-        if live:
-            return live[0]
-    return None
-
-
-def _sorted_depth(las: LasFile) -> tuple[Array, Array]:
-    logged = las.depth()
-    depth, order, inverse = np.unique(logged, return_index=True, return_inverse=True)
-    for row in np.flatnonzero(order[inverse] != np.arange(logged.size)):
-        if las.rows[row] != las.rows[order[inverse[row]]]:
-            raise FileFormatError(
-                f"{las.name}, line {las.line_numbers[row]}: depth {logged[row]:g} comes twice "
-                "with different values. Splice the runs, or delete one of the rows."
-            )
-    if depth[0] < 0 and depth[-1] <= 0:
-        raise FileFormatError(
-            f"{las.name}: curve {las.index} is negative, like an elevation. "
-            "Export the log against measured depth."
-        )
-    return depth, order
-
-
-def _check_typical_velocity(las: LasFile, sonic: str, vp: Array, confirmed: bool) -> None:
-    """Feet taken for metres can leave every value possible, but not the log as a whole."""
-    typical = np.nanmedian(vp)
-    if confirmed or 1400 <= typical <= 7500:
-        return
-    message = (
-        f"{las.name}: curve {sonic} in {las.unit(sonic)} gives a median of {typical:.0f} m/s, "
-        f"as if feet and metres were mixed up. Correct or confirm the unit with "
-        f"units={{'{sonic}': ...}}."
+def _no_sonic(runs: Sequence[Run]) -> FileFormatError:
+    empty = [name for name in _mnemonics(runs) if name in SONIC.mnemonics.split()]
+    cause = f"curve {empty[0]} is all null" if empty else "no curve has a usual sonic name"
+    return FileFormatError(
+        f"{runs[0].name} has no sonic: {cause}. Its curves are {', '.join(_mnemonics(runs))}. "
+        "If one of them is the P-wave slowness or velocity, name it with sonic=."
     )
-    if typical < 1400:
-        raise FileFormatError(message)
-    warn(message)
 
 
 def _warn_of_long_gaps(name: str, sonic: str, depth: Array, unit: str, marks: Array) -> None:
-    edges = depth[runs(marks > 0) - [1, 0]]
+    edges = depth[stretches(marks > 0) - [1, 0]]
     lengths = edges[:, 1] - edges[:, 0]
     if (lengths * METRES_PER[unit] > _LONG_GAP).any():
         top, base = edges[lengths.argmax()]
@@ -320,9 +232,9 @@ def _complete_density(
             f"{name} has no density curve with data beside the sonic, so density follows "
             "Gardner's relation. If it has one under another name, pass density=."
         )
-        return gardner, np.full(vp.size, _GARDNER, np.uint8)
+        return gardner, np.full(vp.size, GARDNER, np.uint8)
     marks = marks.copy()
-    marks[: logged[0]] = marks[logged[-1] + 1 :] = _GARDNER
+    marks[: logged[0]] = marks[logged[-1] + 1 :] = GARDNER
     # Bridging the ratio, not the density, leaves no false reflector where the log ends.
     return np.where(marks, gardner * bridge(metres, density / gardner), density), marks
 
@@ -331,7 +243,7 @@ def _marks(marks: Array, quantity: str) -> xr.Variable:
     attrs = {
         "units": "1",
         "long_name": f"why {quantity} was filled in",
-        "flag_values": [0, _GAP, _SPIKE, _GARDNER],
+        "flag_values": [0, GAP, SPIKE, GARDNER],
         "flag_meanings": "as_logged gap spike gardner",
     }
     return xr.Variable("depth", marks, attrs)

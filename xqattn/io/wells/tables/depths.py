@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import FileFormatError, InputError, warn
+from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units
 from xqattn.io.wells.tables.headings import LENGTH_UNITS, TIME_UNITS
@@ -55,12 +56,29 @@ def table_depths(
     return depth, unit
 
 
+def other_length(table: Table, name: str, unit: str) -> Array:
+    """Return a vertical depth, positive down, in the unit that it shares with the depths or states.
+
+    It is NaN if the table has none.
+    """
+    depth = table.values["depth"]
+    if name not in table.values:
+        return np.full(depth.size, np.nan)
+    length = table.values[name] * (METRES_PER[table.units[name] or unit] / METRES_PER[unit])
+    if not (known := np.flatnonzero(np.isfinite(length + depth))).size:
+        return length
+    top, base = (length[known[pick(depth[known])]] for pick in (np.argmin, np.argmax))
+    # Many programs write an elevation under this heading.
+    return 0.0 - length if base < min(top, 0) or base == top < 0 else length
+
+
 def table_seconds(table: Table, quantity: str, given: str | None, metres: Array) -> Array:
     """Return times in seconds, after checking that sound could cover the depths in them."""
     time, heading = table.values[quantity], table.headings[quantity]
     unit = _unit(table, quantity, given, TIME_UNITS, "time_units")
     if (orphan := np.isnan(metres) & np.isfinite(time)).any():
         raise table.error(int(orphan.argmax()), "a time has no depth. Add it, or delete the row.")
+    time = _positive_down(time, metres)
     if (time < 0).any():
         problem = f"{heading!r} is negative. Correct it, or leave the cell empty."
         raise table.error(int((time < 0).argmax()), problem)
@@ -82,6 +100,31 @@ def table_seconds(table: Table, quantity: str, given: str | None, metres: Array)
             "m/s. Correct or confirm the unit with time_units='s' or 'ms'."
         )
     return time / per_second
+
+
+def _positive_down(time: Array, metres: Array) -> Array:
+    """Turn round times that grow ever more negative with depth, as Petrel writes them."""
+    negative, positive = time < 0, time > 0
+    if negative.sum() <= positive.sum():
+        return time
+    deep, shallow = (time[negative][pick(metres[negative])] for pick in (np.argmax, np.argmin))
+    if deep > shallow or metres[positive].max(initial=-np.inf) >= metres[negative].min():
+        return time
+    # What is left lies above the datum of the times.
+    return np.where(positive, np.nan, np.abs(time))
+
+
+def warn_of_a_restart(table: Table, rows: Array, finding: str) -> None:
+    """Say that the rows of a table disagree as those of two wells would."""
+    steps = np.diff(table.values["depth"][rows])
+    back = np.flatnonzero(steps * np.sign(np.median(steps)) < 0)
+    where = (
+        f" Its depths start again at line {table.lines[rows[back[0] + 1]]}." if back.size else ""
+    )
+    warn(
+        f"{table.name}: {finding}.{where} If it holds several wells or surveys, add a column "
+        "named Well, and choose one with well=."
+    )
 
 
 def in_units_of(like: xr.Dataset | None, unit: str) -> tuple[float, str]:
@@ -110,6 +153,11 @@ def onto_levels(picks: xr.DataArray, like: xr.Dataset, name: str) -> xr.DataArra
             f"The depths of {name} ({ranges[0]}) match only {(rows >= 0).sum()} of the "
             f"{levels.size} levels ({ranges[1]}). Check the well, the units and the depth datum."
         )
+    require_memory(
+        8 * picks.size // listed.size * levels.size,
+        f"Placing the picks of {name}",
+        "Split the table.",
+    )
     placed = picks.drop_vars("depth").isel(depth=rows).where(xr.Variable("depth", rows >= 0))
     placed = placed.assign_coords(depth=levels.variable)
     for dim in placed.dims[:-1]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from xqattn.io.wells.tables.cells import Cell
@@ -28,6 +29,15 @@ _FILLERS = {"in", "below", "from", "of", "the", *_DATUMS}
 _PHRASES = re.compile(
     r"first ?(break|arrival)( ?(time|pick))?|(measured|receiver|geophone) depth|travel time"
     r"|(one|two) ?way( time)?|tvd ss|(formation|top) (name|depth)"
+    r"|(true|vertical) (vertical|depth)|true vertical depth"
+)
+_LONGEST = 200
+_SEA = r"sub ?sea|(m|ft)?(ss|b?msl|bsl)|sea ?level|srd"
+#: Of these, the first that a text holds says what kind of depth it speaks of.
+_KIND_OF_DEPTH = re.compile(
+    r"\b(?:(?P<measured>measured|(depth|top)?md\w{,4}|along ?hole|ahd)"
+    r"|(?P<vertical>\w*tvd\w*|t v d|vd|true ?vert\w*|vert(ical)? ?(dep\w*|tops?|m|ft|$)|^z)"
+    rf"|(?P<sea>(depth|top)?({_SEA})|^elev\w*|below (seismic )?datum))\b"
 )
 
 
@@ -50,7 +60,8 @@ class Column:
 
 def _words(cell: Cell) -> list[str]:
     words = re.findall(
-        r"[^\W_]+|°|(?<=[(\[])'(?=[)\]])", unicodedata.normalize("NFKC", str(cell)).lower()
+        r"[^\W_]+|°|(?<=[(\[])'(?=[)\]])",
+        unicodedata.normalize("NFKC", str(cell)[:_LONGEST]).lower(),
     )
     # As in mMD and ftKB.
     fused = (re.fullmatch(rf"(m|ft)(md|tvd|tvdss|{'|'.join(_DATUMS)})+", word) for word in words)
@@ -61,9 +72,10 @@ def _words(cell: Cell) -> list[str]:
     ]
 
 
+@functools.lru_cache(2**14)
 def split_heading(cell: Cell) -> tuple[str, str | None]:
     """Split ``First break (ms)`` into the name ``firstbreak`` and the unit ``ms``."""
-    words = _words(re.sub(r"(?<=[a-z]{2})(?=(M|Ft|S|Ms)$)", " ", str(cell)))
+    words = _words(re.sub(r"(?<=[a-z]{2})(?=(M|Ft|S|Ms)$)", " ", str(cell)[:_LONGEST]))
     units = [word for word in words if word in _UNITS]
     key = "".join(word for word in words if word not in _UNITS and word not in _FILLERS)
     return key, "/".join(units) or None
@@ -77,7 +89,7 @@ def join_spaced_headings(cells: list[Cell]) -> list[Cell]:
             (not split_heading(cell)[0] and bool(_words(cell)))
             or _PHRASES.fullmatch(" ".join(_words(joined[-1]) + _words(cell)[:1]))
             or str(cell).startswith(("(", "["))
-            or re.search(r"[(\[][^)\]]*$", str(joined[-1]))
+            or re.search(r"[(\[][^)\]]*$", str(joined[-1])[:_LONGEST])
         )
         if continues:
             joined[-1] = f"{joined[-1]} {cell}"
@@ -86,13 +98,44 @@ def join_spaced_headings(cells: list[Cell]) -> list[Cell]:
     return joined
 
 
-def stacked_heading(above: Cell, heading: Cell, below: Cell) -> Cell:
+def stacked_heading(above: Sequence[Cell], heading: Cell, below: Cell) -> Cell:
     """Join a heading that runs over rows, where the rest changes its meaning: Vertical / Depth."""
-    for parts in ((above, heading, below), (above, heading), (heading, below)):
+    if heading == "" or not any((*above, below)):
+        return heading
+    near = above[-1] if above else ""
+    best = heading
+    for parts in ((heading, below), (near, heading), (near, heading, below)):
         key = split_heading(joined := " ".join(map(str, parts)).strip())[0]
-        if heading != "" and key != split_heading(heading)[0] and key in _KNOWN:
-            return joined
-    return heading
+        if key != split_heading(heading)[0] and key in _KNOWN:
+            best = joined
+    if split_heading(best)[0] in _ANY_DEPTH:
+        whole = " ".join(map(str, (*above, heading, below))).strip()
+        if any(is_vertical(part) for part in (*above, below, whole)):
+            return whole
+    return best
+
+
+@functools.lru_cache(2**14)
+def kind_of_depth(text: Cell) -> str | None:
+    """Return ``"measured"``, ``"vertical"`` or ``"sea"`` (from sea level), if a text says."""
+    words = " ".join(_words(re.sub("(?<=[a-z])(?=[A-Z]{2})", " ", str(text)[:_LONGEST])))
+    found = _KIND_OF_DEPTH.search(words)
+    kind = found and found.lastgroup
+    # "KB is 30 m above sea level" is said of a measured depth.
+    if kind == "sea" and re.search(rf"\b({'|'.join(_DATUMS)}|kelly|rotary|above)\b", words):
+        return None
+    from_sea = kind == "vertical" and re.search(rf"(tvd|\b)({_SEA})(tvd|\b)|^z\b", words)
+    return "sea" if from_sea else kind
+
+
+def is_vertical(text: Cell) -> bool:
+    """Tell whether a heading or a note speaks of a vertical depth, from any datum."""
+    return kind_of_depth(text) in ("vertical", "sea")
+
+
+def is_subsea(text: Cell) -> bool:
+    """Tell whether a heading speaks of a vertical depth from sea level."""
+    return kind_of_depth(text) == "sea"
 
 
 def is_two_way(heading: str) -> bool:
@@ -103,8 +146,36 @@ def is_two_way(heading: str) -> bool:
 _MD = "md measureddepth depthmd mddepth mdepth alongholedepth ahd mdkb mdrt mdrkb"
 _DEPTH = "depth dept receiverdepth geophonedepth recdepth leveldepth tooldepth"
 _ONE_WAY = "owt oneway onewaytime onewaytraveltime owtime 1waytime timeowt owttime"
-_TVD = Column(("tvd depthtvd trueverticaldepth verticaldepth tvdkb tvdrt",), LENGTH_UNITS, False)
-WELL = Column(("well wellname wellbore borehole", "uwi api wellid"), required=False)
+_ANY_DEPTH = f"{_DEPTH} top tops topdepth depthtop".split()
+_TVD = Column(
+    (
+        "tvd depthtvd tvddepth trueverticaldepth verticaldepth truevertdepth vertdepth "
+        "truevertical vd " + " ".join(f"tvd{datum}" for datum in _DATUMS),
+    ),
+    LENGTH_UNITS,
+    required=False,
+)
+_TVDSS = Column(
+    ("tvdss depthtvdss sstvd tvdmsl tvdsubsea subseatvd subseadepth subsea",), LENGTH_UNITS, False
+)
+#: Every column with one of these headings helps to tell the wells of a table apart.
+WELL = Column(
+    (
+        " ".join(
+            f"{thing}{label}"
+            for thing in ("well", "wellbore", "borehole", "hole", "drillhole", "wlbwellbore")
+            for label in ("", "name", "id", "identifier", "no", "number", "label", "code")
+        )
+        + " uwi ubhi api apino apinumber api10 api12 api14 uwiapi apiuwi welluwi wellapi bhid "
+        "uniquewellid uniquewellidentifier commonwellname wlbname wellidentifierwellname sidetrack",
+    ),
+    required=False,
+)
+#: Columns that say, row by row, what a depth is.
+ABOUT_DEPTH = {
+    "depth_type": Column(("depthtype depthreference depthref depthdomain domain",), required=False),
+    "depth_units": Column(("depthunits depthunit depthuom",), required=False),
+}
 
 PICKS = {
     "depth": Column((_MD, _DEPTH), LENGTH_UNITS),
@@ -139,13 +210,14 @@ CHECK_SHOTS = {
     "traveltime": Column(
         (
             f"{_ONE_WAY} verticaltime correctedtime",
-            "twt twtt twoway twowaytime twowaytraveltime twtime 2waytime timetwt twttime",
+            "twt twtt twoway twowaytime twowaytraveltime twtime 2waytime timetwt twttime twtpicked",
+            "twtauto",
             "time traveltime tt t firstbreak",
         ),
         TIME_UNITS,
     ),
     "tvd": _TVD,
-    "tvdss": Column(("tvdss depthtvdss sstvd tvdmsl tvdsubsea",), LENGTH_UNITS, required=False),
+    "tvdss": _TVDSS,
 }
 DEVIATION = {
     "depth": PICKS["depth"],
@@ -158,6 +230,7 @@ DEVIATION = {
         required=False,
     ),
     "tvd": _TVD,
+    "tvdss": _TVDSS,
 }
 _KNOWN = {
     key

@@ -16,8 +16,8 @@ _SPIKE_SIGMAS = 5.0
 _ANCHOR_LENGTH = 10.0
 
 
-def runs(mask: Array) -> Array:
-    """Return the (start, stop) of each run of true values."""
+def stretches(mask: Array) -> Array:
+    """Return the (start, stop) of each stretch of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
@@ -49,13 +49,13 @@ def find_spikes(depth: Array, values: Array) -> Array:
 
 
 def bridge(depth: Array, values: Array) -> Array:
-    """Fill each run of NaN with a straight line, or with a constant at either end of the log.
+    """Fill each stretch of NaN with a straight line, or with a constant at either end of the log.
 
     The samples beside a gap are often the worst of a log. So a line starts from the median of as
     much log as the gap is long, up to 10 m.
     """
     filled = values.copy()
-    for start, stop in runs(np.isnan(values)):
+    for start, stop in stretches(np.isnan(values)):
         inside = depth[start:stop]
         reach = min(inside[-1] - inside[0], _ANCHOR_LENGTH)
         at, anchors = [], []
