@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from xqattn.core.types import Array
-from xqattn.layers.joint.curve import split_design
+from xqattn.layers.joint.curve import Curve, split_design
 from xqattn.layers.joint.readings import Readings
 from xqattn.layers.joint.scatter import (
     COUPLING,
@@ -18,7 +18,7 @@ from xqattn.layers.joint.scatter import (
     random_walk,
     walk_of_ripple,
 )
-from xqattn.layers.tops import FineProblem, choose_tops, top_penalty
+from xqattn.layers.tops import FineProblem, choice_variance, choose_tops, top_penalty
 
 _MOST_ROUNDS = 4
 
@@ -46,6 +46,12 @@ def fine_problem(readings: Readings, seconds: Array) -> FineProblem:
             tried[tops] = deviance - _explained(problem, tops) + penalty, problem
             tops = tuple(choose_tops(problem))
     return min(tried.values(), key=lambda trial: trial[0])[1]
+
+
+def allowing_for_choice(curve: Curve, fine: Readings, seconds: Array, tops: Array) -> Curve:
+    """Add the variance that comes of the data having chosen these cells of ``fine`` as tops."""
+    problem = problem_under(fine, curve.scatter.covariance, seconds)[0]
+    return replace(curve, variance=curve.variance + choice_variance(problem, tops))
 
 
 def problem_under(

@@ -13,7 +13,7 @@ import numpy as np
 
 from xqattn.core.types import Array
 from xqattn.estimators.engine.misfit import student_factor
-from xqattn.layers.joint.readings import Readings
+from xqattn.layers.joint.readings import COUPLING_REACH, Readings
 from xqattn.layers.joint.scatter import (
     COUPLING,
     WALK,
@@ -24,6 +24,7 @@ from xqattn.layers.joint.scatter import (
     random_walk,
     walk_of_ripple,
 )
+from xqattn.transforms.line_matrix import local_line_matrix
 
 # About this many places share a ripple, and so count as one in measuring it.
 _PLACES_A_RIPPLE = 8
@@ -42,6 +43,18 @@ class Curve:
     ca: Array
     scatter: Scatter
 
+    def profile_at(self, depth: Array, edges: Array) -> tuple[Array, Array, Array]:
+        """Return a profile's 1/Q, variance and resolution at these depths, given its cells' edges.
+
+        The resolution is the width of the plain average that would calm noise as the kernel does.
+        """
+        width = 1 / (self.kernel**2 @ (1 / np.diff(edges)) + 1e-300)
+        value, variance, resolution = (
+            np.interp(depth, (edges[1:] + edges[:-1]) / 2, values)
+            for values in (self.inverse_q, self.variance, width)
+        )
+        return value, variance, resolution
+
 
 def fit_curve(
     readings: Readings, cell_times: Array | None = None, edge_times: Array | None = None
@@ -56,45 +69,57 @@ def fit_curve(
     """
     design, cells = readings.design, readings.design.shape[1]
     shapes = np.eye(cells) if cell_times is None else np.ones((cells, 1))
-    solve, contrasts, resolved = split_design(np.hstack([design @ shapes, readings.constants]))
-    solve, resolved = shapes @ solve[: shapes.shape[1]], shapes @ resolved[: shapes.shape[1]] > 0
-    if cell_times is None:
-        scatter = learn_scatter(readings, contrasts)
-        prior = np.zeros((cells, cells))
-    else:
-        prior = random_walk(cell_times)
-        scatter = learn_scatter(readings, contrasts, design @ prior @ design.T)
-        prior = prior * scatter.signal
+    inverse, contrasts, resolved = split_design(np.hstack([design @ shapes, readings.constants]))
+    plain, resolved = shapes @ inverse[: shapes.shape[1]], shapes @ resolved[: shapes.shape[1]] > 0
+    scatter, prior = _scatter_and_prior(readings, contrasts, cell_times)
     own_walk, seen_walk = _walk_by_cell(readings, edge_times, scatter.sizes[WALK])
     total = scatter.covariance + design @ prior @ design.T
     precision = contrasts @ inverted(contrasts.T @ total @ contrasts)[0] @ contrasts.T
-    estimator = solve - (solve @ total - prior @ design.T - seen_walk) @ precision
-    kernel = estimator @ design
+    estimator = plain - (plain @ total - prior @ design.T - seen_walk) @ precision
+    inverse_q, kernel = estimator @ readings.ca, estimator @ design
 
     from_noise = _quadratic(estimator, readings.noise)
     from_scatter = _quadratic(estimator, scatter.parts.sum(axis=0))
     from_scatter += own_walk - 2 * np.sum(estimator * seen_walk, axis=-1)
+    from_scatter += _slow_coupling(readings, estimator, inverse)
     from_scatter *= student_factor(np.array(contrasts.shape[1] / 2))
     ripple = _ripple_variance(readings, estimator, from_noise, contrasts.shape[1] / shapes.shape[1])
     # A walk without ripple is a change of Q. With ripple it is thin beds, whose loss depends on
     # the window as well as the band.
     unexplained = np.maximum(from_scatter, ripple + np.minimum(own_walk, ripple))
-    blur = _quadratic(kernel - np.eye(cells), prior)
-    variance = from_noise + unexplained + blur
-    inverse_q = estimator @ readings.ca
+    variance = from_noise + unexplained + _quadratic(kernel - np.eye(cells), prior)
     if edge_times is not None:
         variance = np.maximum(variance, _scattering_doubt(readings, inverse_q) ** 2)
     if readings.drift_variance:
         variance += readings.drift_variance * _quadratic(estimator, np.asarray(readings.drift))
-    white = readings.noise + scatter.parts[COUPLING]
-    return Curve(
-        inverse_q=inverse_q,
-        variance=np.maximum(variance, 0),
-        resolved=resolved,
-        kernel=kernel,
-        ca=readings.ca - white @ precision @ readings.ca,
-        scatter=scatter,
-    )
+    smooth_ca = readings.ca - (readings.noise + scatter.parts[COUPLING]) @ precision @ readings.ca
+    return Curve(inverse_q, np.maximum(variance, 0), resolved, kernel, smooth_ca, scatter)
+
+
+def _scatter_and_prior(
+    readings: Readings, contrasts: Array, cell_times: Array | None
+) -> tuple[Scatter, Array]:
+    """Learn the scatter, and with it the covariance of a profile's 1/Q about a constant."""
+    design = readings.design
+    if cell_times is None:
+        return learn_scatter(readings, contrasts), np.zeros(design.shape[1:] * 2)
+    prior = random_walk(cell_times)
+    scatter = learn_scatter(readings, contrasts, design @ prior @ design.T)
+    return scatter, prior * scatter.signal
+
+
+def _slow_coupling(readings: Readings, estimator: Array, inverse: Array) -> Array | float:
+    """Return the variance from the tilt of coupling that was left in, as it might be the rock's.
+
+    The patterns take out a white tilt of variance σ², but for its running line M along the well.
+    That leaves σ²·|E·M|².
+    """
+    if not (count := readings.coupling_columns):
+        return 0.0
+    tilt = readings.constants[:, -count:] @ inverse[-count:] @ readings.ca
+    rank = np.cumsum(readings.levels, dtype=float)
+    line = local_line_matrix(rank, COUPLING_REACH, rank)
+    return np.mean(tilt**2) * np.sum((estimator @ line) ** 2, axis=-1)
 
 
 def split_design(design: Array) -> tuple[Array, Array, Array]:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from xqattn.core.types import Array
 
+#: A level's coupling is judged against this many levels on each side.
+COUPLING_REACH = 8
+
 
 @dataclass(frozen=True)
 class Readings:
@@ -34,6 +37,8 @@ class Readings:
         Covariance of a unit drift of the source, and the square of the drift to allow for.
     scatter : sequence of (place, place) arrays, optional
         Shapes of the scatter in place of ``scatter_shapes``, and beginning with the same four.
+    coupling_columns : int
+        How many of the last ``constants`` are from ``coupling_patterns``.
     """
 
     ca: Array
@@ -51,3 +56,4 @@ class Readings:
     drift: Array | float = 0.0
     drift_variance: float = 0.0
     scatter: Sequence[Array] | None = None
+    coupling_columns: int = 0

@@ -9,14 +9,13 @@ import numpy as np
 import scipy
 
 from xqattn.core.types import Array
-from xqattn.layers.joint.readings import Readings
+from xqattn.layers.joint.readings import COUPLING_REACH, Readings
 from xqattn.layers.joint.screening import mended_times
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.source_drift import Source, drift_covariance, job_progress
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 _FEWEST_TO_LEARN = 30
-_NEIGHBOURS = 8
 # A share of the arrival's energy. A misfit under it is the window's, and no receiver's.
 _PLAIN_MISFIT = 1e-4
 
@@ -79,12 +78,14 @@ class Stack:
             residual = residual + part @ errors.residual[used]
             freedom.append(errors.freedom)
         period = float(np.mean([fit.period for fit in self._fits]))
+        coupling = by_place @ self._coupling(len(shares))
         return Readings(
             ca=by_place @ self.ca,
             time=by_place @ self.time,
             depth=by_place @ self.depth,
             design=by_place @ design,
-            constants=np.hstack([shares @ self._groups, by_place @ self._coupling(len(shares))]),
+            constants=np.hstack([shares @ self._groups, coupling]),
+            coupling_columns=coupling.shape[1],
             noise=own + shared,
             own_noise=np.asarray(own),
             residual=np.asarray(residual),
@@ -118,7 +119,7 @@ def coupling_patterns(shapes: Array, misfit: Array, places: int) -> Array:
     if places < _FEWEST_TO_LEARN or np.median(misfit) < _PLAIN_MISFIT:
         return shapes[:, :0]
     rank = np.arange(len(shapes), dtype=float)
-    return shapes - local_line(shapes, rank, *neighbourhoods(rank, _NEIGHBOURS))
+    return shapes - local_line(shapes, rank, *neighbourhoods(rank, COUPLING_REACH))
 
 
 def source_terms(

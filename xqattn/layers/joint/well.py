@@ -15,7 +15,7 @@ from xqattn.estimators.engine.band import FEWEST_BINS
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import MOST_INVERSE_Q
 from xqattn.estimators.engine.prepare import is_live
-from xqattn.layers.joint.auto_layers import fine_problem, problem_under
+from xqattn.layers.joint.auto_layers import allowing_for_choice, fine_problem
 from xqattn.layers.joint.cells import Cells, extended, fine_edges, places_of, rising
 from xqattn.layers.joint.curve import Curve, fit_curve
 from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL, level_evidence, spectral_evidence
@@ -25,7 +25,7 @@ from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
 from xqattn.layers.joint.tally import Tally
 from xqattn.layers.source_drift import Source
-from xqattn.layers.tops import MOST_CELLS, choice_variance
+from xqattn.layers.tops import MOST_CELLS
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 # The first fit only tells the second where to start.
@@ -151,26 +151,20 @@ class WellFit:
         return design
 
     def _widened(self, curve: Curve, readings: Readings, stack: Stack, depth: Array) -> Curve:
-        """Add the variance that comes of the data having chosen the tops."""
+        """Allow for the tops having been chosen from the fine cells."""
         cells = Cells.fine(fine_edges(depth), stack.depth, stack.time)
         by_place = stack.by_place(places_of(stack.depth, self.layers.top))
         fine = replace(readings, design=by_place @ self._design(stack, cells))
-        problem = problem_under(fine, curve.scatter.covariance, np.diff(cells.times))[0]
-        extra = choice_variance(problem, np.searchsorted(cells.edges, self.layers.top))
-        return replace(curve, variance=curve.variance + extra)
+        tops = np.searchsorted(cells.edges, self.layers.top)
+        return allowing_for_choice(curve, fine, np.diff(cells.times), tops)
 
     def _profile(self, stack: Stack, cells: Cells, curve: Curve) -> dict[str, Array]:
         """Read the fitted cells between each two levels of the well."""
         edges = self.layers.edges
-        middles, known = (edges[1:] + edges[:-1]) / 2, (cells.edges[1:] + cells.edges[:-1]) / 2
-        # The width of the plain average that would calm noise as much as the kernel does.
-        width = 1 / (curve.kernel**2 @ (1 / np.diff(cells.edges)) + 1e-300)
-        by_cell = {"inverse_q": curve.inverse_q, "variance": curve.variance, "resolution": width}
+        middles = (edges[1:] + edges[:-1]) / 2
         inside = (middles > stack.depth[0]) & (middles < stack.depth[-1]) & curve.resolved.all()
-        found = {
-            name: np.where(inside, np.interp(middles, known, values), np.nan)
-            for name, values in by_cell.items()
-        }
+        values = np.where(inside, curve.profile_at(middles, cells.edges), np.nan)
+        found = dict(zip(("inverse_q", "variance", "resolution"), values, strict=True))
         return {**found, "time": extended(edges, stack.depth, rising(stack.depth, stack.time))}
 
 

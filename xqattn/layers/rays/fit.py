@@ -12,7 +12,7 @@ from xqattn.core.layers import Layers
 from xqattn.core.results import common_values
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
-from xqattn.layers.joint.auto_layers import fine_problem, problem_under
+from xqattn.layers.joint.auto_layers import allowing_for_choice, fine_problem
 from xqattn.layers.joint.cells import fine_edges
 from xqattn.layers.joint.curve import fit_curve
 from xqattn.layers.joint.tally import Tally
@@ -20,7 +20,6 @@ from xqattn.layers.rays.paths import Design, Grid, Paths
 from xqattn.layers.rays.pooling import pooled_readings, trace_weights
 from xqattn.layers.rays.traces import Traces, Use
 from xqattn.layers.source_drift import Source
-from xqattn.layers.tops import choice_variance
 
 _BY_GEOMETRY = (Use.WIDE_ANGLE, Use.GRAZING_RAY, Use.MOVED_SOURCE)
 _AT_ODDS = (Use.OFF_THE_RAY, Use.UNLIKE_NEIGHBOURS, Use.DOUBTFUL_PICK)
@@ -78,12 +77,9 @@ class RayFit:
         if self.kind == "chosen":
             readings = replace(fine, design=np.add.reduceat(fine.design, first, axis=1))
         curve = fit_curve(readings, edge_times=paths.time_to(self.edges))
-        variance = curve.variance
         if self.kind == "chosen":
-            seconds = np.diff(paths.time_to(cells))
-            problem = problem_under(fine, curve.scatter.covariance, seconds)[0]
-            variance = variance + choice_variance(problem, first)
-        return Rates(*np.where(curve.resolved, [curve.inverse_q, variance], np.nan))
+            curve = allowing_for_choice(curve, fine, np.diff(paths.time_to(cells)), first)
+        return Rates(*np.where(curve.resolved, [curve.inverse_q, curve.variance], np.nan))
 
     def _profile(self, traces: Traces, paths: Paths) -> Rates | None:
         cells = fine_edges(self.grid.depth)
@@ -91,14 +87,10 @@ class RayFit:
         if readings is None:
             return None
         curve = fit_curve(readings, paths.time_to(_middles(cells)))
-        width = 1 / (curve.kernel**2 @ (METRES_PER[self.layers.units] / np.diff(cells)) + 1e-300)
         middles, used = _middles(self.edges), self.grid.depth[paths.reached]
         inside = (middles > used[0]) & (middles < used[-1]) & curve.resolved.all()
-        value, variance, resolution = (
-            np.where(inside, np.interp(middles, _middles(cells), values), np.nan)
-            for values in (curve.inverse_q, curve.variance, width)
-        )
-        return Rates(value, variance, resolution)
+        value, variance, metres = np.where(inside, curve.profile_at(middles, cells), np.nan)
+        return Rates(value, variance, metres / METRES_PER[self.layers.units])
 
     def fine_problem(self, traces: Traces) -> dict[str, Any]:
         """Return the fields of a ``FineProblem`` on the fine cells: zeros if there is no fit."""

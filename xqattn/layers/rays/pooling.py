@@ -127,12 +127,14 @@ def pooled_readings(traces: Traces, design: Design, tops: Array, source: Source)
     time, period = by_place @ paths.vertical_time(paths.tvd), float(traces.period[shots].mean())
     record = np.where(traces.record >= 0, traces.record, np.inf).min(axis=0)
     above = OVERBURDEN_DOUBT * columns["above"]
+    coupled = columns["coupling"].any(axis=0)
     return Readings(
         ca=columns["ca"],
         time=time,
         depth=by_place @ paths.depth,
         design=seconds,
-        constants=np.hstack([constants, columns["coupling"][:, columns["coupling"].any(axis=0)]]),
+        constants=np.hstack([constants, columns["coupling"][:, coupled]]),
+        coupling_columns=int(coupled.sum()),
         noise=noise + from_source + np.outer(above, above),
         own_noise=noise,
         residual=columns["residual"],
