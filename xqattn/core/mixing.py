@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -37,3 +38,12 @@ def unmixed_coords(ds: xr.Dataset) -> dict[str, Any]:
     """Return the record of levels whose noise is their own."""
     count = ds.sizes["depth"]
     return make_averaging_coords(np.ones((count, 1)), np.ones(count))
+
+
+def averaging_widths(result: xr.Dataset) -> tuple[float, ...]:
+    """Return the half width of each running average along the well that the result has had."""
+    history = str(result.attrs.get("history", ""))
+    widths = re.findall(r"^average\(half_width=([-+.e\d]+)", history, re.MULTILINE)
+    if result.attrs.get("smoothing", "none") != "none":
+        widths.append(result.attrs["smoothing"])
+    return tuple(map(float, widths))

@@ -8,12 +8,13 @@ import numpy as np
 
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, row_dot
+from xqattn.layers.screening import without_strays
 from xqattn.modelling.calibration import LogColumn
 from xqattn.modelling.traveltime_curve import vertical_time
-from xqattn.transforms.neighbours import robust_trend, running_median
+from xqattn.transforms.neighbours import running_median
 
-# In periods: the least error of a time, and a miss that is never held against a level.
-_LEAST_ERROR, _TOLERATED_MISS = 1e-4, 1 / 16
+# In periods: the least error of a time, and one that is never held against a level.
+_LEAST_ERROR, _TOLERATED_ERROR = 1e-4, 1 / 64
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,7 @@ class Drift:
         sonic = np.append(0, np.cumsum(steps))
         lag = vertical_time(drop, levels.extra["offset"], time) - sonic
         beds = -(thin_bed_phase(column, along, levels.frequency) @ weight) / turning
-        miss = np.abs(lag - robust_trend(lag, along))
-        used = miss <= max(6 * np.median(miss), _TOLERATED_MISS / frequency)
+        used = without_strays(np.ones(lag.size, bool), lag, along, _TOLERATED_ERROR / frequency)
         variance = variance + (_LEAST_ERROR / frequency) ** 2
         return cls(levels.depth, sonic, lag, variance, beds - beds[0], used, frequency)
 

@@ -13,12 +13,13 @@ from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import by_depth, sort_by_depth
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
+from xqattn.core.mixing import averaging_widths
 from xqattn.core.pairs import reference_attrs
 from xqattn.core.results import COMMON_DTYPES, common_values, describe
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
-from xqattn.layers.pairs.shared_levels import SharedLevels, averaging_widths
+from xqattn.products.shared_levels import SharedLevels
 from xqattn.transforms.neighbours import running_median
 
 _VALUES = ("ca", "ca_std", "delta_t", "flag")

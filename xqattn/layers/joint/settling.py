@@ -1,4 +1,4 @@
-"""Find each shot's source and its sound levels, before any layers are assumed."""
+"""Find each shot's source, its sound levels and their times, before any layers are assumed."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import PHASE_DISAGREES
-from xqattn.layers.joint.screening import sound_levels
 from xqattn.layers.joint.shot import ShotFit
-from xqattn.transforms.neighbours import robust_trend
+from xqattn.layers.screening import FEWEST_TO_JUDGE, is_spoilt, without_strays
+from xqattn.transforms.neighbours import robust_trend, running_median
 
 _LOCAL_STEPS = 3
 _FEWEST_KEPT_BINS = 16
@@ -19,6 +20,11 @@ _FEWEST_KEPT_BINS = 16
 _TOLERATED_GAP = 0.1
 # A share of the arrival's energy. Where echoes leave more misfit, amplitudes alone do better.
 _INCOHERENT = 0.1
+# An arrival's energy over the noise's, under which it does not count beside stronger neighbours.
+_FAINTEST = 9.0
+# Shares of the arrival's energy: a misfit that is never held against a level, and the factor by
+# which one must exceed its neighbours'.
+_TOLERATED_MISFIT, _WORSE = 0.04, 9.0
 
 
 def settled_shots(shots: Sequence[Levels], dispersion: bool) -> tuple[list[ShotFit], bool]:
@@ -54,16 +60,30 @@ def settled(fit: ShotFit) -> ShotFit:
     for step in range(_LOCAL_STEPS):
         fit.linearise()
         fit.reweight()
-        fit.used = sound_levels(fit)
+        fit.used = _sound_levels(fit)
         trend = robust_trend(fit.reading[fit.used], depth[fit.used])
         fit.advance(np.interp(depth, depth[fit.used], trend), np.zeros(depth.size))
         if step == 0:
             fit.align()
     fit.linearise()
     fit.reweight()
-    fit.used = sound_levels(fit)
+    fit.used = _sound_levels(fit)
     fit.linearise()
     return fit
+
+
+def _sound_levels(fit: ShotFit) -> Array:
+    """Tell which levels resemble their neighbours in shape, time and attenuation."""
+    levels = fit.levels
+    if levels.time.size < FEWEST_TO_JUDGE:
+        return np.ones(levels.time.size, bool)
+    # Where most levels are spoilt or faint there is nothing better, and the layer is flagged.
+    doubtful = is_spoilt(levels.flag) | (fit.signal_to_noise < _FAINTEST)
+    sound = ~doubtful | (running_median(doubtful.astype(float), 4) > 0)
+    sound &= fit.misfit <= _TOLERATED_MISFIT + _WORSE * running_median(fit.misfit, 5)
+    sound = without_strays(sound, levels.time + fit.delay, levels.depth, fit.period / 16)
+    sound = without_strays(sound, fit.reading, levels.depth, np.sqrt(fit.variance))
+    return sound if sound.sum() >= 2 else np.ones(sound.shape, bool)
 
 
 def _incoherent(fits: list[ShotFit]) -> bool:
@@ -75,3 +95,18 @@ def _phase_disagrees(fits: list[ShotFit]) -> bool:
     """Tell whether the pulse disperses more or less than its loss of amplitude implies."""
     products, squares = np.sum([fit.phase_against_amplitude() for fit in fits], axis=0)
     return bool(abs(products) > max(PHASE_DISAGREES * np.sqrt(squares), _TOLERATED_GAP * squares))
+
+
+def mended_times(fit: ShotFit) -> Array:
+    """Return the traveltimes of the used levels, from their picks and the fitted delays.
+
+    A pick is the time of its own level's frequencies, which fall with depth. The delays refer all
+    levels to one frequency. A long run of large delays is a run of bad picks if one pulse fits
+    the whole well. Otherwise it may be a change of pulse, and is not followed.
+    """
+    delay = fit.delay[fit.used]
+    usual = running_median(delay, 4) if delay.size >= FEWEST_TO_JUDGE else delay
+    if delay.size >= FEWEST_TO_JUDGE and np.quantile(fit.misfit[fit.used], 0.8) < _TOLERATED_MISFIT:
+        return fit.levels.time[fit.used] + delay - usual[0]
+    drift = np.clip(usual - usual[0], -fit.period / 8, fit.period / 8)
+    return fit.levels.time[fit.used] + delay - usual + drift

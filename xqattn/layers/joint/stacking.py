@@ -10,7 +10,7 @@ import scipy
 
 from xqattn.core.types import Array
 from xqattn.layers.joint.readings import COUPLING_REACH, Readings
-from xqattn.layers.joint.screening import mended_times
+from xqattn.layers.joint.settling import mended_times
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.source_drift import Source, drift_covariance, job_progress
 from xqattn.transforms.neighbours import local_line, neighbourhoods

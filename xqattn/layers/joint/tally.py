@@ -11,8 +11,9 @@ from xqattn.core.results import Z95
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import LEAST_SIGNAL_TO_NOISE, POOR_MISFIT
-from xqattn.layers.joint.screening import mended_times
+from xqattn.layers.joint.settling import mended_times
 from xqattn.layers.joint.shot import ShotFit
+from xqattn.layers.screening import SPOILT
 
 # Under this Q a wave dies within a cycle, and the law that is fitted means nothing.
 _LEAST_Q = 3.0
@@ -72,7 +73,7 @@ class Tally:
 def trace_faults(fit: ShotFit) -> Array:
     """Return the flags that each level of a shot would raise."""
     return (
-        (fit.levels.flag & int(Flag.CLIPPED_TRACE | Flag.WINDOW_OFF_RECORD))
+        (fit.levels.flag & int(SPOILT))
         | flag_where(fit.signal_to_noise < LEAST_SIGNAL_TO_NOISE, Flag.LOW_SIGNAL)
         | flag_where(fit.misfit > POOR_MISFIT, Flag.POOR_FIT)
         | flag_where(fit.unsettled, Flag.NOT_CONVERGED)

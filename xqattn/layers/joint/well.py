@@ -11,7 +11,6 @@ from xqattn.core.flags import Flag
 from xqattn.core.layers import Layers
 from xqattn.core.results import common_values
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import FEWEST_BINS
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import MOST_INVERSE_Q
 from xqattn.estimators.engine.prepare import is_live
@@ -24,6 +23,7 @@ from xqattn.layers.joint.settling import settled_shots
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import Stack
 from xqattn.layers.joint.tally import Tally
+from xqattn.layers.screening import is_readable
 from xqattn.layers.source_drift import Source
 from xqattn.layers.tops import MOST_CELLS
 from xqattn.transforms.neighbours import local_line, neighbourhoods
@@ -114,8 +114,7 @@ class WellFit:
     def _shots(self, levels: Levels) -> list[Array]:
         """Return the rows of each shot that has two live levels under the first top."""
         top = self.layers.top[0] - 1e-6 * abs(self.layers.base[-1])
-        wide = levels.band.sum(axis=-1) >= FEWEST_BINS
-        rows = np.flatnonzero(is_live(levels.flag) & wide & (levels.depth >= top))
+        rows = np.flatnonzero(is_readable(levels) & (levels.depth >= top))
         shots = np.split(rows, np.flatnonzero(np.diff(levels.gather[rows])) + 1)
         return [rows for rows in shots if rows.size >= 2]
 

@@ -12,12 +12,12 @@ from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.misfit import LineMisfit
-from xqattn.layers.pairs.own_pulse import Windowing, first_sound
+from xqattn.layers.pairs.own_pulse import OwnPulse, Windowing
+from xqattn.layers.screening import first_sound
 from xqattn.modelling.blocking import integrate_to
 from xqattn.modelling.constant_q import frequency_terms, path_terms
 from xqattn.modelling.log_model import earth_from_logs
 from xqattn.modelling.reflectivity import Stack, reflection_coefficients, wavefields
-from xqattn.modelling.synthesis import Synthesis
 from xqattn.transforms.neighbours import local_line, neighbourhoods
 
 
@@ -31,7 +31,7 @@ class ElasticTwin:
     Attributes
     ----------
     down, total : (level, frequency) arrays
-        The two fields at the frequencies of ``plan``.
+        The two fields at the frequencies of the impulse's plan.
     time : (level,) array
         Vertical time from the surface.
     logged_time : (level,) array
@@ -40,8 +40,7 @@ class ElasticTwin:
         Vertical time to the base of the logs.
     """
 
-    windowing: Windowing
-    plan: Synthesis
+    impulse: OwnPulse
     down: Array
     total: Array
     time: Array
@@ -64,12 +63,8 @@ class ElasticTwin:
         picks = xr.DataArray(levels.time, {"depth": ("depth", depth, depth_attrs("m"))})
         earth = earth_from_logs(logs, picks, seed=seed)
         tops, vp = earth["depth"].values * metres_per_unit(earth), earth["vp"].values
-        start = float(levels.window_starts[0])
-        impulse = windowing.pulse(np.ones(windowing.frequency.size), start)
-        plan = windowing.plan(
-            impulse.copy(data=np.eye(1, impulse.size)[0]), start, levels.tapers[0]
-        )
-        plan = replace(plan, source=plan.source * np.exp(2j * np.pi * plan.frequency * start))
+        impulse = OwnPulse.impulse(windowing, float(levels.window_starts[0]), levels.tapers[0])
+        frequency = impulse.plan.frequency
         stack = Stack.cut(tops, depth, start=depth[0])
         layer_time = stack.thickness / vp[stack.source_layer]
         impedance = (vp * earth["density"].values)[stack.source_layer]
@@ -77,12 +72,11 @@ class ElasticTwin:
             path_terms(layer_time, 0.0),
             reflection_coefficients(impedance, sensor),
             stack.receivers,
-            frequency_terms(plan.frequency, dispersion=False),
+            frequency_terms(frequency, dispersion=False),
         )
-        advance = np.exp(2j * np.pi * stack.sum_above(layer_time)[:, None] * plan.frequency)
+        advance = np.exp(2j * np.pi * stack.sum_above(layer_time)[:, None] * frequency)
         return cls(
-            windowing,
-            plan,
+            impulse,
             down * advance,
             (down + up) * advance,
             integrate_to(tops, 1 / vp, depth),
@@ -103,14 +97,9 @@ class ElasticTwin:
     def arrivals(self, levels: Levels, rows: Array, spectra: Array, total: bool) -> Levels:
         """Return these levels as the first one's pulse would reach them by scattering alone."""
         first = first_sound(levels.flag)
-        pulse = self.windowing.pulse(spectra[first], float(levels.window_starts[0]))
-        inside = pulse[: levels.tapers.shape[-1]]
-        source = inside.values @ np.exp(
-            -2j * np.pi * np.outer(inside["time"].values, self.plan.frequency)
-        )
+        pulse = self.impulse.windowing.pulse(spectra[first], float(levels.window_starts[0]))
         field = (self.total if total else self.down)[rows] / self.down[rows[first]]
-        windows = self.plan.traces(field * source)
-        spectrum, amplitude = self.windowing.spectra(windows, levels.tapers[0], levels.frequency)
+        spectrum, amplitude = self.impulse.shaped(pulse).through(field, levels.frequency)
         silence = np.zeros(amplitude.shape)
         return replace(levels, spectrum=spectrum, amplitude=amplitude, noise_power=silence)
 

@@ -33,10 +33,10 @@ from xqattn.layers.pairs.layer_pairs import (
     as_slope,
     checked_members,
 )
-from xqattn.layers.pairs.own_pulse import SPOILT
 from xqattn.layers.pairs.pair_average import Evidence, LayerFit
 from xqattn.layers.pairs.positioning import checked_pick_error
 from xqattn.layers.pairs.taper_twin import taper_twin
+from xqattn.layers.screening import is_spoilt
 
 #: Takes a layer's live levels and their rows in the gather. Returns the evidence, the levels'
 #: further flags, and a function that gives a method's own variables from the finished mean.
@@ -262,7 +262,7 @@ def _survey_gather(
 def _survey_layer(
     gather: Levels, rows: Array, read: LayerReader, averaging: Averaging, delta_t: float
 ) -> dict[str, Any]:
-    whole = gather.flag[rows] & SPOILT == 0
+    whole = ~is_spoilt(gather.flag[rows])
     usable = whole if whole.sum() >= 2 else np.ones(rows.size, bool)
     band = gather.band[rows[usable]].all(axis=0)
     if band.sum() < FEWEST_BINS:

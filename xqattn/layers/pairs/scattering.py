@@ -12,6 +12,7 @@ import xarray as xr
 
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag, flag_where
+from xqattn.core.mixing import averaging_widths
 from xqattn.core.options import one_of
 from xqattn.core.provenance import was_applied
 from xqattn.core.types import Array
@@ -34,7 +35,6 @@ from xqattn.layers.pairs.own_pulse import Windowing
 from xqattn.layers.pairs.pair_average import Evidence
 from xqattn.layers.pairs.pair_means import effective_evidence
 from xqattn.layers.pairs.positioning import neighbour_steps, position_variance
-from xqattn.layers.pairs.shared_levels import averaging_widths
 from xqattn.layers.pairs.taper_twin import narrow_and_wide
 from xqattn.modelling.calibration import LogColumn
 from xqattn.transforms.windows import Taper, Window

@@ -20,9 +20,9 @@ from xqattn.core.types import Array
 from xqattn.estimators.engine.band import smooth_power
 from xqattn.estimators.engine.levels import Levels, row_dot
 from xqattn.estimators.engine.prepare import BY_BIN, as_spectra, is_live
-from xqattn.layers.pairs.own_pulse import Windowing, first_sound
+from xqattn.layers.pairs.own_pulse import OwnPulse, Windowing
+from xqattn.layers.screening import first_sound
 from xqattn.modelling.constant_q import frequency_terms
-from xqattn.modelling.synthesis import Synthesis
 from xqattn.processing.pick import with_picks
 from xqattn.processing.spectra import spectra
 from xqattn.transforms.windows import Taper, Window, dominant_period
@@ -129,7 +129,7 @@ def _twin_gather(
     clear = smooth_power(amplitude, 2.0) > _CLEAR * smooth_power(noise[live], 2.0)
     weight = (amplitude / amplitude.max(axis=-1, keepdims=True)) ** 2 * (clear + 1e-9)
     weight /= weight.sum(axis=-1, keepdims=True)
-    model = _Attenuated(narrow, narrow.plan(pulse, float(start), taper), taper, weight)
+    model = _Attenuated(OwnPulse.of(narrow, pulse, float(start), taper), weight)
     ca, delay = model.matched(recorded, amplitude)
     nudge = _NUDGE * period * narrow.dt
     twin, nudged = (model.spectra(ca + more, delay)[1] for more in (0, nudge))
@@ -143,24 +143,22 @@ def _twin_gather(
 class _Attenuated:
     """One pulse under a constant-Q filter for each level. ``weight`` marks strong frequencies."""
 
-    windowing: Windowing
-    plan: Synthesis
-    taper: Array
+    pulse: OwnPulse
     weight: Array
 
     def spectra(self, ca: Array, delay: Array) -> tuple[Array, Array]:
         """Return Fourier and amplitude spectra, for columns of CA and delay in seconds."""
-        frequency = self.windowing.frequency
-        later, loss = frequency_terms(self.plan.frequency, 1.0)[:2]
+        frequency = self.pulse.windowing.frequency
+        later, loss = frequency_terms(self.pulse.plan.frequency, 1.0)[:2]
         # Without a delay, the group time at the centre of the spectrum stays on the pick.
         centred = ca * np.log(np.e * np.maximum(self.weight @ frequency, 1e-9))[:, None] / np.pi
-        windows = self.plan.traces(np.exp(ca * loss + (delay + centred) * later))
-        spectrum, amplitude = self.windowing.spectra(windows, self.taper, frequency)
+        earth = np.exp(ca * loss + (delay + centred) * later)
+        spectrum, amplitude = self.pulse.through(earth, frequency)
         return spectrum, amplitude + 1e-12 * amplitude.max(axis=-1, keepdims=True) + 1e-150
 
     def matched(self, spectrum: Array, amplitude: Array) -> tuple[Array, Array]:
         """Find the CA and delay at which the tapered model is like each recorded level."""
-        frequency = self.windowing.frequency
+        frequency = self.pulse.windowing.frequency
         offset = frequency - (self.weight @ frequency)[:, None]
         slope = self.weight * offset / (row_dot(self.weight, offset**2)[:, None] + 1e-300)
         ca, delay = np.zeros((2, len(spectrum), 1))

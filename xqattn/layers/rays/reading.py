@@ -11,13 +11,12 @@ import xarray as xr
 from xqattn.core.blocks import Outputs
 from xqattn.core.flags import FLAG_DTYPE, Flag
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import FEWEST_BINS, Band
+from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
 from xqattn.estimators.engine.likelihood import wide_band
-from xqattn.estimators.engine.prepare import is_live, map_gathers, prepare_levels
+from xqattn.estimators.engine.prepare import map_gathers, prepare_levels
 from xqattn.layers.joint.evidence import BY_BIN, spectral_evidence
-from xqattn.layers.joint.screening import mended_times
-from xqattn.layers.joint.settling import settled_shots
+from xqattn.layers.joint.settling import mended_times, settled_shots
 from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import coupling_patterns
 from xqattn.layers.joint.tally import trace_faults
@@ -29,6 +28,7 @@ from xqattn.layers.rays.traces import (
     folded,
     leading_modes,
 )
+from xqattn.layers.screening import is_readable
 
 #: The first levels that are used show what the source and the overburden left of the pulse.
 ENTRY_LEVELS = 5
@@ -57,7 +57,7 @@ def _read_shot(
     levels: Levels, outputs: Outputs, frequency: Array, dispersion: bool
 ) -> dict[str, Any]:
     found = blank_readings(outputs, levels.extra["use"], frequency.size)
-    rows = np.flatnonzero(is_live(levels.flag) & (levels.band.sum(axis=-1) >= FEWEST_BINS))
+    rows = np.flatnonzero(is_readable(levels))
     if rows.size < 2:
         return found
     try:

@@ -14,6 +14,7 @@ import xarray as xr
 from xqattn.core.blocks import Outputs, map_kernel
 from xqattn.core.dataset import is_lazy
 from xqattn.core.flags import FLAG_DTYPE
+from xqattn.core.mixing import averaging_widths
 from xqattn.core.options import is_auto
 from xqattn.core.results import describe, record_choices
 from xqattn.core.types import Array
@@ -26,7 +27,6 @@ from xqattn.layers.checks import with_geometry_flag
 from xqattn.layers.joint.cells import fine_edges
 from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL
 from xqattn.layers.layering import LAYER_VARIABLES, chosen_layers, layer_parameters, starting_layers
-from xqattn.layers.pairs.shared_levels import averaging_widths
 from xqattn.layers.rays.fit import RayFit
 from xqattn.layers.rays.paths import Grid, velocity_edges
 from xqattn.layers.rays.traces import READING_SIZES, Traces, use_attrs, use_before_reading

@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
-import xarray as xr
 
 from xqattn.core.types import Array
 from xqattn.transforms.line_matrix import local_line_matrix
 from xqattn.transforms.neighbours import running_median
 
 _DRAWS = 400
-
-
-def averaging_widths(result: xr.Dataset) -> tuple[float, ...]:
-    """Return the half width of each running average along the well that the result has had."""
-    history = str(result.attrs.get("history", ""))
-    widths = re.findall(r"^average\(half_width=([-+.e\d]+)", history, re.MULTILINE)
-    if result.attrs.get("smoothing", "none") != "none":
-        widths.append(result.attrs["smoothing"])
-    return tuple(map(float, widths))
 
 
 @dataclass(frozen=True)
