@@ -35,9 +35,10 @@ def settled_shots(shots: Sequence[Levels], dispersion: bool) -> tuple[list[ShotF
         return fits, dispersion
     of_amplitudes = [ShotFit(_every(step, levels), False, len(shots)) for levels in shots]
     if not _incoherent(fits):
-        # A phase that misreads attenuation still mends the picks.
+        # A phase that misreads attenuation still shows which picks are far off.
         for fit, with_phase in zip(of_amplitudes, fits, strict=True):
-            fit.delay = with_phase.delay
+            delay = with_phase.delay - np.median(with_phase.delay)
+            fit.delay = np.where(np.abs(delay) > fit.period / 8, delay, 0)
     return [settled(fit) for fit in of_amplitudes], False
 
 
