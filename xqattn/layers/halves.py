@@ -32,6 +32,7 @@ _VARIABLES = {
         for half in _HALVES
         for end in ("", "_low", "_high")
     },
+    "top_time": ("s", "traveltime from the shot to the top of the layer"),
     "difference": ("1", "1/Q of the odd levels less that of the even ones"),
     "difference_std": ("1", "standard error of the difference, if the halves are independent"),
     "z_score": ("1", "the difference in standard errors"),
@@ -127,4 +128,6 @@ def _compared(odd: xr.Dataset, even: xr.Dataset, layers: Layers) -> xr.Dataset:
     difference, spread = rate[0] - rate[1], np.hypot(*std)
     score = difference / spread.where(spread > 0)
     checks = {"difference": difference, "difference_std": spread, "z_score": score}
-    return result.assign(**checks, agree=abs(score) <= Z95).assign_coords(layers.coords())
+    top_time = (odd["top_time"].variable + even["top_time"].variable) / 2
+    result = result.assign(**checks, agree=abs(score) <= Z95, top_time=top_time)
+    return result.assign_coords(layers.coords())

@@ -19,6 +19,7 @@ from xqattn.core.results import COMMON_DTYPES, common_values, describe
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.estimators.engine.estimate import SHARED_VARIABLES
+from xqattn.products.layer_table import is_by_layer, layer_table
 from xqattn.products.shared_levels import SharedLevels
 from xqattn.transforms.neighbours import running_median
 
@@ -84,7 +85,7 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
     ----------
     result : xarray.Dataset
         From ``to_interval``, from ``pairs="adjacent"``, or by layer. The errors of layers are
-        taken as independent.
+        taken as independent, and one flagged ``UNRESOLVED`` or ``NOT_CONVERGED`` as missing.
 
     Returns
     -------
@@ -98,10 +99,10 @@ def to_average(result: xr.Dataset) -> xr.Dataset:
     >>> intervals.attn.to_average().q.sel(depth=[200, 400]).values.round()
     array([40., 47.])
     """
-    layered = "layer" in result.dims and {"top", "base"} <= set(result.coords)
-    if layered:
+    if layered := is_by_layer(result):
+        result = layer_table(result)
         tops, bases = (result[name].variable for name in ("top", "base"))
-        result = result.drop_dims("depth", errors="ignore").drop_vars(["top", "base"])
+        result = result.drop_vars(["top", "base"])
         result = result.assign_coords(depth=bases, ref_depth=tops).swap_dims(layer="depth")
         result = result.drop_vars("layer", errors="ignore")
         if "top_time" in result:
@@ -272,7 +273,8 @@ def _averages(
         first = np.flatnonzero(starts)[run]
         variance = (own[first] + own) / 2 * levels.unit_variance(top[first], base)
         variance += np.append(0, np.cumsum(variance[np.roll(starts, -1)]))[run]
-    kept |= kept[0] | flag_where(np.cumsum(starts) > 1, Flag.DEAD_TRACE)
+    gap = Flag.UNRESOLVED if independent else Flag.DEAD_TRACE
+    kept |= kept[0] | flag_where(np.cumsum(starts) > 1, gap)
     values = (np.cumsum(ca), np.sqrt(variance), np.cumsum(time))
     reference = {"ref_depth": top[0], "ref_time": start[known][0]}
     return {**_scattered(known, flag, values, kept), **reference}

@@ -13,6 +13,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.options import positive
 from xqattn.core.pairs import select_pairs
+from xqattn.core.parts import split
 from xqattn.core.results import describe
 from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
@@ -83,6 +84,7 @@ def interval_velocity(
     if "time" in ds.dims or "first_break" not in ds.variables:
         ds = with_picks(*checked_vsp(ds, var))
     else:
+        ds = split(ds)[""]
         layers = ds if layers is None and span is None and "top" in ds.variables else layers
         ds = sort_by_depth(ds.drop_dims("layer", errors="ignore"))
     if layers is None:

@@ -24,6 +24,7 @@ from xqattn.core.options import one_of, positive
 from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.processing.pick import with_picks
+from xqattn.products.layer_table import layer_table
 from xqattn.products.q_filter import QFilter
 from xqattn.products.q_model import (
     KNOT,
@@ -104,6 +105,7 @@ def inverse_q(
     if reference_frequency is None:
         reference_frequency = 0.5 / dt
     reference_frequency = positive("reference_frequency", reference_frequency, "Hz")
+    q = layer_table(q)
     curve = _curve(q, overburden_q)
     arrival = xr.DataArray(0.0)
     if "depth" in ds[name].dims and (down or is_profile(q)):

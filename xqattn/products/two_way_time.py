@@ -15,6 +15,7 @@ from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.options import increasing_pair
 from xqattn.core.results import describe
 from xqattn.core.types import Array
+from xqattn.products.layer_table import layer_table
 from xqattn.products.q_model import KNOT, attenuation_at, attenuation_curve, checked_times
 
 _VARIABLES = {
@@ -44,7 +45,8 @@ def to_two_way_time(
     ----------
     result : xarray.Dataset
         Q by layer, a pair result with one reference or between neighbouring levels, or an earth
-        with ``vp`` and ``q``. Its variable ``q`` is what counts.
+        with ``vp`` and ``q``. Its variable ``q`` is what counts. A layer that is flagged
+        ``UNRESOLVED`` or ``NOT_CONVERGED`` is a gap.
     times : array, optional
         Two-way times in seconds. The default is one row for each interval of ``result``, after one
         for the overburden.
@@ -70,6 +72,7 @@ def to_two_way_time(
     >>> table.two_way_time.values.round(2), table.q_average.values.round()
     (array([0.16, 0.29, 0.49, 0.61, 0.7 ]), array([40., 47., 30., 34., 38.]))
     """
+    result = layer_table(result)
     curve = attenuation_curve(result, overburden_q)
     limits = None if q_range is None else increasing_pair("q_range", q_range, "(10, 1000)")
     if limits is not None and limits[0] <= 0:
