@@ -70,7 +70,7 @@ def _method(
 
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
         if "logs" in kwargs and group is not Group.JOB:
-            kwargs["logs"] = as_logs(kwargs["logs"])
+            kwargs["logs"] = as_logs(kwargs["logs"], self._ds)
         return verb(self._ds, *args, **kwargs)
 
     functools.update_wrapper(method, verb)

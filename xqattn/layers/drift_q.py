@@ -110,7 +110,7 @@ def drift_q(
         sonic_error = positive("sonic_error", sonic_error, "shares of 1, such as 0.01")
     spectra = as_spectra(ds, window, "auto", var)
     check_dispersion(True, spectra)
-    column = _checked_logs(as_logs(logs), spectra, sonic_frequency)
+    column = _checked_logs(as_logs(logs, ds), spectra, sonic_frequency)
     resolved = resolve_layers(spectra, interval_q(spectra, "auto") if is_auto(layers) else layers)
     prepared = prepare_levels(spectra, "auto")
     outputs: dict[str, Any] = {name: (("layer",), dtype) for name, dtype in COMMON_DTYPES.items()}

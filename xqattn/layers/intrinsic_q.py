@@ -122,7 +122,7 @@ def intrinsic_q(
     >>> ds.attn.intrinsic_q(logs, layers=[200, 500]).q.values.round(-1)
     array([40., 80.])
     """
-    logs, evidence = as_logs(logs), checked_switch("evidence", evidence)
+    logs, evidence = as_logs(logs, ds), checked_switch("evidence", evidence)
     if one_of("method", method, ("waveform", "subtract")) == "subtract":
         options |= {"band": band, "window": window, "sensor": sensor, "var": var}
         return _subtracted(ds, logs, layers, drift is not None or evidence, options)

@@ -126,7 +126,7 @@ def _with_side_files(
         ds = locate(ds, read("deviation", like=ds))
     elif held.get("deviation") is not None:
         ds = record_step(locate(ds, held["deviation"]), "locate", path="given by deviation=")
-    logs = read("logs") if "logs" in files else as_logs(held.get("logs"))
+    logs = read("logs") if "logs" in files else as_logs(held.get("logs"), ds)
     tops = read("tops", like=ds) if "tops" in files else None
     for table in [table for table in files if table != "picks"]:
         ds = noted(ds, table)

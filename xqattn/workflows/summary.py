@@ -22,7 +22,8 @@ Row = dict[str, Any]
 
 def headlines(combined: xr.Dataset) -> list[Row]:
     """Return a row for each method and layer, or for each method's longest pair."""
-    rows, analyses = [], []
+    rows = []
+    analyses: list[str] = []
     for name, result in split(combined).items():
         # The parts below an analysis are its evidence, and not answers of their own.
         if any(name.startswith(prefix) for prefix in analyses):

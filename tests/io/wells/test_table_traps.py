@@ -161,3 +161,14 @@ def test_a_saved_result_serves_as_tops(file, tmp_path, name):
     found = xqattn.read_tops(file('Zone,Top ft\n"=A",10\n007,20'))
     found.to_dataset().set_coords("top").assign(q=("layer", [1, 2])).attn.save(tmp_path / name)
     assert tops(tmp_path / name) == {"=A": 10, "007": 20}
+
+
+def test_saved_picks_come_back_with_their_wave(tmp_path):
+    vsp = xqattn.from_array(np.ones((2, 2, 9)), [500, 600], 0.002)
+    picks = vsp.amplitude.isel(time=0, drop=True).copy(data=[[0.4, 0.5], [0.41, 0.51]])
+    picks.drop_attrs(deep=False).assign_attrs(wave="SV").to_dataset(name="first_break").attn.save(
+        tmp_path / "picks.csv"
+    )
+    back = xqattn.read_picks(tmp_path / "picks.csv", like=vsp)
+    assert back.equals(picks)
+    assert back.attrs["wave"] == "SV"

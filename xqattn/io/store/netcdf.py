@@ -74,7 +74,7 @@ def release(path: Path) -> None:
     with _LOCK:
         for key in list(FILE_CACHE):
             with contextlib.suppress(AttributeError, KeyError, OSError, TypeError, ValueError):
-                file = FILE_CACHE[key]
+                file: Any = FILE_CACHE[key]
                 if path.samefile(getattr(file, "filename", None) or file.filepath()):
                     FILE_CACHE.pop(key).close()
 

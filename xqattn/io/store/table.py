@@ -87,6 +87,8 @@ def _frame(ds: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
     lengths = {str(coord.attrs.get("units")) for coord in ds.coords.values()} & set(METRES_PER)
     if len(lengths) == 1:
         columns.setdefault("depth_units", lengths.pop())
+    if "first_break" in ds.variables and (wave := ds["first_break"].attrs.get("wave", "P")) != "P":
+        columns.setdefault("wave", wave)
     for key in WELL_ATTRS:
         if key in ds.attrs:
             columns.setdefault(key, str(ds.attrs[key]))

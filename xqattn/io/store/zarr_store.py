@@ -86,8 +86,8 @@ def _lost_chunks(ds: xr.Dataset, path: str, options: Any) -> dict[str, tuple[int
     held = Counter[str]()
     files = _files(path, options)
     for file in files:
-        variable, _, chunk = file.partition("/")
-        held[variable] += _CHUNK_NAME.fullmatch(chunk) is not None
+        owner, _, chunk = file.partition("/")
+        held[owner] += _CHUNK_NAME.fullmatch(chunk) is not None
     lost = {}
     for key, variable in ds.variables.items():
         steps = variable.encoding.get("shards") or variable.encoding["chunks"]

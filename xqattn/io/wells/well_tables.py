@@ -111,6 +111,11 @@ def read_picks(
         raise table.error(row, problem)
     picks = xr.DataArray(grid, {dim: axes[dim] for dim in dims}, dims, "first_break")
     picks.attrs, picks["depth"].attrs = dict(FIRST_BREAK_ATTRS), depth_attrs(unit)
+    waves = {wave.upper() for wave in set(table.values.get("wave", ()))} & {"P", "SV", "SH"}
+    if len(waves) > 1:
+        raise FileFormatError(f"{table.name} mixes picks of {sorted(waves)}. Keep one wave.")
+    if waves:
+        picks.attrs["wave"] = waves.pop()
     return picks if like is None else onto_levels(picks, like, table.name)
 
 

@@ -91,7 +91,7 @@ class Survey:
     ) -> Survey:
         """Check the arguments, and lay out the model's cells. It reads no traces."""
         resolved, kind = starting_layers(spectra, layers)
-        metres, velocity = metres_per_unit(spectra), as_logs(velocity)
+        metres, velocity = metres_per_unit(spectra), as_logs(velocity, spectra)
         depth = spectra["depth"].values.astype(float) * metres
         tops = resolved.top * metres if kind == "given" else depth[:0]
         edges = velocity_edges(depth, tops)

@@ -192,6 +192,7 @@ PICKS = {
     "source": Column(("source sourceid",), required=False),
     "sweep": Column(("sweep sweepno sweepnumber",), required=False),
     "component": Column(("component comp",), required=False),
+    "wave": Column(("wave wavetype",), required=False),
 }
 TOPS = {
     "depth": Column((f"{_MD} topmd mdtop", "topdepth depthtop", _DEPTH, "top tops"), LENGTH_UNITS),

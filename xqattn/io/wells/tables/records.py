@@ -81,7 +81,7 @@ def _with_hashed_names(
     if not starts_with_text or not (plain.size or header_is_plain):
         return body, []
     marks, texts, doubtful = body.marks.copy(), body.texts.copy(), []
-    for k in np.flatnonzero(marks != PLAIN):
+    for k in np.flatnonzero(marks != PLAIN).tolist():
         cells = body.cells(k)
         fits = len(cells) <= len(layout.headings) and all(is_number(at(cells, n)) for n in numeric)
         if fits and marks[k] == HASHED and texts[k][0].isdigit() and body.stored is None:
