@@ -37,7 +37,7 @@ def test_halves_agree_until_every_other_level_loses_more(well):
     np.testing.assert_allclose(found.difference[:3], -0.5 / FIVE_Q[:3], rtol=0.25)
 
 
-def test_halves_undo_a_separation_and_refuse_an_average(well, no_compute):
+def test_halves_separate_only_once_and_refuse_an_average(well, no_compute):
     with no_compute():
         lazy = well.chunk(depth=20).attn.separate().attn.halves([0, 400])
     np.testing.assert_allclose(lazy.q_odd, well.attn.halves([0, 400]).q_odd, rtol=1e-4)

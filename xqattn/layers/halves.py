@@ -17,6 +17,7 @@ from xqattn.core.results import COMMON_VARIABLES, Z95, common_result, describe
 from xqattn.io.wells.layers import Tops, resolve_layers
 from xqattn.layers.interval_q import interval_q
 from xqattn.layers.intrinsic_q import intrinsic_q
+from xqattn.processing.geometry import needs_rays
 from xqattn.processing.pick import with_picks
 from xqattn.processing.separate import separate
 
@@ -52,9 +53,8 @@ def halves(
     Parameters
     ----------
     ds : xarray.Dataset
-        A VSP with its total field and at least ten levels. For ``interval_q`` each half is
-        separated by itself, so that none of its noise reaches the other. The output of
-        ``separate`` is put together again first.
+        A VSP with at least ten levels. For ``interval_q`` near the well, it is separated first
+        if it has not been: at twice the spacing, upgoing waves would alias in each half.
     layers : list of float, table, path or "auto"
         As for ``interval_q``. ``"auto"`` takes the tops that the method chooses from all levels.
     method : {"interval_q", "intrinsic_q"}
@@ -77,12 +77,11 @@ def halves(
     array([ True,  True])
     """
     fit = _METHODS[one_of("method", method, _METHODS)]
-    ds, prepare = _whole_field(ds, options.get("var"), separated=method == "interval_q")
-    chosen = fit(prepare(ds), layers=layers, **options) if is_auto(layers) else layers
+    ds = _all_levels(ds, options.get("var"), separated=method == "interval_q")
+    chosen = fit(ds, layers=layers, **options) if is_auto(layers) else layers
     resolved = resolve_layers(ds, chosen)
     odd, even = (
-        fit(prepare(ds.isel(depth=slice(first, None, 2))), layers=resolved, **options)
-        for first in (0, 1)
+        fit(ds.isel(depth=slice(first, None, 2)), layers=resolved, **options) for first in (0, 1)
     )
     parameters = {"checked": method, "layers": resolved.top}
     parameters |= {key: odd.attrs[key] for key in ("wave", "pool") if key in odd.attrs}
@@ -90,10 +89,8 @@ def halves(
     return describe(_compared(odd, even, resolved), source, "halves", parameters, _VARIABLES)
 
 
-def _whole_field(
-    ds: xr.Dataset, var: str | None, separated: bool
-) -> tuple[xr.Dataset, Callable[[xr.Dataset], xr.Dataset]]:
-    """Return the picked levels in order, and what to do to each half before it is fitted."""
+def _all_levels(ds: xr.Dataset, var: str | None, separated: bool) -> xr.Dataset:
+    """Return the picked levels in order, as the method should have them."""
     if ds.sizes.get("depth", _FEWEST_LEVELS) < _FEWEST_LEVELS:
         raise InputError(
             f"Two halves need at least {_FEWEST_LEVELS} levels, and there are "
@@ -105,12 +102,12 @@ def _whole_field(
             "Call halves on the traces from before that step."
         )
     if is_spectra(ds):
-        return sort_by_depth(ds), lambda half: half
+        return sort_by_depth(ds)
     ds, name = checked_vsp(ds, var)
     ds = with_picks(ds, name)
-    if separated and was_applied(ds, "separate") and "up" in ds and name != "up":
-        ds = ds.assign({name: ds[name].copy(data=(ds[name] + ds["up"]).data)}).drop_vars("up")
-    return ds, (lambda half: separate(half, var=name)) if separated else lambda half: half
+    if separated and not was_applied(ds, "separate") and not needs_rays(ds):
+        return separate(ds, var=name)
+    return ds
 
 
 def _compared(odd: xr.Dataset, even: xr.Dataset, layers: Layers) -> xr.Dataset:
