@@ -24,7 +24,8 @@ from xqattn.modelling.layered import model_vsp
 _SOURCES = ("airgun", "weight", "vibrator", "sweep")
 _SWEEP_BAND, _SWEEP_SECONDS = (8.0, 110.0), 4.0
 _GAUGE_METRES = 10.0
-_FIRST_RECORD, _MONITOR_CODE, _MONITOR_DELAY = 1001, 9, 0.02
+_FIRST_RECORD, _MONITOR_DELAY = 1001, 0.02
+_MONITOR_CODE, _PILOT_CODE = 9, 6
 
 
 class RawTruth(NamedTuple):
@@ -117,8 +118,8 @@ def raw_survey(
     Returns
     -------
     survey : xarray.Dataset
-        ``amplitude`` on (shot, depth, time), NaN where fold is short, with ``record``. Monitors
-        are in ``auxiliary``.
+        ``amplitude`` on (shot, depth, time), NaN where fold is short, with ``record``. Monitors,
+        and the pilots of sweeps, are in ``auxiliary``.
     truth : RawTruth
         If asked for: ``earth``, ``logs``, ``tops``, ``q``, the clean ``vsp``, and in ``traces``
         what was done to each trace.
@@ -149,7 +150,8 @@ def raw_survey(
     record = _records(field, vsp.sizes["depth"], None if das else tool, least, most)
     ds, traces = _recorded(field, vsp, record, source, components, mains, noise)
     if not monitor:
-        ds = ds.drop_dims("auxiliary_trace")
+        ds = ds.isel(auxiliary_trace=ds["auxiliary_code"].values == _PILOT_CODE)
+        ds = ds if source == "sweep" else ds.drop_dims("auxiliary_trace")
     if most == 1:
         ds, traces = ds.isel(shot=0, drop=True), traces.isel(shot=0, drop=True)
     if not truth:
@@ -282,6 +284,12 @@ def _recorded(
         return (dims, values, {"units": units, "long_name": long_name})
 
     dims, numbers = ("component", "shot", "depth"), _FIRST_RECORD + np.arange(len(monitors))
+    codes = np.full(numbers.size, _MONITOR_CODE)
+    if swept:
+        emitted = np.interp(time, dt * np.arange(pilot.size), pilot, left=0, right=0)
+        pilots = np.tile(emitted, (numbers.size, 1))
+        monitors = np.vstack([monitors, pilots.astype(np.float32)])
+        codes = np.append(codes, np.full(numbers.size, _PILOT_CODE))
     coords = {
         "component": ["z", "x", "y"][:components],
         "shot": np.arange(1, len(record) + 1),
@@ -296,9 +304,11 @@ def _recorded(
         coords={
             **coords,
             "time": ("time", time, TIME_ATTRS),
-            "auxiliary_trace": np.arange(1, numbers.size + 1),
-            "auxiliary_record": labelled("auxiliary_trace", numbers, "field record"),
-            "auxiliary_code": labelled("auxiliary_trace", 0 * numbers + _MONITOR_CODE, "code"),
+            "auxiliary_trace": np.arange(1, codes.size + 1),
+            "auxiliary_record": labelled(
+                "auxiliary_trace", np.resize(numbers, codes.size), "field record"
+            ),
+            "auxiliary_code": labelled("auxiliary_trace", codes, "code"),
         },
         attrs={name: vsp.attrs[name] for name in ("sensor", "gauge_length") if name in vsp.attrs},
     )

@@ -14,7 +14,7 @@ from xqattn.core.provenance import was_applied
 from xqattn.core.trace_flags import TraceFlag, trace_flags
 from xqattn.processing.repeats.layout import by_trace
 from xqattn.processing.source.monitors import Monitors, find_monitors
-from xqattn.processing.source.pilots import is_uncorrelated
+from xqattn.processing.source.pilots import is_uncorrelated, sweep_span
 from xqattn.processing.source.shaping import REACH, shaped, shaping_filters
 from xqattn.processing.source.surface import normalize_by_array
 
@@ -164,9 +164,8 @@ def _too_late(ds: xr.Dataset) -> str | None:
 def _design(ds: xr.Dataset, monitors: Monitors) -> xr.Dataset:
     dt = sample_interval(ds)
     reach = min(round(REACH / dt), ds.sizes["time"] // 2)
-    kernel = partial(
-        shaping_filters, dt=monitors.dt, trace_dt=dt, reach=reach, swept=is_uncorrelated(ds)
-    )
+    swept = is_uncorrelated(ds) or was_applied(ds, "correlate") or sweep_span(ds) is not None
+    kernel = partial(shaping_filters, dt=monitors.dt, trace_dt=dt, reach=reach, swept=swept)
     outputs = {key: (["firing"], np.float64) for key in _MEASURES}
     return map_kernel(
         kernel,

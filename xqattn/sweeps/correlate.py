@@ -16,6 +16,7 @@ from xqattn.core.provenance import record_step, was_applied
 from xqattn.core.types import Array
 from xqattn.modelling.wavelets import sweep
 from xqattn.processing.components import with_receiver_picks
+from xqattn.processing.source.pilots import auxiliary_pilots, is_uncorrelated, sweep_span
 from xqattn.processing.sweep_contract import SWEEP_UNITS, checked_sweeps, holds_sweeps, loaded
 
 _TAPER_SHARE = 0.025
@@ -38,8 +39,9 @@ def correlate(
         Uncorrelated records.
     pilot : xarray.DataArray or str, optional
         The pilot on ``time`` and any of the traces' other dims, or the name of a variable.
-        The default is the variable ``pilot``, or else linear sweeps made from ``sweep_start``,
-        ``sweep_end`` and ``sweep_length``.
+        The default is the variable ``pilot``, or each record's pilot in ``auxiliary`` (trace
+        codes 6 and 21), or else linear sweeps made from ``sweep_start``, ``sweep_end`` and
+        ``sweep_length``.
     lags : (float, float), optional
         The times to keep, in seconds. The default is the listening time: from the start of the
         record until a whole sweep no longer fits.
@@ -50,7 +52,8 @@ def correlate(
     Returns
     -------
     xarray.Dataset
-        The correlated VSP, without the pilot.
+        The correlated VSP, without ``pilot``. Auxiliary traces are kept as they were in
+        ``raw_auxiliary``, where ``normalize_source`` still finds its monitors.
 
     Examples
     --------
@@ -69,11 +72,15 @@ def correlate(
         ds, pilot = ds.drop_vars(pilot), ds[pilot]
     ds, name = checked_vsp(ds, var)
     dt = sample_interval(ds)
+    if pilot is None and (pilot := auxiliary_pilots(ds)) is not None:
+        pilot = _trimmed(ds, pilot, lags)
     pilot = _ideal_pilot(ds, dt) if pilot is None else _checked_pilot(ds[name], pilot, dt)
     # The lag at which the pilot's first sample meets the record's.
     origin = float(ds["time"][0] - pilot["time"][0])
     shifts = _shifts(ds, pilot, lags, origin, dt)
     result = ds.drop_dims("time").assign_coords(time=("time", origin + dt * shifts, TIME_ATTRS))
+    if "auxiliary_trace" in ds.dims and "auxiliary" in ds and "time" in ds["auxiliary"].dims:
+        result["raw_auxiliary"] = ds["auxiliary"].rename(time="auxiliary_time")
     pilot = pilot.drop_vars("time").rename(time="pilot_time")
     for each in (
         [name] if var else [n for n in ds.data_vars if {*pilot.dims[:-1], "time"} <= {*ds[n].dims}]
@@ -109,11 +116,27 @@ def with_sweep_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
     return record_step(ds.assign(first_break=picks.variable), "pick")
 
 
+def _trimmed(
+    ds: xr.Dataset, pilot: xr.DataArray, lags: tuple[float, float] | None
+) -> xr.DataArray | None:
+    """Cut recorded pilots to the sweep, which leaves the listening time. None if they are none."""
+    span = sweep_span(ds)
+    if span is None and holds_sweeps(ds):
+        return None
+    if span is None or (lags is None and not is_uncorrelated(ds)):
+        raise InputError(
+            "The pilots in auxiliary are no sweeps that fit in the record, so the traces seem to "
+            "be correlated already. If they are not, pass pilot= or lags=."
+        )
+    return pilot.sel(time=slice(None, span[1]))
+
+
 def _ideal_pilot(ds: xr.Dataset, dt: float) -> xr.DataArray:
     if not holds_sweeps(ds):
         raise InputError(
-            "There is no pilot. Pass pilot=, such as xqattn.wavelets.sweep(), or describe the "
-            "sweeps with the coordinates sweep_start, sweep_end and sweep_length."
+            "There is no pilot. Open the file with auxiliary=True, pass pilot=, such as "
+            "xqattn.wavelets.sweep(), or describe the sweeps "
+            "with the coordinates sweep_start, sweep_end and sweep_length."
         )
     sweeps = checked_sweeps(ds)
     start, end, length = (sweeps[name].values for name in SWEEP_UNITS)

@@ -55,14 +55,15 @@ def _spread(values: Array, index: Array) -> dict[str, Array]:
 
 def auxiliary_traces(ds: xr.Dataset, codes: Sequence[int]) -> tuple[xr.DataArray, Array] | None:
     """Return the auxiliary traces with the first of these codes that occurs, and their records."""
-    if not {"auxiliary", "auxiliary_code", "auxiliary_record"} <= set(ds.variables):
+    name = "raw_auxiliary" if "raw_auxiliary" in ds else "auxiliary"
+    if not {name, "auxiliary_code", "auxiliary_record"} <= set(ds.variables):
         return None
-    if "auxiliary_trace" not in ds.dims or ds["auxiliary"].ndim != 2:
+    if "auxiliary_trace" not in ds[name].dims or ds[name].ndim != 2:
         return None
     code = loaded(ds, "auxiliary_code").values
     if (best := next((each for each in codes if each in code), None)) is None:
         return None
-    traces = ds["auxiliary"].reset_coords(drop=True).transpose("auxiliary_trace", ...)
+    traces = ds[name].reset_coords(drop=True).transpose("auxiliary_trace", ...)
     traces = traces.drop_vars("auxiliary_trace", errors="ignore")
     traces = traces if "time" in traces.dims else traces.rename({traces.dims[-1]: "time"})
     rows = np.flatnonzero(code == best)

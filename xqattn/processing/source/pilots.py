@@ -39,11 +39,15 @@ def sweep_span(ds: xr.Dataset) -> tuple[float, float] | None:
         return None
     pilots = found[0][np.unique(np.linspace(0, len(found[0]) - 1, _SAMPLED).astype(int))]
     size = np.abs(np.nan_to_num(pilots.compute(scheduler="synchronous").values.astype(float)))
-    loud = np.flatnonzero((size > 0.1 * size.max(axis=-1, keepdims=True)).any(axis=0))
+    size = (size / np.maximum(size.max(axis=-1, keepdims=True), 1e-300)).max(axis=0)
+    loud = np.flatnonzero(size > 0.2)
     # A pilot that was correlated with itself is a brief pulse.
     if loud.size * sample_interval(pilots) < _SHORTEST_SWEEP / 2:
         return None
-    start, end = pilots["time"].values[loud[[0, -1]]]
+    # The taper ends where the pilot sinks into whatever follows it.
+    after = size[loud[-1] :]
+    last = loud[-1] + np.flatnonzero(after > min(0.1, 3 * after[-after.size // 8 :].max()))[-1]
+    start, end = pilots["time"].values[[loud[0], last]]
     return float(start), float(end)
 
 
