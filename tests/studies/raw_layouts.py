@@ -81,6 +81,8 @@ def layouts(draws):
             judged, stacked = conditioned(raw)
             counts = counts + verdicts(judged.trace_flag, truth.traces.fault)
             ideal = raw_survey(earth, **options | {"fold": 1}, faults=["spreading"])
+            if has_monitor(raw):
+                ideal = ideal.drop_vars("record")
             if is_uncorrelated(raw):
                 raw, ideal = raw.attn.correlate(), ideal.attn.correlate()
             plain = raw[["amplitude"]].mean(set(raw.dims) & {"shot"}, keep_attrs=True)

@@ -56,7 +56,7 @@ def clean(
     dead          left out  Zero, constant, or partly null
     noisy         left out  Four times less clear than the levels around, and a poor signal
     no_arrival    left out  Nothing above the noise where the levels around have an arrival
-    ringing       left out  A spectral peak 6 dB or more over those of the levels around
+    ringing       left out  A resonance or a long tail that the levels around lack
     misfire       left out  A record with under 0.6 of the amplitude of its repeats or monitors
     clipped       noted     A flat top. Estimators flag it, and ``stack`` leaves it out
     tube_wave     noted     A later event at a steady 1,000 to 1,700 m/s. Nothing is filtered

@@ -192,14 +192,13 @@ def _judge(
 
 
 def _waveform_flags(traces: Array, arrivals: Arrivals, usable: Array, plan: Plan) -> Array:
-    """Flag reversed and ringing traces on the vertical, where the waveform should be steady."""
-    flags = np.zeros(usable.shape, TRACE_FLAG_DTYPE)
-    compared = {
-        c: verdicts.compare_waveforms(traces[c], arrivals, usable[c], arrivals.noise[c])
-        for c in plan.upright
-    }
-    if compared:
-        c = max(compared, key=lambda c: compared[c].steadiness)
-        flags[c] = _bit(TraceFlag.REVERSED, compared[c].reversed)
-        flags[c] |= _bit(TraceFlag.RINGING, compared[c].ringing & usable[c])
+    """Flag ringing traces, and reversed ones on the vertical, whose sign should be steady."""
+    compared = [
+        verdicts.compare_waveforms(own, arrivals, sound, noise)
+        for own, sound, noise in zip(traces, usable, arrivals.noise, strict=True)
+    ]
+    flags = np.array([_bit(TraceFlag.RINGING, each.ringing) for each in compared])
+    if plan.upright:
+        vertical = max(plan.upright, key=lambda c: compared[c].steadiness)
+        flags[vertical] |= _bit(TraceFlag.REVERSED, compared[vertical].reversed)
     return flags

@@ -80,14 +80,15 @@ def remove_spikes(traces: Array, rows: Array) -> Array:
     """Replace spikes of up to three samples on these rows, in place. Return which had any.
 
     The rows are in order of depth. A pulse as brief as a spike is an arrival if it is the main
-    event of most neighbours too, and moves from level to level.
+    event of most neighbours too, and moves steadily from level to level.
     """
     if traces.shape[-1] < 2 * _BLOCK:
         return np.zeros(rows.size, bool)
     least = np.zeros(rows.size, np.float32)
     size, place, left = _despike(traces, rows, least, False).T
     main = size > left
-    shared = running_median(main.astype(float), 4) > 0.5
+    in_line = np.abs(place - running_median(place, 4)) <= max(_EDGE, 0.02 * traces.shape[-1])
+    shared = running_median((main & in_line).astype(float), 4) > 0.5
     if shared.any() and (np.ptp(place[main]) > 0 or rows.size < 5 or left[main].max() == 0):
         near = np.convolve(shared, np.ones(9))[4:-4] > 0
         least[near] = 4 * running_median(np.maximum(size, left), 4)[near]

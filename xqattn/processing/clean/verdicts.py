@@ -19,6 +19,7 @@ from xqattn.processing.clean.arrivals import (
     extreme_correlations,
     neighbours_of,
 )
+from xqattn.processing.clean.ringing import ringing_levels
 from xqattn.transforms.loudness import known_quantile
 
 LEAST_LEVELS = 5
@@ -28,7 +29,6 @@ _HEARD, _AMPLE = 4.0, 60.0
 _NOISIER = 16.0
 WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
 _ALIKE = 0.7
-_RINGING_DB, _RINGING_SCATTERS = 6.0, 5.0
 
 
 def arrival_power(arrivals: Arrivals) -> Array:
@@ -143,7 +143,7 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     steadiness = float(agreeing[present].mean())
     late = np.full(first.shape, rows.shape[-1] - length * stride)
     hiss = cut(np.where(first >= length * stride, first - length * stride, late)) * scale
-    ringing = _ringing(pulses, hiss, lead, usable & steady & full, best, around)
+    ringing = ringing_levels(pulses, hiss, usable & steady & full, lead, period) & usable
     return Likeness(opposed & (steadiness > 0.5), ringing, steadiness)
 
 
@@ -155,38 +155,3 @@ def _correlate(pulses: Array, best: tuple[Array, Array], around: Array) -> tuple
     high, low = extreme_correlations(pulses, np.ascontiguousarray(pulses[best]), around)
     # A narrow band looks much the same reversed as moved by half a period.
     return known_quantile(np.maximum(high, -low)), (-low > high + 0.08).mean(axis=-1)
-
-
-def _ringing(
-    pulses: Array, hiss: Array, lead: int, judged: Array, best: tuple[Array, Array], around: Array
-) -> Array:
-    """Tell which traces have a peak in their spectrum that the levels around them lack."""
-    length = pulses.shape[-1]
-    time = np.arange(length, dtype=np.float32)
-    taper = np.sin(np.pi / 2 * np.clip(np.minimum(2 * time / lead, 2 - 2 * time / length), 0, 1))
-
-    def power(values: Array, width: int) -> Array:
-        spectrum = scipy.fft.rfft(values * taper**2)
-        bins = np.arange(spectrum.shape[-1])
-        smooth = np.maximum(1 - np.abs(bins[:, None] - bins) / width, 0).astype(np.float32)
-        return (spectrum.real**2 + spectrum.imag**2) @ (smooth / smooth.sum(axis=0))
-
-    own, noise = power(pulses, 2), power(hiss, 5)
-    nearby = np.sort(np.moveaxis(own[best][around], 1, -1), axis=-1)
-    count = around.shape[-1]
-    usual, high = nearby[..., count // 2], nearby[..., (3 * count) // 4]
-    # Thin beds and upgoing waves ripple every spectrum, so a rise must top most neighbours.
-    band = usual > 0.05 * usual.max(axis=-1, keepdims=True)
-    ratio = np.where(band, own / (usual + noise + 1e-30), np.nan)
-    gain = np.maximum(known_quantile(ratio, 0.3), 1e-6)[..., None].astype(np.float32)
-    floor = 0.01 * usual.max(axis=-1, keepdims=True)
-    excess = 10 * np.log10((own / (gain * (high + floor) + 3 * noise + 1e-30)).max(axis=-1) + 1e-30)
-    if not judged.any():
-        return judged
-    # The coupling is the level's, whatever the shot.
-    level = known_quantile(np.where(judged, excess, np.nan), axis=0)
-    middle = known_quantile(level)
-    scatter = 1.48 * known_quantile(np.abs(level - middle))
-    return np.broadcast_to(
-        level > max(_RINGING_DB, middle + _RINGING_SCATTERS * scatter), judged.shape
-    )
