@@ -53,12 +53,18 @@ def long_blocks(samples: int) -> int:
 
 
 def quiet_power(power: Array) -> Array:
-    """Return the power of the noise: the lower quartile of the blocks that are not muted."""
+    """Return the power of the noise: the lower quartile of the blocks that are not muted.
+
+    Where a long coda fills that too, the quietest block tells.
+    """
     ordered = np.sort(power, axis=-1)
     muted = np.minimum((ordered <= 0).sum(axis=-1, keepdims=True), power.shape[-1] - 1)
     # Where most is muted, what remains is the arrival.
     muted *= 2 * muted < power.shape[-1]
-    return np.take_along_axis(ordered, muted + (power.shape[-1] - muted) // 4, axis=-1)[..., 0]
+    quartile = np.take_along_axis(ordered, muted + (power.shape[-1] - muted) // 4, axis=-1)
+    # The block at the edge of a mute is partly muted.
+    least = np.take_along_axis(ordered, np.minimum(muted + (muted > 0), power.shape[-1] - 1), -1)
+    return np.minimum(quartile, 4 * least)[..., 0]
 
 
 def typical_period(traces: Array, rows: Array) -> float:

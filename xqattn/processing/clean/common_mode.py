@@ -33,10 +33,23 @@ def remove_common_mode(traces: Array, rows: Array) -> bool:
     agreed &= shared > np.maximum(0.05 * known_quantile(power, 0.25, 0), 1e-7 * power.max(1).min())
     if agreed.mean() < 0.6:
         return False
+    gains = None
     for _ in range(2):
         weights = _weights(block_moments(traces, size)[1][rows])
-        _subtract(traces, rows, _weighted_mean(traces, rows, weights, size))
+        common = _weighted_mean(traces, rows, weights, size)
+        gains = _gains(traces, rows, common, weights, size) if gains is None else gains
+        _subtract(traces, rows, common, gains)
     return True
+
+
+def _gains(traces: Array, rows: Array, common: Array, weights: Array, size: int) -> Array:
+    """Return each channel's share of the common mode: 1, unless it clearly has another."""
+    blocks = weights.shape[1]
+    common = common[: blocks * size].reshape(blocks, size)
+    heard = np.einsum("rbs,bs->rb", traces[rows, : blocks * size].reshape(-1, blocks, size), common)
+    gains = (weights * heard).sum(axis=-1) / (weights @ np.square(common).sum(axis=-1) + 1e-30)
+    off = np.abs(gains - np.median(gains))
+    return np.where(off > min(6 * np.median(off), 0.5), gains, 1).astype("f4")
 
 
 def _weights(power: Array) -> Array:
@@ -63,8 +76,8 @@ def _weighted_mean(traces: Array, rows: Array, weights: Array, size: int) -> Arr
 
 
 @compiled
-def _subtract(traces: Array, rows: Array, common: Array) -> None:
-    for row in rows:
-        x = traces[row]
+def _subtract(traces: Array, rows: Array, common: Array, gains: Array) -> None:
+    for number in range(rows.size):
+        x, gain = traces[rows[number]], gains[number]
         for i in range(x.size):
-            x[i] -= common[i]
+            x[i] -= gain * common[i]

@@ -20,10 +20,13 @@ _LONGER, _TAIL = 4.0, 0.3
 _SAMPLED, _LEAST_LEVELS = 128, 5
 
 
-def ringing_levels(pulses: Array, hiss: Array, judged: Array, lead: int, period: float) -> Array:
+def ringing_levels(
+    pulses: Array, hiss: Array, floor: Array, judged: Array, lead: int, period: float
+) -> Array:
     """Judge (shot, depth, time) pulses of unit energy, which arrive at sample ``lead``.
 
-    ``hiss`` holds as much of each trace's noise. The coupling is the level's, whatever the shot.
+    ``hiss`` holds as much of each trace's noise, and ``floor`` is the power where it is quiet.
+    The coupling is the level's, whatever the shot.
     """
     rings, live = np.zeros(judged.shape[-1], bool), judged.any(axis=0)
     if live.sum() < _LEAST_LEVELS:
@@ -43,7 +46,8 @@ def ringing_levels(pulses: Array, hiss: Array, judged: Array, lead: int, period:
 
     around = neighbours_of(live[live])
     resonant = _resonant(power(pulses, 1.5), power(hiss, 5), around, bins[1:-1] * period / length)
-    tail, noise = (by_level(v[..., 2 * lead :] ** 2).sum(axis=-1) for v in (pulses, hiss))
+    tail = by_level(pulses[..., 2 * lead :] ** 2).sum(axis=-1)
+    noise = (share * floor).sum(axis=0)[live] * (length - 2 * lead)
     tail_around = known_quantile(tail[around], 0.75)
     rings[live] = resonant | (tail - 3 * noise > np.maximum(_LONGER * tail_around, _TAIL))
     return rings

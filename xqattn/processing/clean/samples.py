@@ -193,6 +193,13 @@ def _mend(x: Array, at: int, samples: int, rough: float, least: float, work: Arr
             least = max(
                 least, 8 * abs(x[at + i + 1] - x[at + i]), 8 * abs(x[at - i - 1] - x[at - i])
             )
+    if best > 0.06 * rough:
+        # A pulse that is barely sampled is rough too, but no larger than the swing around it.
+        low = high = x[at - 8]
+        for i in range(at - 8, at + 9):
+            if not first <= i < first + width:
+                low, high = min(low, x[i]), max(high, x[i])
+        least = max(least, high - low)
     if size <= least:
         return 0.0
     for i in range(width):

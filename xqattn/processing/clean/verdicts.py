@@ -28,7 +28,7 @@ LEAST_LEVELS = 5
 _HEARD, _AMPLE = 4.0, 60.0
 _NOISIER = 16.0
 WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
-_ALIKE = 0.7
+_ALIKE, _DISTORTED = 0.7, 0.08
 
 
 def arrival_power(arrivals: Arrivals) -> Array:
@@ -135,7 +135,8 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     best = (clarity.argmax(axis=0), np.arange(present.size))
     around = neighbours_of(present)
     likeness, against = _correlate(pulses[..., : 2 * lead], best, around)
-    steady = known_quantile(likeness[best][around]) > _ALIKE
+    usual = known_quantile(likeness[best][around])
+    steady = usual > _ALIKE
     # A wave that changes sign from level to level passes through zero on the way.
     full = size > 0.5 * known_quantile(size[best][around])
     opposed = usable & steady & full & (against >= 0.7) & (likeness > _ALIKE)
@@ -143,7 +144,12 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     steadiness = float(agreeing[present].mean())
     late = np.full(first.shape, rows.shape[-1] - length * stride)
     hiss = cut(np.where(first >= length * stride, first - length * stride, late)) * scale
-    ringing = ringing_levels(pulses, hiss, usable & steady & full, lead, period) & usable
+    floor, judged = noise * (stride * scale[..., 0]) ** 2, usable & steady & full
+    ringing = ringing_levels(pulses, hiss, floor, judged, lead, period) & usable
+    # A pulse that is like its neighbours in neither polarity is distorted, and not reversed.
+    misfit = 1 - likeness - 2 * lead * floor
+    distorted = opposed & (misfit > np.maximum(4 * (1 - usual), _DISTORTED))
+    opposed, ringing = opposed & ~distorted, ringing | distorted
     return Likeness(opposed & (steadiness > 0.5), ringing, steadiness)
 
 
