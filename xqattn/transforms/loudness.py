@@ -29,22 +29,32 @@ def spread(count: int, most: int) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-@compiled
 def block_moments(traces: Array, size: int) -> tuple[Array, Array]:
-    """Return the mean and the mean square of each whole block of ``size`` samples."""
-    blocks = traces.shape[1] // size
-    mean = np.empty((len(traces), blocks), np.float32)
-    power = np.empty((len(traces), blocks), np.float32)
+    """Return the mean and the mean square of each whole block of ``size`` float32 samples."""
+    mean, power = np.empty((2, len(traces), traces.shape[1] // size), np.float32)
+    _block_moments(np.ascontiguousarray(traces), int(size), mean, power)
+    return mean, power
+
+
+@compiled
+def _block_moments(traces: Array, size: int, mean: Array, power: Array) -> None:
     share = np.float32(1 / size)
-    for row in range(len(traces)):
-        for block in range(blocks):
-            part = traces[row, block * size : (block + 1) * size]
+    for row in range(mean.shape[0]):
+        for block in range(mean.shape[1]):
+            part = traces[row, block * size :]
             total = squares = np.float32(0)
             for i in range(size):
                 total += part[i]
                 squares += part[i] * part[i]
             mean[row, block], power[row, block] = total * share, squares * share
-    return mean, power
+
+
+def widened(power: Array) -> Array:
+    """Return the largest of each block's power and those of the blocks on either side."""
+    wide = power.copy()
+    np.maximum(wide[..., 1:], power[..., :-1], out=wide[..., 1:])
+    np.maximum(wide[..., :-1], power[..., 1:], out=wide[..., :-1])
+    return wide
 
 
 def long_blocks(samples: int) -> int:

@@ -55,25 +55,15 @@ def find_arrivals(
     return Arrivals(block, period, power, noise.astype(float), place, trend, astray)
 
 
-@compiled
 def first_blocks(power: Array, noise: Array) -> Array:
     """Return the centre of the first strong event on each row, in blocks; NaN if none is clear."""
-    place = np.full(len(power), np.nan)
-    blocks = power.shape[1]
-    for row in range(len(power)):
-        p, loudest = power[row], np.float32(0)
-        for i in range(blocks - 1):
-            loudest = max(loudest, p[i] + p[i + 1])
-        least = max(_LEAST_SHARE * loudest, 2 * _OVER_NOISE * noise[row])
-        for i in range(blocks - 1):
-            if p[i] + p[i + 1] > least:
-                top = i
-                for k in range(i, min(i + 5, blocks - 1)):
-                    if p[k] + p[k + 1] > p[top] + p[top + 1]:
-                        top = k
-                place[row] = top + 0.5 + p[top + 1] / (p[top] + p[top + 1])
-                break
-    return place
+    pairs, row = power[:, :-1] + power[:, 1:], np.arange(len(power))
+    least = np.maximum(_LEAST_SHARE * pairs.max(axis=-1), 2 * _OVER_NOISE * noise)
+    first = (pairs > least[:, None].astype(np.float32)).argmax(axis=-1)
+    ahead = np.minimum(first[:, None] + np.arange(5), pairs.shape[-1] - 1)
+    top = first + pairs[row[:, None], ahead].argmax(axis=-1)
+    heard = np.where(pairs[row, top] > least, pairs[row, top], np.nan)
+    return top + 0.5 + power[row, top + 1] / heard
 
 
 def _trend(place: Array, depth: Array) -> Array:
@@ -98,44 +88,49 @@ def neighbours_of(present: Array) -> Array:
     return levels[nearby + ((nearby >= rank) & present[:, None])]
 
 
-@compiled
 def cut_pulses(traces: Array, first: Array, length: int, stride: int) -> Array:
     """Copy ``length`` sums of ``stride`` samples from each row, with zeros off the record."""
     pulses = np.zeros((len(traces), length), np.float32)
-    for row in range(len(traces)):
-        x, start = traces[row], first[row]
-        for i in range(max(0, -(start // stride)), min(length, (x.size - start) // stride)):
-            total = np.float32(0)
-            for k in range(stride):
-                total += x[start + i * stride + k]
-            pulses[row, i] = total
+    _cut_pulses(traces, first.astype(np.int64), int(stride), pulses)
     return pulses
 
 
 @compiled
+def _cut_pulses(traces: Array, first: Array, stride: int, pulses: Array) -> None:
+    for row in range(pulses.shape[0]):
+        for i in range(pulses.shape[1]):
+            at = first[row] + i * stride
+            if at >= 0 and at + stride <= traces.shape[1]:
+                for k in range(stride):
+                    pulses[row, i] += traces[row, at + k]
+
+
 def extreme_correlations(pulses: Array, others: Array, around: Array) -> tuple[Array, Array]:
     """Return the highest and lowest correlation of (shot, depth, time) pulses with each neighbour.
 
     The lags reach a third of the pulses' length each way.
     """
-    shots, levels, length = pulses.shape
-    reach = length // 3
+    reach = pulses.shape[-1] // 3
+    high, low = np.zeros((2, *pulses.shape[:2], around.shape[1]), np.float32)
+    padded = np.pad(others, ((0, 0), (reach, reach)))
+    _extreme_correlations(pulses, padded, np.ascontiguousarray(around), high, low)
+    return high, low
 
-    high = np.zeros((shots, levels, around.shape[1]), np.float32)
-    low = np.zeros((shots, levels, around.shape[1]), np.float32)
-    padded = np.zeros((levels, length + 2 * reach), np.float32)
-    for level in range(levels):
-        for i in range(length):
-            padded[level, reach + i] = others[level, i]
+
+@compiled
+def _extreme_correlations(
+    pulses: Array, padded: Array, around: Array, high: Array, low: Array
+) -> None:
+    shots, levels, length = pulses.shape
     for shot in range(shots):
         for level in range(levels):
             pulse = pulses[shot, level]
             for k in range(around.shape[1]):
                 most = least = np.float32(0)
-                for lag in range(2 * reach + 1):
+                for lag in range(padded.shape[1] - length + 1):
                     other, total = padded[around[level, k], lag:], np.float32(0)
                     for i in range(length):
                         total += pulse[i] * other[i]
-                    most, least = max(most, total), min(least, total)
+                    most = total if total > most else most
+                    least = total if total < least else least
                 high[shot, level, k], low[shot, level, k] = most, least
-    return high, low

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
-from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
-from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks, spread
+from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks, spread, widened
 
 LEAST_CHANNELS, _SAMPLED = 24, 48
 
@@ -33,12 +33,14 @@ def remove_common_mode(traces: Array, rows: Array) -> bool:
     agreed &= shared > np.maximum(0.05 * known_quantile(power, 0.25, 0), 1e-7 * power.max(1).min())
     if agreed.mean() < 0.6:
         return False
-    gains = None
+    gains, own = None, slice(rows.min(), rows.max() + 1)
+    traces, rows = traces[own], rows - own.start
     for _ in range(2):
         weights = _weights(block_moments(traces, size)[1][rows])
         common = _weighted_mean(traces, rows, weights, size)
         gains = _gains(traces, rows, common, weights, size) if gains is None else gains
-        _subtract(traces, rows, common, gains)
+        # A rank-one update in place, which needs no copy of the gather.
+        scipy.linalg.blas.sger(-1, common, gains, a=traces.T, overwrite_a=True)
     return True
 
 
@@ -46,38 +48,25 @@ def _gains(traces: Array, rows: Array, common: Array, weights: Array, size: int)
     """Return each channel's share of the common mode: 1, unless it clearly has another."""
     blocks = weights.shape[1]
     common = common[: blocks * size].reshape(blocks, size)
-    heard = np.einsum("rbs,bs->rb", traces[rows, : blocks * size].reshape(-1, blocks, size), common)
+    cut = traces[:, : blocks * size].reshape(-1, blocks, size)
+    heard = np.einsum("rbs,bs->rb", cut, common)[rows]
     gains = (weights * heard).sum(axis=-1) / (weights @ np.square(common).sum(axis=-1) + 1e-30)
     off = np.abs(gains - np.median(gains))
-    return np.where(off > min(6 * np.median(off), 0.5), gains, 1).astype("f4")
+    every = np.zeros(len(traces), np.float32)
+    every[rows] = np.where(off > min(6 * np.median(off), 0.5), gains, 1)
+    return every
 
 
 def _weights(power: Array) -> Array:
-    around = power.copy()
-    np.maximum(around[:, 1:], power[:, :-1], out=around[:, 1:])
-    np.maximum(around[:, :-1], power[:, 1:], out=around[:, :-1])
+    around = widened(power)
     quiet = 1.5 * known_quantile(around, 0.2, 0) + 1e-30
     weights = (quiet / np.maximum(around, quiet)) ** 2
     return np.ascontiguousarray(weights / weights.sum(axis=0), np.float32)
 
 
-@compiled
 def _weighted_mean(traces: Array, rows: Array, weights: Array, size: int) -> Array:
-    samples, blocks = traces.shape[1], weights.shape[1]
-    mean = np.zeros(samples, np.float32)
-    for number in range(rows.size):
-        for block in range(blocks):
-            stop = samples if block == blocks - 1 else (block + 1) * size
-            part, total = traces[rows[number], block * size : stop], mean[block * size : stop]
-            weight = weights[number, block]
-            for i in range(part.size):
-                total[i] += weight * part[i]
-    return mean
-
-
-@compiled
-def _subtract(traces: Array, rows: Array, common: Array, gains: Array) -> None:
-    for number in range(rows.size):
-        x, gain = traces[rows[number]], gains[number]
-        for i in range(x.size):
-            x[i] -= gain * common[i]
+    shares = np.zeros((weights.shape[1], len(traces)), np.float32)
+    shares[:, rows] = weights.T
+    edges = [*range(size, size * len(shares), size)]
+    parts = np.split(traces, edges, axis=-1)
+    return np.concatenate([share @ part for share, part in zip(shares, parts, strict=True)])

@@ -13,7 +13,8 @@ from xqattn.processing.clean import verdicts
 from xqattn.processing.clean.arrivals import Arrivals, find_arrivals
 from xqattn.processing.clean.common_mode import LEAST_CHANNELS, remove_common_mode
 from xqattn.processing.clean.hum import hum_lines, remove_hum
-from xqattn.processing.clean.samples import remove_bias, remove_spikes, unusable
+from xqattn.processing.clean.samples import remove_bias, screen
+from xqattn.processing.clean.spikes import remove_spikes
 from xqattn.processing.clean.tube_wave import find_tube_wave
 from xqattn.transforms.loudness import single_precision, typical_period
 
@@ -55,16 +56,14 @@ def clean_gather(
     """Clean (component, shot, depth, time) traces. The rest lack time; picks are in samples."""
     shape, original = flags.shape, traces.reshape(flags.size, -1)
     rows, scale = single_precision(original)
-    found, gaps = unusable(rows)
+    found, gaps, peak = screen(rows)
     found = found.reshape(shape) & (plan.wanted | TraceFlag.ABSENT).value
     fresh = ((flags & TraceFlag.LEFT_OUT.value) == 0) | kept
     usable = fresh & _sound(found, kept) & ((found & TraceFlag.ABSENT.value) == 0)
-    usable &= (
-        rows.any(axis=-1).reshape(shape) if (usable & (kept | gaps.reshape(shape))).any() else True
-    )
+    usable &= peak.reshape(shape) > 0
     mains, tube, speed = np.nan, np.full(shape[1:], np.nan), np.nan
     if usable.any() and rows.shape[-1] >= _LEAST_SAMPLES:
-        mains = _repair(rows, usable, record, found, plan)
+        mains = _repair(rows, peak, usable, record, found, plan)
         if plan.swept:
             found |= _bit(TraceFlag.MISFIRE & plan.wanted, usable & (monitor < verdicts.WEAK_SHOT))
         else:
@@ -116,7 +115,9 @@ def _merged(
     return rows
 
 
-def _repair(rows: Array, usable: Array, record: Array, found: Array, plan: Plan) -> float:
+def _repair(
+    rows: Array, peak: Array, usable: Array, record: Array, found: Array, plan: Plan
+) -> float:
     """Repair the samples in place, note that in ``found``, and return the mains frequency."""
     numbers = np.arange(usable.size).reshape(usable.shape)
     by_depth = numbers.swapaxes(1, 2)[usable.swapaxes(1, 2)]
@@ -129,7 +130,7 @@ def _repair(rows: Array, usable: Array, record: Array, found: Array, plan: Plan)
         noted[by_depth[had]] |= flag.value
         return bool(had.any())
 
-    attempt(TraceFlag.SPIKE, remove_spikes)
+    attempt(TraceFlag.SPIKE, remove_spikes, peak[by_depth])
     attempt(TraceFlag.BIAS, remove_bias)
     if plan.swept:
         return mains

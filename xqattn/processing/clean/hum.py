@@ -7,7 +7,7 @@ import scipy
 
 from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
-from xqattn.transforms.loudness import block_moments, long_blocks, quiet_power, spread
+from xqattn.transforms.loudness import block_moments, long_blocks, quiet_power, spread, widened
 
 #: Each grid's frequency, and the share by which it may be off. Railways hold theirs less well.
 GRIDS = {50.0: 0.012, 60.0: 0.012, 50 / 3: 0.025}
@@ -16,7 +16,7 @@ _SAMPLED, _PADDING, _MOST_HARMONICS, _LEAST_CYCLES = 16, 4, 31, 6
 # Power of a line against the median around it. Noise gives 1.44 on average.
 _PRESENT, _HARMONIC = 14.0, 4.0
 # Noise alone explains this many variances by two amplitudes on one trace in a thousand.
-_SIGNIFICANT = 14.0
+_SIGNIFICANT, _TURNS = 14.0, 5
 
 
 def hum_lines(
@@ -30,7 +30,7 @@ def hum_lines(
     chosen = np.union1d(spread(rows.size, _SAMPLED), steadiest)
     # Turning the loud stretches down leaves what goes on all the time.
     level = np.maximum(power[chosen], (2 * quiet + 1e-6 * loudest)[chosen, None])
-    level = scipy.ndimage.maximum_filter1d(level, 3)
+    level = widened(level)
     weight = level.min(axis=-1, keepdims=True) / level
     weight = weight[:, np.minimum(np.arange(samples) // size, weight.shape[-1] - 1)]
     some = traces[rows[chosen]] * weight / np.sqrt(level.min(axis=-1, keepdims=True))
@@ -86,92 +86,98 @@ def remove_hum(traces: Array, rows: Array, lines: Array, dt: float) -> Array:
     its power, so the arrival has no say. They may drift linearly, as when the mains is off the
     survey's frequency during one record.
     """
-    if lines.size == 0:
-        return np.zeros(rows.size, bool)
-    phase = 2 * np.pi * np.outer(lines, dt * np.arange(traces.shape[-1]))
-    cosines, sines = np.cos(phase).astype(np.float32), np.sin(phase).astype(np.float32)
-    return _subtract(traces, rows, cosines, sines, long_blocks(traces.shape[-1]))
+    gain, size = np.zeros((rows.size, lines.size)), long_blocks(traces.shape[-1])
+    time = np.arange(traces.shape[-1], dtype=np.float32)
+    phase = 2 * np.pi * dt * np.outer(lines, time)
+    tones = np.stack([np.cos(phase), np.sin(phase)], axis=1).astype(np.float32)
+    block = np.minimum(time // size, time.size // size - 1).astype(np.int64)
+    active, before = np.arange(rows.size if lines.size else 0), np.full(rows.size, np.inf)
+    for turn in range(_TURNS):
+        if active.size == 0:
+            break
+        few = 2 * active.size < len(traces)
+        power = block_moments(traces[rows[active]] if few else traces, size)[1]
+        quiet, weight = _weights(power if few else power[rows[active]])
+        going = (turn < 2) | (quiet < 0.5 * before[active])
+        before[active] = quiet
+        active, quiet, weight = active[going], quiet[going, None], weight[going]
+        least = np.where(gain[active] > 0, 0, _SIGNIFICANT * quiet)
+        gain[active] += subtract_tones(traces, rows[active], tones, weight, block, least)
+        strong = gain[active] > 30 * _SIGNIFICANT * quiet
+        if turn > 0 and (some := strong.any(axis=-1)).any():
+            least, weight = np.where(strong, 2 * _SIGNIFICANT * quiet, np.inf)[some], weight[some]
+            centre = size * (weight @ (np.arange(weight.shape[-1]) + 0.5)) / weight.sum(axis=-1)
+            subtract_tones(traces, rows[active[some]], tones, weight, block, least, centre)
+        active = active[gain[active].any(axis=-1)]
+    return gain.any(axis=-1)
 
 
-@compiled
-def _subtract(traces: Array, rows: Array, cosines: Array, sines: Array, size: int) -> Array:
-    samples = traces.shape[1]
-    had = np.zeros(rows.size, np.bool_)
-    power = np.empty(samples // size, np.float32)
-    weight, ramp = np.empty(samples, np.float32), np.empty(samples, np.float32)
-    level = np.empty(samples, np.float32)
-    gain = np.zeros(len(cosines))
-    for number in range(rows.size):
-        x, before = traces[rows[number]], np.inf
-        gain[:] = 0
-        for turn in range(5):
-            quiet = _weigh(x, size, power, weight, level)
-            if turn > 1 and quiet > 0.5 * before:
-                break
-            before, centred = quiet, False
-            for line in range(len(cosines)):
-                c, s = cosines[line], sines[line]
-                least = 0.0 if gain[line] else _SIGNIFICANT * quiet
-                gain[line] += _project(x, weight, level, c, s, least)
-                if turn > 0 and gain[line] > 30 * _SIGNIFICANT * quiet:
-                    if not centred:
-                        total = moment = np.float32(0)
-                        for i in range(samples):
-                            total += weight[i]
-                            moment += weight[i] * np.float32(i)
-                        centre, centred = moment / total, True
-                        for i in range(samples):
-                            ramp[i] = level[i] * (np.float32(i) - centre)
-                    _project(x, weight, ramp, c, s, 2 * _SIGNIFICANT * quiet)
-                had[number] |= gain[line] > 0
-            if not had[number]:
-                break
-    return had
+def _weights(power: Array) -> tuple[Array, Array]:
+    """Return each row's quiet power, and that over the power around each block; 0 where muted."""
+    around, loudest = widened(power), power.max(axis=-1, keepdims=True)
+    quiet = np.where(power > 0, around, loudest).min(axis=-1, keepdims=True)
+    quiet = np.maximum(quiet, 1e-8 * loudest) + np.float32(1e-37)
+    return quiet[:, 0].astype(float), (power > 0) * (1.5 * quiet / np.maximum(around, 1.5 * quiet))
 
 
-@compiled
-def _weigh(x: Array, size: int, power: Array, weight: Array, live: Array) -> float:
-    """Weigh each sample by the quiet power over the power around it, and return the former."""
-    loudest, blocks = 0.0, power.size
-    for block in range(blocks):
-        part, squares = x[block * size : (block + 1) * size], np.float32(0)
-        for i in range(size):
-            squares += part[i] * part[i]
-        power[block] = squares / size
-        loudest = max(loudest, power[block])
-    quiet = loudest
-    for block in range(blocks):
-        if power[block] > 0:
-            around = max(power[max(block - 1, 0)], power[block], power[min(block + 1, blocks - 1)])
-            quiet = min(quiet, around)
-    quiet = max(quiet, 1e-8 * loudest)
-    for block in range(blocks):
-        around = max(power[max(block - 1, 0)], power[block], power[min(block + 1, blocks - 1)])
-        stop = x.size if block == blocks - 1 else (block + 1) * size
-        weight[block * size : stop] = min(1.0, 1.5 * quiet / around) if around > 0 else 0
-        # A muted stretch has no hum to lose.
-        live[block * size : stop] = power[block] > 0
-    return quiet
+def subtract_tones(
+    traces: Array,
+    rows: Array,
+    tones: Array,
+    weight: Array,
+    block: Array,
+    least: Array,
+    centre: Array | None = None,
+) -> Array:
+    """Fit (line, cosine and sine, time) tones in turn, and subtract those that explain ``least``.
 
-
-@compiled
-def _project(x: Array, weight: Array, shape: Array, c: Array, s: Array, least: float) -> float:
-    """Subtract the best shape·(a·c + b·s) if it explains more than ``least``. Return how much."""
-    xc = xs = cc = cs = ss = np.float32(0)
-    for i in range(x.size):
-        u, v = shape[i] * c[i], shape[i] * s[i]
-        wu, wv = weight[i] * u, weight[i] * v
-        xc += wu * x[i]
-        xs += wv * x[i]
-        cc += wu * u
-        cs += wu * v
-        ss += wv * v
-    determinant = np.float64(cc) * ss - np.float64(cs) * cs
-    a = np.float32((np.float64(xc) * ss - np.float64(xs) * cs) / determinant)
-    b = np.float32((np.float64(xs) * cc - np.float64(xc) * cs) / determinant)
-    explained = np.float64(a) * xc + np.float64(b) * xs
-    if not explained > least:
-        return 0.0
-    for i in range(x.size):
-        x[i] -= shape[i] * (a * c[i] + b * s[i])
+    ``weight`` is on (row, block), and ``block`` is each sample's. With ``centre`` the tones grow
+    linearly from that sample. Returns the weighted energy that each took away.
+    """
+    explained, work = np.zeros(least.shape), np.empty((2, block.size), np.float32)
+    ramp = (0, 1) if centre is None else (1, -centre)
+    envelope = np.empty((rows.size, 2), np.float32)
+    envelope[:, 0], envelope[:, 1] = ramp
+    edges = np.searchsorted(block, np.arange(weight.shape[-1] + 1))
+    _subtract_tones(traces, rows, tones, weight, edges, envelope, least, work, explained)
     return explained
+
+
+@compiled
+def _subtract_tones(
+    traces: Array,
+    rows: Array,
+    tones: Array,
+    weights: Array,
+    edges: Array,
+    envelope: Array,
+    least: Array,
+    work: Array,
+    explained: Array,
+) -> None:
+    weight, shape = work[0], work[1]
+    for n in range(rows.size):
+        x = traces[rows[n]]
+        for block in range(weights.shape[1]):
+            # A muted stretch has no hum to lose.
+            w, first = weights[n, block], edges[block]
+            slope, level = (envelope[n, 0], envelope[n, 1]) if w > 0 else (w, w)
+            part, own = weight[first:], shape[first:]
+            for i in range(edges[block + 1] - first):
+                part[i], own[i] = w, level + slope * np.float32(np.int32(first + i))
+        for line in range(tones.shape[0]):
+            if least[n, line] == np.inf:
+                continue
+            c, s = tones[line, 0], tones[line, 1]
+            xc = xs = cc = cs = ss = np.float32(0)
+            for i in range(x.size):
+                u, v = shape[i] * c[i], shape[i] * s[i]
+                wu, wv = weight[i] * u, weight[i] * v
+                xc, xs = xc + wu * x[i], xs + wv * x[i]
+                cc, cs, ss = cc + wu * u, cs + wu * v, ss + wv * v
+            a = (xc - xs * (cs / ss)) / (cc - cs * (cs / ss))
+            b = (xs - a * cs) / ss
+            if a * xc + b * xs > least[n, line]:
+                explained[n, line] = a * xc + b * xs
+                for i in range(x.size):
+                    x[i] -= shape[i] * (a * c[i] + b * s[i])

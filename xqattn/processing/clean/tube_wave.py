@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
 from xqattn.processing.clean.arrivals import Arrivals
 from xqattn.transforms.loudness import known_quantile, spread
@@ -37,7 +36,7 @@ def find_tube_wave(
     path = (metres - metres[levels[0]]) / (dt * arrivals.block)
     moveout = path[levels[-1]] * (1 / _SLOWEST - 1 / _FASTEST)
     slowness = np.linspace(1 / _FASTEST, 1 / _SLOWEST, int(np.clip(moveout, 3, 300)))
-    score = _slant_stack(np.log(np.clip(contrast, 1, 100)), path[levels], slowness)
+    score = _slant_stack(np.log(np.clip(contrast, 1, 100), dtype="f4"), path[levels], slowness)
     best, start = np.unravel_index(score.argmax(), score.shape)
     if best in (0, slowness.size - 1):
         return nothing
@@ -60,14 +59,10 @@ def find_tube_wave(
     return np.where(matters, onset * arrivals.block, np.nan), float(1 / slowness[best])
 
 
-@compiled
 def _slant_stack(values: Array, path: Array, slowness: Array) -> Array:
     """Sum the rows along every line that starts within the first."""
-    total = np.zeros((slowness.size, values.shape[1]))
-    for trial in range(slowness.size):
-        line = total[trial]
-        for row in range(len(values)):
-            later = values[row, round(slowness[trial] * path[row]) :]
-            for i in range(later.size):
-                line[i] += later[i]
-    return total
+    blocks = values.shape[1]
+    padded = np.pad(values, ((0, 0), (0, blocks)))
+    lines = np.lib.stride_tricks.sliding_window_view(padded, blocks, axis=-1)
+    first = np.minimum(np.outer(slowness, path).round().astype(int), blocks)
+    return lines[np.arange(len(values)), first].sum(axis=1)

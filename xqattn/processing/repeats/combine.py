@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xqattn.core.compiled import compiled
 from xqattn.core.errors import InputError
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
-from xqattn.processing.clean.samples import unusable
+from xqattn.processing.clean.samples import screen
 from xqattn.processing.repeats.align import arrival_pulses, repeat_lags, unlike_the_rest
 from xqattn.transforms.loudness import (
     block_moments,
@@ -18,10 +17,10 @@ from xqattn.transforms.loudness import (
     long_blocks,
     quiet_power,
     single_precision,
+    widened,
 )
+from xqattn.transforms.shift import delay
 
-# A windowed sinc of this length is flat to 0.01% up to 0.75 of the Nyquist frequency.
-_TAPS, _KAISER, _FRACTIONS = 24, 9.0, 512
 _LEAST_SAMPLES = 32
 # Noise is measured roughly, so powers within this factor count as equal.
 _SAME_NOISE = 1.5
@@ -36,7 +35,7 @@ def stack_gather(
     """Stack (component, shot, depth, time) traces. ``flags`` and ``record`` lack only time."""
     shape, samples = flags.shape, traces.shape[-1]
     rows, scale = single_precision(traces.reshape(flags.size, -1))
-    found, gaps = unusable(rows)
+    found, gaps, _ = screen(rows)
     flags = flags | found.reshape(shape)
     usable = ~_has(flags, TraceFlag.LEFT_OUT | TraceFlag.ABSENT)
     usable &= ~_has(flags, TraceFlag.DEAD) | _has(flags, TraceFlag.BY_USER)
@@ -67,7 +66,7 @@ def stack_gather(
     weight = np.where(fold[:, None] > 0, weight, ~_has(flags, TraceFlag.ABSENT))
     total = weight.sum(axis=1, keepdims=True)
     weight /= np.where(total > 0, total, 1)
-    summed = shifted_sum(rows.reshape(traces.shape), lag, weight)
+    summed = _shifted_sum(rows.reshape(traces.shape), lag, weight)
     if traces.dtype != np.float32 or scale != 1:
         summed = scale * summed.astype(float)
     summed[total[:, 0] == 0] = np.nan
@@ -106,9 +105,7 @@ def _require_repeats(foreign: Array, usable: Array) -> None:
 
 def _bursts(power: Array, noise: Array, usable: Array) -> Array:
     """Find traces with a stretch far louder than the same stretch of the quietest other repeat."""
-    wide = power.copy()
-    np.maximum(wide[..., 1:], power[..., :-1], out=wide[..., 1:])
-    np.maximum(wide[..., :-1], power[..., 1:], out=wide[..., :-1])
+    wide = widened(power)
     wide[~usable] = np.inf
     calm = wide.min(axis=1, keepdims=True)
     calm += 0.002 * calm.max(axis=-1, keepdims=True)
@@ -140,44 +137,14 @@ def _restore_gaps(summed: Array, traces: Array, gaps: Array, used: Array) -> Non
     summed[component, level] = np.where(known.any(axis=1), summed[component, level], np.nan)
 
 
-def _sinc_table() -> Array:
-    at = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
-    taps = np.sinc(at) * np.i0(_KAISER * np.sqrt(1 - (2 * at / _TAPS) ** 2))
-    taps[0] = at[0] == 0
-    return (taps / taps.sum(axis=-1, keepdims=True)).astype(np.float32)
-
-
-_SINC = _sinc_table()
-
-
-def shifted_sum(traces: Array, lag: Array, weight: Array) -> Array:
+def _shifted_sum(traces: Array, lag: Array, weight: Array) -> Array:
     """Sum weighted (component, shot, depth, time) traces over shots, each advanced by its lag."""
-    whole, fraction = np.divmod(np.round(lag * _FRACTIONS).astype(np.int64), _FRACTIONS)
-    return _shifted_sum(traces, whole, fraction, np.ascontiguousarray(weight, np.float32), _SINC)
-
-
-@compiled
-def _shifted_sum(traces: Array, whole: Array, fraction: Array, weight: Array, sinc: Array) -> Array:
-    components, shots, levels, samples = traces.shape
-    summed = np.zeros((components, levels, samples), np.float32)
-    padded = np.empty(samples + _TAPS, np.float32)
-    for c in range(components):
-        for level in range(levels):
-            total = summed[c, level]
-            for shot in range(shots):
-                share, x = weight[c, shot, level], traces[c, shot, level]
-                if share == 0:
-                    continue
-                first = whole[shot, level] - (_TAPS // 2 - 1)
-                low, high = min(max(-first, 0), padded.size), min(samples - first, padded.size)
-                padded[:] = 0
-                inner, source = padded[low:], x[low + first :]
-                for i in range(high - low):
-                    inner[i] = share * source[i]
-                taps = sinc[fraction[shot, level]]
-                for k in range(0, _TAPS, 4):
-                    p, q, r, s = padded[k:], padded[k + 1 :], padded[k + 2 :], padded[k + 3 :]
-                    t, u, v, w = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-                    for i in range(samples):
-                        total[i] += t * p[i] + u * q[i] + v * r[i] + w * s[i]
+    summed = np.zeros_like(traces[:, 0])
+    moved = np.empty_like(summed[0])
+    for component, shot in np.ndindex(weight.shape[:2]):
+        own, share = traces[component, shot], weight[component, shot]
+        if lag[shot].any():
+            summed[component] += delay(own, -lag[shot], moved, gain=share)
+        else:
+            summed[component] += np.multiply(own, share[:, None].astype(np.float32), out=moved)
     return summed

@@ -11,7 +11,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.trace_flags import TraceFlag
 from xqattn.core.types import Array
 from xqattn.processing.clean.hum import GRIDS, hum_lines, remove_hum
-from xqattn.processing.clean.samples import remove_bias, unusable
+from xqattn.processing.clean.samples import remove_bias, screen
 from xqattn.transforms.lags import best_lags, correlation, phase_ramp, squared
 from xqattn.transforms.loudness import (
     block_moments,
@@ -107,7 +107,7 @@ def _best_sensor(
 def _conditioned(traces: Array, present: Array, dt: float, swept: bool) -> tuple[Array, Array]:
     """Return the monitors without bias and hum, cut where the source dies away, and the live."""
     rows = single_precision(traces)[0]
-    live = present & (unusable(rows)[0] == 0)
+    live = present & (screen(rows).flags == 0)
     chosen = np.flatnonzero(live)
     if swept or not live.any() or rows.shape[-1] < 64:
         return rows, live
@@ -160,7 +160,7 @@ def shaped(
     for start in range(0, len(traces), _BATCH):
         part = slice(start, start + _BATCH)
         rows, scale = single_precision(traces[part])
-        found, gaps = unusable(rows)
+        found, gaps, _ = screen(rows)
         left = skip[part] | (index[part] < 0) | (found & _UNFILTERED != 0)
         if not left.all():
             used, which = np.unique(
