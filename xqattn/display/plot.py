@@ -17,6 +17,7 @@ from xqattn.display import (
     attribute_plots,
     budget_plots,
     check_plots,
+    cleaning_plots,
     derived_plots,
     gabor_plots,
     layer_plots,
@@ -54,6 +55,7 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "logs": layer_plots.logs,
     **check_plots.KINDS,
     "answer": answer_plot.answer,
+    **cleaning_plots.KINDS,
     **gabor_plots.KINDS,
     **waveform_plots.KINDS,
 }
@@ -86,6 +88,9 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         ================  ======================================================================
         ``answer``        The Q to quote from ``analyse``, beside the logs and the tops
         ``wiggle``        Traces with picks and windows. Also ``image``, for many traces
+        ``cleaning``      The traces that were kept, repaired and left out, and why
+        ``source``        The source's timing, strength and spectrum, record by record
+        ``fold``          The traces in each level's stack, and their jitter
         ``analytic``      Envelope and instantaneous frequency
         ``spectra``       Spectra by depth, with the band and the noise
         ``quality``       Each level's pick, strength, signal-to-noise ratio and frequency
@@ -145,7 +150,11 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
 
 def natural_kind(ds: xr.Dataset) -> str:
     """Name the picture that ``plot`` draws by default. It reads no data."""
-    if kind := gabor_plots.default_kind(ds) or check_plots.default_kind(ds):
+    if (
+        kind := cleaning_plots.default_kind(ds)
+        or gabor_plots.default_kind(ds)
+        or check_plots.default_kind(ds)
+    ):
         return kind
     if is_spectra(ds):
         return "spectra"

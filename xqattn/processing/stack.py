@@ -152,7 +152,7 @@ def _mean(values: xr.Variable, share: xr.Variable, dim: str) -> xr.Variable:
 
 def _without_dim(ds: xr.Dataset, dim: str, lag: xr.Variable, share: xr.Variable) -> xr.Dataset:
     """Reduce everything else that lies on the dim, or drop it if it is no measurement."""
-    reduced = ds.drop_dims(dim)
+    reduced = ds.drop_dims(dim, errors="ignore")
     for name, values in ds.variables.items():
         if dim not in values.dims or name in (dim, "trace_flag"):
             continue

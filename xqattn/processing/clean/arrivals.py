@@ -13,7 +13,11 @@ from xqattn.transforms.neighbours import running_median
 
 # An arrival has this share of the power of the trace's loudest event, and this much over the noise.
 _LEAST_SHARE, _OVER_NOISE = 0.03, 12.0
+# On a hydrophone the tube wave may be thirty times as strong as the direct wave.
+_FAINT = 1e-3
 _NEIGHBOURS = 8
+#: The speed of sound in mud, in m/s, as a soft or a stiff wall leaves it.
+TUBE_SPEEDS = (1000.0, 1700.0)
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Arrivals:
 
 
 def find_arrivals(
-    traces: Array, usable: Array, depth: Array, period: float, picks: Array | None
+    traces: Array, usable: Array, depth: Array, period: float, dt: float, picks: Array | None
 ) -> Arrivals:
     """Place the arrival on each trace: its own if that lies near the trend, or else the trend's."""
     rows = traces.reshape(-1, traces.shape[-1])
@@ -45,6 +49,8 @@ def find_arrivals(
     power = power.sum(axis=0) if len(power) > 1 else power[0]
     floor = (noise * usable).sum(axis=0)
     own = first_blocks(power.reshape(floor.size, -1), floor.ravel()).reshape(floor.shape)
+    if _at_tube_speed(known_quantile(own, axis=0) * block * dt, depth):
+        own = _ahead_of_tube_wave(own, power, floor)
     if picks is not None:
         inside = (picks >= 0) & (picks < rows.shape[-1])
         own = np.where(inside & usable.any(axis=0), picks / block, np.nan)
@@ -55,10 +61,31 @@ def find_arrivals(
     return Arrivals(block, period, power, noise.astype(float), place, trend, astray)
 
 
-def first_blocks(power: Array, noise: Array) -> Array:
+def _at_tube_speed(seconds: Array, metres: Array) -> bool:
+    """Tell whether a good part of the arrivals move at the speed of a tube wave."""
+    known = np.isfinite(seconds)
+    z, t = metres[known], seconds[known]
+    step = max(z.size // 6, 1)
+    slowness = (t[step:] - t[:-step]) / (z[step:] - z[:-step])
+    slow = (slowness > 1 / TUBE_SPEEDS[1]) & (slowness < 1 / TUBE_SPEEDS[0])
+    return z.size >= _NEIGHBOURS and slow.mean() > 0.3
+
+
+def _ahead_of_tube_wave(own: Array, power: Array, floor: Array) -> Array:
+    """Take a faint event well ahead for the arrival, if it gains on the strong one with depth."""
+    early = first_blocks(power.reshape(floor.size, -1), floor.ravel(), _FAINT).reshape(own.shape)
+    lead = known_quantile(own - early, axis=0)
+    lead = lead[lead > 4]
+    if lead.size < max(0.3 * own.shape[-1], 4):
+        return own
+    upper, lower = map(np.median, np.array_split(lead, 2))
+    return early if lower - upper > 3 else own
+
+
+def first_blocks(power: Array, noise: Array, share: float = _LEAST_SHARE) -> Array:
     """Return the centre of the first strong event on each row, in blocks; NaN if none is clear."""
     pairs, row = power[:, :-1] + power[:, 1:], np.arange(len(power))
-    least = np.maximum(_LEAST_SHARE * pairs.max(axis=-1), 2 * _OVER_NOISE * noise)
+    least = np.maximum(share * pairs.max(axis=-1), 2 * _OVER_NOISE * noise)
     first = (pairs > least[:, None].astype(np.float32)).argmax(axis=-1)
     ahead = np.minimum(first[:, None] + np.arange(5), pairs.shape[-1] - 1)
     top = first + pairs[row[:, None], ahead].argmax(axis=-1)

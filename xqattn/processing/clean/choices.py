@@ -93,14 +93,18 @@ def _one(ds: xr.Dataset, value: Any, argument: str, name: str | None) -> xr.Vari
 
 
 def _parsed(value: Any, argument: str) -> float | slice:
-    if isinstance(value, slice):
-        return value
     if isinstance(value, str) and (ends := _RANGE.fullmatch(value.strip())):
         return slice(float(ends[1]), float(ends[2]))
     try:
-        return float(value)
-    except ValueError:
-        raise InputError(f"{argument}={value!r} names no traces. Write it as {_FORMS}.") from None
+        if isinstance(value, slice):
+            return slice(
+                *(None if end is None else float(end) for end in (value.start, value.stop))
+            )
+        if not isinstance(value, bool):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{argument}={value!r} names no traces. Write it as {_FORMS}.")
 
 
 def _level(depth: Array, value: float) -> Array:

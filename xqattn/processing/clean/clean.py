@@ -56,7 +56,7 @@ def clean(
     dead          left out  Zero, constant, or partly null
     noisy         left out  Four times less clear than the levels around, and a poor signal
     no_arrival    left out  Nothing above the noise where the levels around have an arrival
-    ringing       left out  A resonance or a long tail that the levels around lack
+    ringing       left out  A resonance, a long tail or a distortion that the levels around lack
     misfire       left out  A record with under 0.6 of the amplitude of its repeats or monitors
     clipped       noted     A flat top. Estimators flag it, and ``stack`` leaves it out
     tube_wave     noted     A later event at a steady 1,000 to 1,700 m/s. Nothing is filtered
@@ -107,7 +107,7 @@ def clean(
         metres=ds["depth"].values * metres_per_unit(ds),
         dt=sample_interval(ds),
         wanted=_wanted(ignore, mains),
-        grids=GRIDS if mains is None or is_auto(mains) else {positive("mains", mains, "Hz"): 0.025},
+        grids=_grids(mains, sample_interval(ds)),
         upright=_upright(ds, traces),
         swept=is_uncorrelated(ds),
     )
@@ -177,19 +177,15 @@ def _clean_block(
 
 
 def _joint_dim(ds: xr.Dataset, name: str) -> str | None:
-    """Name the dim of repeats if they must be judged together, because the tool moved.
+    """Name the dim of repeats if they are numbered and few enough to be judged together.
 
-    One repeat of such a survey is a patchwork of records. Any other gather stands alone.
+    Only then can a misfire be told from its fellows. Any other gather stands alone.
     """
-    dim = repeat_dim(ds, name)
-    if dim is None or not 1 < ds.sizes[dim] <= _MOST_REPEATS:
+    dim, sizes = repeat_dim(ds, name), ds[name].sizes
+    if dim is None or sizes[dim] > _MOST_REPEATS or dim not in record_numbers(ds).dims:
         return None
-    record, sizes = record_numbers(ds), ds[name].sizes
     block = 4 * np.prod([sizes.get(d, 1) for d in ("component", dim, "depth", "time")])
-    if "depth" not in record.dims or block > 2 * CHUNK_BYTES:
-        return None
-    known = record.where(record >= 0)
-    return dim if (known.max("depth") > known.min("depth")).any() else None
+    return dim if block <= 2 * CHUNK_BYTES else None
 
 
 def _with_choices(ds: xr.Dataset, exclude: Choice, keep: Choice) -> tuple[xr.Variable, xr.Variable]:
@@ -201,6 +197,17 @@ def _with_choices(ds: xr.Dataset, exclude: Choice, keep: Choice) -> tuple[xr.Var
     kept = (kept | ((flags & mark.value) == TraceFlag.BY_USER.value)) & ~out
     flags = flags | (out * mark.value + kept * TraceFlag.BY_USER.value).astype(TRACE_FLAG_DTYPE)
     return flags, kept
+
+
+def _grids(mains: float | str | None, dt: float) -> dict[float, float]:
+    if mains is None or is_auto(mains):
+        return GRIDS
+    if (hertz := positive("mains", mains, "Hz")) > 0.45 / dt:
+        raise InputError(
+            f"mains={hertz:g} lies at or above the Nyquist frequency, {0.5 / dt:g} Hz. Give the "
+            "frequency at which the hum appears on the traces."
+        )
+    return {hertz: max(GRIDS.values())}
 
 
 def _wanted(ignore: Collection[str], mains: float | str | None) -> TraceFlag:

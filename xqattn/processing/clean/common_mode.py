@@ -39,6 +39,9 @@ def remove_common_mode(traces: Array, rows: Array) -> bool:
         weights = _weights(block_moments(traces, size)[1][rows])
         common = _weighted_mean(traces, rows, weights, size)
         gains = _gains(traces, rows, common, weights, size) if gains is None else gains
+        # A tone with a phase of its own on each channel can pass the first test by chance.
+        if known_quantile(np.abs(gains[rows] - 1)) > 0:
+            return False
         # A rank-one update in place, which needs no copy of the gather.
         scipy.linalg.blas.sger(-1, common, gains, a=traces.T, overwrite_a=True)
     return True

@@ -65,7 +65,7 @@ def clean_gather(
     if usable.any() and rows.shape[-1] >= _LEAST_SAMPLES:
         mains = _repair(rows, peak, usable, record, found, plan)
         if plan.swept:
-            found |= _bit(TraceFlag.MISFIRE & plan.wanted, usable & (monitor < verdicts.WEAK_SHOT))
+            found |= _bit(TraceFlag.MISFIRE & plan.wanted, usable & verdicts.weak_monitors(monitor))
         else:
             work = rows.reshape(*shape, -1)
             given = None if picks is None else picks[0]
@@ -163,7 +163,7 @@ def _judge(
     """Add the verdicts to ``found``, turn reversed traces, fill ``tube`` and return its speed."""
     rows = traces.reshape(usable.size, -1)
     period = typical_period(rows, np.flatnonzero(usable))
-    arrivals = find_arrivals(traces, usable, plan.metres, period, picks)
+    arrivals = find_arrivals(traces, usable, plan.metres, period, plan.dt, picks)
     if arrivals.astray > 0.4 and usable.shape[1] > 1:
         # These shots are no repeats of one another.
         for shot in np.flatnonzero(usable.any(axis=(0, 2))):
@@ -184,7 +184,8 @@ def _judge(
         note(_waveform_flags(traces, arrivals, usable & _sound(found), plan))
         turned = (found & TraceFlag.REVERSED.value) != 0
         traces[turned] = -traces[turned]
-    if TraceFlag.TUBE_WAVE not in plan.wanted:
+    # A slow event on horizontals alone is the S wave.
+    if TraceFlag.TUBE_WAVE not in plan.wanted or not plan.upright:
         return np.nan
     sound, signal = (usable & _sound(found)).any(axis=0), verdicts.arrival_power(arrivals)
     tube[:], speed = find_tube_wave(arrivals, signal, sound, plan.metres, plan.dt)

@@ -54,7 +54,7 @@ def hum_lines(
 def _comb(spectra: Array, nominal: float, slack: float, samples: int) -> tuple[float, Array, Array]:
     """Return the fundamental near ``nominal`` in bins, and the orders and heights of its lines."""
     last = spectra.shape[-1] - 1
-    orders = np.arange(1, min(_MOST_HARMONICS, max(int(0.95 * last / nominal), 1)) + 1)
+    orders = np.arange(1, min(_MOST_HARMONICS, max(int(0.99 * last / nominal), 1)) + 1)
     around = (nominal * orders)[:, None] + _PADDING * np.r_[-14:-2, 3:15]
     around = np.sort(spectra[:, np.clip(around.round().astype(int), 1, last)], axis=-1)
     # A line under a hundredth of a trace's quiet level does not count.
@@ -83,7 +83,7 @@ def remove_hum(traces: Array, rows: Array, lines: Array, dt: float) -> Array:
     """Subtract the lines from these rows in place, where they stand out. Return which had any.
 
     Amplitude and phase are fitted by least squares, with each stretch weighted by the inverse of
-    its power, so the arrival has no say. They may drift linearly, as when the mains is off the
+    its power, so the arrival has no say. They may drift slowly, as when the mains is off the
     survey's frequency during one record.
     """
     gain, size = np.zeros((rows.size, lines.size)), long_blocks(traces.shape[-1])
@@ -106,8 +106,8 @@ def remove_hum(traces: Array, rows: Array, lines: Array, dt: float) -> Array:
         strong = gain[active] > 30 * _SIGNIFICANT * quiet
         if turn > 0 and (some := strong.any(axis=-1)).any():
             least, weight = np.where(strong, 2 * _SIGNIFICANT * quiet, np.inf)[some], weight[some]
-            centre = size * (weight @ (np.arange(weight.shape[-1]) + 0.5)) / weight.sum(axis=-1)
-            subtract_tones(traces, rows[active[some]], tones, weight, block, least, centre)
+            for envelope in _drifts(weight, size):
+                subtract_tones(traces, rows[active[some]], tones, weight, block, least, envelope)
         active = active[gain[active].any(axis=-1)]
     return gain.any(axis=-1)
 
@@ -120,6 +120,17 @@ def _weights(power: Array) -> tuple[Array, Array]:
     return quiet[:, 0].astype(float), (power > 0) * (1.5 * quiet / np.maximum(around, 1.5 * quiet))
 
 
+def _drifts(weight: Array, size: int) -> tuple[Array, Array]:
+    """Return a line and a parabola in time for each row, orthogonal under its weights."""
+    time, share = size * (np.arange(weight.shape[-1]) + 0.5), weight / weight.sum(axis=-1)[:, None]
+    centre = share @ time
+    second, third = ((share * (time - centre[:, None]) ** k).sum(axis=-1) for k in (2, 3))
+    skew, zero = third / (second + size**2 / 12), 0 * centre
+    scale = 1 / time[-1]
+    line = np.column_stack([centre, zero, zero + scale, zero])
+    return line, np.column_stack([centre, -second * scale**2, -skew * scale**2, zero + scale**2])
+
+
 def subtract_tones(
     traces: Array,
     rows: Array,
@@ -127,17 +138,17 @@ def subtract_tones(
     weight: Array,
     block: Array,
     least: Array,
-    centre: Array | None = None,
+    envelope: Array | None = None,
 ) -> Array:
     """Fit (line, cosine and sine, time) tones in turn, and subtract those that explain ``least``.
 
-    ``weight`` is on (row, block), and ``block`` is each sample's. With ``centre`` the tones grow
-    linearly from that sample. Returns the weighted energy that each took away.
+    ``weight`` is on (row, block), and ``block`` is each sample's. An envelope (t₀, a, b, c)
+    makes a row's tones grow as a + b·(t − t₀) + c·(t − t₀)².
+    Returns the weighted energy that each took away.
     """
     explained, work = np.zeros(least.shape), np.empty((2, block.size), np.float32)
-    ramp = (0, 1) if centre is None else (1, -centre)
-    envelope = np.empty((rows.size, 2), np.float32)
-    envelope[:, 0], envelope[:, 1] = ramp
+    envelope = np.tile([0, 1, 0, 0], (rows.size, 1)) if envelope is None else envelope
+    envelope = envelope.astype(np.float32)
     edges = np.searchsorted(block, np.arange(weight.shape[-1] + 1))
     _subtract_tones(traces, rows, tones, weight, edges, envelope, least, work, explained)
     return explained
@@ -161,10 +172,12 @@ def _subtract_tones(
         for block in range(weights.shape[1]):
             # A muted stretch has no hum to lose.
             w, first = weights[n, block], edges[block]
-            slope, level = (envelope[n, 0], envelope[n, 1]) if w > 0 else (w, w)
+            start, live = np.float32(first) - envelope[n, 0], np.float32(w > 0)
+            level, slope, curve = envelope[n, 1], envelope[n, 2], envelope[n, 3]
             part, own = weight[first:], shape[first:]
             for i in range(edges[block + 1] - first):
-                part[i], own[i] = w, level + slope * np.float32(np.int32(first + i))
+                t = start + np.float32(np.int32(i))
+                part[i], own[i] = w, live * (level + t * (slope + t * curve))
         for line in range(tones.shape[0]):
             if least[n, line] == np.inf:
                 continue

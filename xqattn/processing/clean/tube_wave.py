@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from xqattn.core.types import Array
-from xqattn.processing.clean.arrivals import Arrivals
+from xqattn.processing.clean.arrivals import TUBE_SPEEDS, Arrivals
 from xqattn.transforms.loudness import known_quantile, spread
 
-_SLOWEST, _FASTEST = 1000.0, 1700.0
+_SLOWEST, _FASTEST = TUBE_SPEEDS
 _SAMPLED, _LEAST_LEVELS = 48, 8
 # In blocks of half a period: how far behind the direct wave it can be told apart, and its surround.
 _BEHIND, _SURROUND = 4, 41
@@ -38,9 +38,19 @@ def find_tube_wave(
     slowness = np.linspace(1 / _FASTEST, 1 / _SLOWEST, int(np.clip(moveout, 3, 300)))
     score = _slant_stack(np.log(np.clip(contrast, 1, 100), dtype="f4"), path[levels], slowness)
     best, start = np.unravel_index(score.argmax(), score.shape)
-    if best in (0, slowness.size - 1):
+    # The broad pulse leaves that line loose, and its peaks fix it.
+    near = (start + slowness[best] * path[levels, None]).astype(int) + np.arange(-5, 7)
+    inside = (near[:, -1] < blocks.size) & (near[:, 5] >= direct + _BEHIND)
+    if inside.sum() < _LEAST_LEVELS:
         return nothing
-    line = start + slowness[best] * path
+    near = np.maximum(near, direct.astype(int)[:, None] + _BEHIND - 1)[inside]
+    loudness = np.take_along_axis(power[inside], near, -1)
+    loudness = (loudness / (loudness.max(axis=-1, keepdims=True) + 1e-300)) ** 4 + 1e-12
+    peaks = (near * loudness).sum(axis=-1) / loudness.sum(axis=-1)
+    slope, start, scatter = _robust_line(path[levels[inside]], peaks)
+    if not (1 / _FASTEST < slope < 1 / _SLOWEST and scatter < 1):
+        return nothing
+    line = start + slope * path
     at = line[levels].round().astype(int)
     seen = (at < blocks.size) & (at >= direct + _BEHIND)
     row, at = np.flatnonzero(seen), at[seen]
@@ -56,7 +66,15 @@ def find_tube_wave(
     size = scipy.ndimage.median_filter(power[row, at], 5, mode="nearest")
     matters = np.interp(metres, metres[levels[row]], size) > _MATTERS
     matters &= (onset > arrivals.trend + 2) & (onset < blocks.size)
-    return np.where(matters, onset * arrivals.block, np.nan), float(1 / slowness[best])
+    return np.where(matters, onset * arrivals.block, np.nan), 1 / slope
+
+
+def _robust_line(x: Array, y: Array) -> tuple[float, float, float]:
+    """Return the slope and intercept of a line, and the median distance of the points from it."""
+    half = x.size // 2
+    slope = np.median((y[-half:] - y[:half]) / (x[-half:] - x[:half]))
+    start = np.median(y - slope * x)
+    return float(slope), float(start), float(np.median(np.abs(y - start - slope * x)))
 
 
 def _slant_stack(values: Array, path: Array, slowness: Array) -> Array:

@@ -27,8 +27,10 @@ LEAST_LEVELS = 5
 # Power of the arrival over that of the noise: what noise alone reaches, and what is ample.
 _HEARD, _AMPLE = 4.0, 60.0
 _NOISIER = 16.0
-WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
-_ALIKE, _DISTORTED = 0.7, 0.08
+_WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
+# Correlations: of the same event, and along a well whose waveform changes slowly.
+_ALIKE, _SMOOTH = 0.7, 0.85
+_DISTORTED = 0.2
 
 
 def arrival_power(arrivals: Arrivals) -> Array:
@@ -75,11 +77,23 @@ def misfires(arrivals: Arrivals, usable: Array, record: Array, monitor: Array) -
     against_repeats = np.where(repeated, level - known_quantile(level, 0.7, axis=0), np.nan)
     numbers, which = np.unique(record, return_inverse=True)
     which = which.reshape(record.shape)
-    loss = _by_record(against_repeats, which, numbers.size)[which]
-    dip = _by_record(level - _flanks(level, record), which, numbers.size)[which]
-    weak = (loss < np.log(WEAK_SHOT)) | (dip < np.log(_WEAK_SETTING))
+    loss = _by_record(against_repeats, which, numbers.size)
+    dip = _by_record(level - _flanks(level, record), which, numbers.size)
+    weak = _weak(loss, _WEAK_SHOT) | _weak(dip, _WEAK_SETTING)
     heard_in_full = np.fmin(loss, dip) > np.log(0.8)
-    return weak | ((monitor < WEAK_SHOT) & ~heard_in_full)
+    return weak[which] | (weak_monitors(monitor) & ~heard_in_full[which])
+
+
+def weak_monitors(monitor: Array) -> Array:
+    """Tell which monitors' amplitudes, against those of the shots around, are a misfire's."""
+    return _weak(np.log(monitor + 1e-30), _WEAK_SHOT)
+
+
+def _weak(strength: Array, share: float) -> Array:
+    """Tell which log amplitudes lie under the share, and beyond the source's usual scatter."""
+    known = strength[np.isfinite(strength)]
+    scatter = np.subtract(*np.quantile(known, [0.9, 0.4])) / 1.53 if known.size >= 8 else 0.0
+    return strength < np.clip(-4 * scatter, np.log(share / 4), np.log(share))
 
 
 def _by_record(values: Array, which: Array, count: int) -> Array:
@@ -148,7 +162,8 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     ringing = ringing_levels(pulses, hiss, floor, judged, lead, period) & usable
     # A pulse that is like its neighbours in neither polarity is distorted, and not reversed.
     misfit = 1 - likeness - 2 * lead * floor
-    distorted = opposed & (misfit > np.maximum(4 * (1 - usual), _DISTORTED))
+    bar = np.maximum(3 * (1 - usual), np.where(opposed, _DISTORTED / 2, _DISTORTED))
+    distorted = judged & (usual > _SMOOTH) & (misfit > bar)
     opposed, ringing = opposed & ~distorted, ringing | distorted
     return Likeness(opposed & (steadiness > 0.5), ringing, steadiness)
 
@@ -156,7 +171,9 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
 def _correlate(pulses: Array, best: tuple[Array, Array], around: Array) -> tuple[Array, Array]:
     """Return each pulse's usual correlation with its neighbours, and the share that it opposes."""
     length = pulses.shape[-1]
-    pulses = pulses * scipy.signal.windows.tukey(length + 2, 0.5)[1:-1].astype(np.float32)
+    # Lags are whole samples, which would make sharp pulses look unlike.
+    pulses = scipy.ndimage.correlate1d(pulses, [1, 2, 1])
+    pulses *= scipy.signal.windows.tukey(length + 2, 0.5)[1:-1].astype(np.float32)
     pulses /= np.sqrt(np.square(pulses).sum(axis=-1, keepdims=True)) + np.float32(1e-30)
     high, low = extreme_correlations(pulses, np.ascontiguousarray(pulses[best]), around)
     # A narrow band looks much the same reversed as moved by half a period.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xqattn.core.errors import InputError
+from xqattn.core.errors import InputError, warn
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
 from xqattn.processing.clean.samples import screen
@@ -22,11 +22,13 @@ from xqattn.transforms.loudness import (
 from xqattn.transforms.shift import delay
 
 _LEAST_SAMPLES = 32
+# In samples. Such a lag takes under 0.1% from any frequency.
+_NEGLIGIBLE = 0.01
 # Noise is measured roughly, so powers within this factor count as equal.
 _SAME_NOISE = 1.5
 # A stretch with this much more power than on the other repeats is a burst or a spike.
 _BURST = 12.0
-_LEAST_TO_REFUSE, _MOST_FOREIGN = 20, 0.5
+_LEAST_TO_REFUSE, _MOST_FOREIGN = 20, 0.35
 
 
 def stack_gather(
@@ -43,19 +45,25 @@ def stack_gather(
     usable &= ~clipped | (usable == clipped).all(axis=1, keepdims=True)
     lag, weight = np.zeros(shape[1:]), usable.astype(float)
     if samples >= _LEAST_SAMPLES and (usable.sum(axis=1) > 1).any():
-        shown = rows[~usable.ravel()]
-        rows[~usable.ravel()] = 0
         mean, power = (m.reshape(*shape, -1) for m in block_moments(rows, long_blocks(samples)))
         # A constant is no noise.
         power = np.maximum(power - known_quantile(mean)[..., None] ** 2, 0)
         noise = quiet_power(power).astype(float)
         pulses = arrival_pulses(rows.reshape(traces.shape), usable, noise, swept)
-        rows[~usable.ravel()] = shown
+        wandering, moved = pulses.astray, False
         if align:
-            lag = repeat_lags(pulses, usable, _shot_labels(record))
+            lag, own = repeat_lags(pulses, usable, _shot_labels(record))
+            wandering = wandering | (np.abs(own) > pulses.period / 2)
+            moved = _differ_in_moveout(own, pulses.period)
         if reject:
             unlike, foreign = unlike_the_rest(pulses, usable, lag)
-            _require_repeats(foreign, usable)
+            _require_repeats(foreign | (wandering & usable), usable)
+            if moved:
+                warn(
+                    "The shots differ in moveout, so they were not all fired at one place. They "
+                    "are aligned level by level and summed. To keep them apart, give each its "
+                    "offset or source_azimuth."
+                )
             unlike |= _bursts(power, noise, usable & ~unlike)
             unlike &= ~_has(flags, TraceFlag.BY_USER)
             usable &= ~unlike
@@ -103,6 +111,15 @@ def _require_repeats(foreign: Array, usable: Array) -> None:
         )
 
 
+def _differ_in_moveout(own: Array, period: float) -> bool:
+    """Tell whether (shot, depth) lags change steadily down the well, as no jitter makes them."""
+    step = max(own.shape[-1] // 6, 1)
+    own = own - own.mean(axis=0)
+    own -= own.mean(axis=-1, keepdims=True)
+    shared = np.mean(own[:, step:] * own[:, :-step]) if own.shape[-1] >= 12 else 0
+    return bool(shared > max((period / 40) ** 2, 0.35 * np.mean(own**2)))
+
+
 def _bursts(power: Array, noise: Array, usable: Array) -> Array:
     """Find traces with a stretch far louder than the same stretch of the quietest other repeat."""
     wide = widened(power)
@@ -139,12 +156,13 @@ def _restore_gaps(summed: Array, traces: Array, gaps: Array, used: Array) -> Non
 
 def _shifted_sum(traces: Array, lag: Array, weight: Array) -> Array:
     """Sum weighted (component, shot, depth, time) traces over shots, each advanced by its lag."""
-    summed = np.zeros_like(traces[:, 0])
-    moved = np.empty_like(summed[0])
+    late = np.abs(lag) > _NEGLIGIBLE
+    summed = np.einsum("csd,csdt->cdt", (weight * ~late).astype(np.float32), traces)
     for component, shot in np.ndindex(weight.shape[:2]):
-        own, share = traces[component, shot], weight[component, shot]
-        if lag[shot].any():
-            summed[component] += delay(own, -lag[shot], moved, gain=share)
-        else:
-            summed[component] += np.multiply(own, share[:, None].astype(np.float32), out=moved)
+        levels = np.flatnonzero(late[shot] & (weight[component, shot] > 0))
+        if levels.size:
+            own, share = traces[component, shot, levels], weight[component, shot, levels]
+            summed[component, levels] += delay(
+                own, -lag[shot, levels], np.empty_like(own), gain=share
+            )
     return summed

@@ -18,9 +18,11 @@ _WANDER = 0.02
 
 def record_numbers(ds: xr.Dataset) -> xr.DataArray:
     """Return each trace's field record in memory, with -1 for none."""
-    if "record" not in ds.variables or ds["record"].dtype.kind not in "fiu":
+    record = ds.variables.get("record")
+    if record is None or record.dtype.kind not in "fiu":
         return xr.DataArray(np.int64(-1))
-    return loaded(ds, "record").fillna(-1).astype(np.int64)
+    values = record.compute(scheduler="synchronous").values
+    return xr.DataArray(np.nan_to_num(values, nan=-1).astype(np.int64), dims=record.dims)
 
 
 def repeat_dim(ds: xr.Dataset, var: str | None = None) -> str | None:
@@ -42,7 +44,8 @@ def why_no_repeats(ds: xr.Dataset, dim: str) -> str | None:
     if why := why_other_sources(ds, dim):
         return why
     record = record_numbers(ds)
-    if dim in record.dims:
+    if record.ndim:
+        record = record if dim in record.dims else record.expand_dims({dim: ds.sizes[dim]})
         ordered = np.sort(record.transpose(..., dim).values, axis=-1)
         known = ordered[..., :-1] >= 0
         if 2 * (known & (np.diff(ordered, axis=-1) == 0)).sum() > known.sum():
@@ -62,6 +65,8 @@ def why_other_sources(ds: xr.Dataset, dim: str) -> str | None:
                 "gabor_q merge them."
             )
     lengths = {name: _length(ds, name) for name in _PLACES if name in ds.variables}
+    if not lengths and "source_azimuth" not in ds.variables:
+        return None
     offset = float(abs(lengths["offset"]).fillna(0).max()) if "offset" in lengths else 0.0
     reach = np.hypot(offset, float(ds["depth"].min()))
     moves = [_range(values, dim) for values in lengths.values()]

@@ -13,7 +13,6 @@ from xqattn.core.dataset import sample_interval
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 from xqattn.processing.repeats.layout import record_numbers, why_other_sources
-from xqattn.processing.sweep_contract import loaded
 from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks, single_precision
 
 # SEG-Y's codes, the best first: near field, ground force, far field, baseplate, reaction mass.
@@ -60,7 +59,7 @@ def auxiliary_traces(ds: xr.Dataset, codes: Sequence[int]) -> tuple[xr.DataArray
         return None
     if "auxiliary_trace" not in ds[name].dims or ds[name].ndim != 2:
         return None
-    code = loaded(ds, "auxiliary_code").values
+    code = _label(ds, "auxiliary_code")
     if (best := next((each for each in codes if each in code), None)) is None:
         return None
     traces = ds[name].reset_coords(drop=True).transpose("auxiliary_trace", ...)
@@ -68,7 +67,11 @@ def auxiliary_traces(ds: xr.Dataset, codes: Sequence[int]) -> tuple[xr.DataArray
     traces = traces if "time" in traces.dims else traces.rename({traces.dims[-1]: "time"})
     rows = np.flatnonzero(code == best)
     chosen = traces if rows.size == code.size else traces[rows]
-    return chosen, loaded(ds, "auxiliary_record").values[rows]
+    return chosen, _label(ds, "auxiliary_record")[rows]
+
+
+def _label(ds: xr.Dataset, name: str) -> Array:
+    return ds.variables[name].compute(scheduler="synchronous").values
 
 
 def taken(traces: xr.DataArray, index: xr.Variable) -> xr.DataArray:

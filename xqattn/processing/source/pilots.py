@@ -34,7 +34,7 @@ def auxiliary_pilots(ds: xr.Dataset) -> xr.DataArray | None:
 
 
 def sweep_span(ds: xr.Dataset) -> tuple[float, float] | None:
-    """Return when the auxiliary pilots begin and end, in seconds. It reads three at most."""
+    """Return when the auxiliary pilots begin and their sweep ends. It reads three."""
     if (found := auxiliary_traces(ds, _PILOT_CODES)) is None:
         return None
     pilots = found[0][np.unique(np.linspace(0, len(found[0]) - 1, _SAMPLED).astype(int))]
@@ -47,7 +47,7 @@ def sweep_span(ds: xr.Dataset) -> tuple[float, float] | None:
     # The taper ends where the pilot sinks into whatever follows it.
     after = size[loud[-1] :]
     last = loud[-1] + np.flatnonzero(after > min(0.1, 3 * after[-after.size // 8 :].max()))[-1]
-    start, end = pilots["time"].values[[loud[0], last]]
+    start, end = pilots["time"].values[[0, last]]
     return float(start), float(end)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from xqattn.core.errors import InputError
+from xqattn.core.threads import for_slices
 from xqattn.core.trace_flags import TraceFlag
 from xqattn.core.types import Array
 from xqattn.processing.clean.hum import GRIDS, hum_lines, remove_hum
@@ -157,25 +158,32 @@ def shaped(
     samples, reach = traces.shape[-1], filters.shape[-1] // 2
     out = np.empty(traces.shape, np.float32 if traces.dtype == np.float32 else float)
     n_fft = scipy.fft.next_fast_len(samples + reach + 16, real=True)
-    for start in range(0, len(traces), _BATCH):
-        part = slice(start, start + _BATCH)
-        rows, scale = single_precision(traces[part])
-        found, gaps, _ = screen(rows)
-        left = skip[part] | (index[part] < 0) | (found & _UNFILTERED != 0)
-        if not left.all():
-            used, which = np.unique(
-                np.where(left, index[part].max(), index[part]), return_inverse=True
-            )
-            response = scipy.fft.rfft(filters[used], n_fft)
-            response *= phase_ramp(np.nan_to_num(delay[used]) / dt, n_fft, response.shape[-1])
-            spectrum = scipy.fft.rfft(rows, n_fft)
-            spectrum *= response if used.size == 1 else response[which]
-            out[part] = scipy.fft.irfft(spectrum, n_fft, overwrite_x=True)[
-                :, reach : reach + samples
-            ]
-            if scale != 1:
-                out[part] *= scale
-        padded = start + np.flatnonzero(gaps & ~left)
-        out[padded] = np.where(np.isfinite(traces[padded]), out[padded], traces[padded])
-        out[part][left] = traces[part][left]
+    lag = np.nan_to_num(delay) / dt
+
+    def shape_rows(part: slice) -> None:
+        for start in range(part.start, part.stop, _BATCH):
+            some = slice(start, min(start + _BATCH, part.stop))
+            _shape(traces[some], index[some], skip[some], filters, lag, n_fft, out[some])
+
+    for_slices(shape_rows, len(traces), out.nbytes)
     return {"traces": out}
+
+
+def _shape(
+    traces: Array, index: Array, skip: Array, filters: Array, lag: Array, n_fft: int, out: Array
+) -> None:
+    rows, scale = single_precision(traces)
+    found, gaps, _ = screen(rows)
+    left = skip | (index < 0) | (found & _UNFILTERED != 0)
+    if not left.all():
+        used, which = np.unique(np.where(left, index.max(), index), return_inverse=True)
+        response = scipy.fft.rfft(filters[used], n_fft)
+        response *= phase_ramp(lag[used], n_fft, response.shape[-1])
+        spectrum, first = scipy.fft.rfft(rows, n_fft), filters.shape[-1] // 2
+        spectrum *= response if used.size == 1 else response[which]
+        out[:] = scipy.fft.irfft(spectrum, n_fft, overwrite_x=True)[:, first:][:, : out.shape[-1]]
+        if scale != 1:
+            out *= scale
+    padded = gaps & ~left
+    out[padded] = np.where(np.isfinite(traces[padded]), out[padded], traces[padded])
+    out[left] = traces[left]
