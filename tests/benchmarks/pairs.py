@@ -48,7 +48,7 @@ def run(quick):
     sample = sample[sample[:, 0] < sample[:, 1]].tolist()
     count = levels * (levels - 1) // 2
     rows = []
-    for method, loop, target in (("srm", polyfit_loop, 400), ("dfm", dfm_loop, 20)):
+    for method, loop, target in (("srm", polyfit_loop, 400), ("dfm", dfm_loop, 100)):
         verb = partial(getattr(ds.attn, method), pairs="all", **OPTIONS)
         ours, theirs = best_times(verb, partial(loop, *ready, sample), repeats=5)
         ours, theirs = ours / count, theirs / len(sample)

@@ -27,7 +27,7 @@ _RAY_VALUES = ("traveltime", "incidence", "spreading")
 _MOST_LEAK, _MOST_LEAK_IN_FIRST_LAYER = 0.1, 0.25
 _SLIGHT_LEAK = 0.02
 # In m/s. No rock that is drilled carries a P wave faster.
-_FASTEST_ROCK = 8000.0
+FASTEST_ROCK = 8000.0
 
 
 def offset_and_tvd(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -137,7 +137,7 @@ def far_source(ds: xr.Dataset) -> xr.DataArray:
 
 def sweeps_too_fast(tvd: Array, offset: Array, time: Array) -> bool:
     """Do what ``far_source`` does, for the arrays of one gather."""
-    return not (offset > 0).any() and least_slowness(tvd, time) < 1 / _FASTEST_ROCK
+    return not (offset > 0).any() and least_slowness(tvd, time) < 1 / FASTEST_ROCK
 
 
 def _sweeps_too_fast(tvd: Array, offset: Array, time: Array) -> dict[str, bool]:

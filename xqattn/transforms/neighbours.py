@@ -61,8 +61,8 @@ def trend_median(values: Array, half: int) -> Array:
     """Return a running median whose reach shrinks towards the ends, so a trend passes unchanged."""
     smoothed = running_median(values, half).copy()
     for reach in range(min(half, (len(values) + 1) // 2)):
-        smoothed[reach] = np.median(values[: 2 * reach + 1])
-        smoothed[-1 - reach] = np.median(values[-1 - 2 * reach :])
+        smoothed[reach] = np.sort(values[: 2 * reach + 1])[reach]
+        smoothed[-1 - reach] = np.sort(values[-1 - 2 * reach :])[reach]
     return smoothed
 
 

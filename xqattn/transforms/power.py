@@ -15,10 +15,11 @@ _NOISE_WINDOWS = 5
 
 
 def tapered_dft(segments: Array, taper: Array, n_fft: int, bins: Array) -> Array:
-    """Return some bins of the Fourier transform of tapered segments, in their precision."""
+    """Return consecutive bins of the Fourier transform of tapered segments, in their precision."""
     real = np.float32 if segments.dtype == np.float32 else np.float64
     if bins.size * taper.size > 10 * n_fft * np.log2(n_fft):
-        return np.ascontiguousarray(scipy.fft.rfft(segments * taper.astype(real), n_fft)[..., bins])
+        whole = scipy.fft.rfft(segments * taper.astype(real), n_fft)
+        return np.ascontiguousarray(whole[..., bins[0] : bins[-1] + 1])
     # For a short window or the few bins of a band, a matrix product is faster than an FFT.
     basis = _fourier_basis(taper.size, n_fft, bins.astype(np.int64).tobytes())
     parts = np.ascontiguousarray(segments @ (taper[:, None] * basis).astype(real, copy=False))

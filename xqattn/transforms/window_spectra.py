@@ -28,7 +28,7 @@ from xqattn.transforms.windows import (
 )
 
 # As a share of the largest sample. It keeps the ratio of two nulls finite.
-_LEAST_AMPLITUDE = 1e-6
+_LEAST_AMPLITUDE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,12 @@ class WindowTransform:
     def _window_effect(self, segments: Array, peak: Array, amplitude: Array, short: Array) -> Array:
         """Return ln of the amplitude under a shorter taper over that under the whole one."""
         scale = 1 / np.where(peak > 0, peak, 1)[:, None]
-        ratio = np.abs(tapered_dft(segments * scale, short, self.n_fft, self.bins))
+        ratio = np.abs(
+            tapered_dft((segments * scale).astype(np.float32), short, self.n_fft, self.bins)
+        )
         ratio += _LEAST_AMPLITUDE
-        ratio /= amplitude * scale + _LEAST_AMPLITUDE
-        return np.log(ratio, dtype=np.float32)
+        ratio /= (amplitude * scale + _LEAST_AMPLITUDE).astype(np.float32)
+        return np.log(ratio, out=ratio)
 
     def _late_noise(self, traces: Array, first: Array, segments: Array, taper: Array) -> Array:
         """Measure the noise after the window, or failing that in the window's own weakest part."""

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy
 import xarray as xr
 
+from xqattn.core.compiled import compiled
 from xqattn.core.errors import InputError
 from xqattn.core.options import increasing_pair
 from xqattn.core.types import Array
@@ -98,29 +98,69 @@ def band_mask(first: Array, last: Array, bins: int) -> Array:
 
 
 def smooth_power(amplitude: Array, cell: float) -> Array:
-    """Average power over about three resolution cells, each of ``cell`` bins."""
-    return scipy.ndimage.gaussian_filter1d(amplitude**2, 0.8 * cell, axis=-1, mode="nearest")
+    """Average (level, frequency) power over about three resolution cells, each of ``cell`` bins."""
+    sigma = 0.8 * cell
+    reach = int(4 * sigma + 0.5)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    out = np.empty(amplitude.shape)
+    _smooth_squares(plain(amplitude), bell / bell.sum(), np.empty(out.shape[-1] + 2 * reach), out)
+    return out
+
+
+@compiled
+def _smooth_squares(amplitude: Array, bell: Array, padded: Array, out: Array) -> None:
+    bins, reach = out.shape[1], bell.size // 2
+    for level in range(len(out)):
+        row, smooth = amplitude[level], out[level]
+        for f in range(reach):
+            padded[f], padded[reach + bins + f] = row[0] ** 2, row[bins - 1] ** 2
+        inside = padded[reach:]
+        for f in range(bins):
+            inside[f], smooth[f] = row[f] * row[f], 0.0
+        for tap in range(bell.size):
+            weight, shifted = bell[tap], padded[tap:]
+            for f in range(bins):
+                smooth[f] += weight * shifted[f]
+
+
+def plain(values: Array) -> Array:
+    """Return a read-only, contiguous float64 array, so that a kernel is compiled just once."""
+    view = np.ascontiguousarray(values, float).view()
+    view.flags.writeable = False
+    return view
+
+
+@compiled
+def _good_runs(power: Array, noise: Array, lowest: int, stops: Array, ends: Array) -> None:
+    """Find the run about each peak with the most good bins over bad, so a notch does not end it."""
+    for level in range(len(power)):
+        own, quiet, stop = power[level], noise[level], stops[level]
+        peak, most = 0, -np.inf
+        for f in range(lowest, stop):
+            if own[f] - quiet[f] > most:
+                peak, most = f, own[f] - quiet[f]
+        # Within 6 dB of the peak is the least that a fit can use; the flag reports any noise in it.
+        least, enough = _DYNAMIC_RANGE * own[peak], own[peak] / 4
+        for side in range(2):
+            f, score, best, end = peak, 0, -3, peak
+            while lowest <= f < stop:
+                floor = min(max(_LEAST_SIGNAL_TO_NOISE * quiet[f], least), enough)
+                score += 1 if own[f] >= floor else -2
+                # A tie goes to the lower bin.
+                if score - side >= best:
+                    best, end = score, f
+                f += 2 * side - 1
+            ends[side, level] = end
 
 
 def auto_band(
     amplitude: Array, noise_power: Array, frequency: Array, cell: float, ceiling: Array
 ) -> tuple[Array, Array]:
     """Choose the first and last bin of each live level, below its ``ceiling`` in Hz."""
-    power = smooth_power(amplitude, cell)
-    index = np.arange(frequency.size)
-    allowed = (frequency >= (frequency[1] - frequency[0]) * cell / 2) & (
-        frequency <= ceiling[:, None]
-    )
-    peak = np.argmax(np.where(allowed, power - noise_power, -np.inf), axis=-1)[:, None]
-    top = np.take_along_axis(power, peak, axis=-1)
-    # Within 6 dB of the peak is the least that a fit can use; the flag reports any noise in it.
-    floor = np.clip(_LEAST_SIGNAL_TO_NOISE * noise_power, _DYNAMIC_RANGE * top, top / 4)
-    # The run about the peak with the most good bins over bad ones, so a notch does not end it.
-    score = np.where(allowed & (power >= floor), 1, -2)
-    below = np.cumsum(score, axis=-1)
-    last = np.argmax(np.where(index >= peak, below, -np.inf), axis=-1)
-    first = np.argmin(np.where(index <= peak, below - score, np.inf), axis=-1)
-    first, last = trend_median(first.astype(float), 3), trend_median(last.astype(float), 3)
+    lowest = int(np.searchsorted(frequency, (frequency[1] - frequency[0]) * cell / 2))
+    stops, ends = np.searchsorted(frequency, ceiling, "right"), np.empty((2, len(amplitude)))
+    _good_runs(smooth_power(amplitude, cell), plain(noise_power), lowest, stops, ends)
+    first, last = trend_median(ends[0], 3), trend_median(ends[1], 3)
     # The outer cells are where the taper smears a sharp edge, and where noise passed the test.
     trim = np.clip((last - first - 4 * cell) / 2, 0, 1.5 * cell)
     return np.round(first + trim).astype(int), np.round(last - trim).astype(int)

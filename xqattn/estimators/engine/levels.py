@@ -133,12 +133,27 @@ class Levels:
         variance; the sum of products of two responses is their covariance. Working in time
         accounts for the correlation between bins that padding and the taper cause.
         """
-        colour = self._noise_colour if rows is None else self._noise_colour.take(rows, 0)
-        coloured = np.ascontiguousarray(gradient * colour)
-        response = coloured.view(float) @ self._time_basis
+        response = self.coloured(gradient, rows).view(float) @ self._time_basis
         if len(self._unit_tapers) > 1:
             response *= self._unit_tapers[self.gather if rows is None else self.gather[rows]]
         return response
+
+    def coloured(self, gradient: Array, rows: Array | None = None) -> Array:
+        """Turn a gradient by the spectrum into one by white noise from the window's start."""
+        colour = self._noise_colour if rows is None else self._noise_colour.take(rows, 0)
+        return np.ascontiguousarray(gradient * colour)
+
+    @cached_property
+    def taper_overlaps(self) -> Array:
+        """Give K, the transform of each gather's squared taper, at differences and sums of bins.
+
+        A ``coloured`` g has the variance ½·Re Σ gₖ·(conj(gⱼ)·K[0, k − j] + gⱼ·K[1, k + j]).
+        """
+        apart = (self.frequency[1] - self.frequency[0]) * np.arange(2 * self.frequency.size)
+        both = np.concatenate([apart, apart + 2 * self.frequency[0]])
+        turn = np.exp(-2j * np.pi * self.dt * np.outer(np.arange(self.tapers.shape[-1]), both))
+        energy = self.tapers**2 / np.sum(self.tapers**2, axis=-1, keepdims=True)
+        return (energy @ turn.view(float)).view(complex).reshape(len(energy), 2, -1)
 
     @cached_property
     def _noise_colour(self) -> Array:

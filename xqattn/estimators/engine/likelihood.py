@@ -153,7 +153,12 @@ class Law:
 def without(values: Array, nuisance: Array | float, weight: Array) -> tuple[Array, Array]:
     """Return what a weighted fit of ``nuisance`` leaves of each row, and the fitted factor."""
     weighted = weight * nuisance
-    factor = row_dot(weighted, values) / (np.sum(weighted * nuisance, axis=-1) + 1e-300)
+    size = (
+        row_dot(weighted, np.asarray(nuisance))
+        if np.ndim(nuisance)
+        else weighted.sum(axis=-1) * nuisance
+    )
+    factor = row_dot(weighted, values) / (size + 1e-300)
     return values - factor[:, None] * nuisance, factor
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import smooth_power
-from xqattn.transforms.neighbours import neighbourhoods, running_sum
+from xqattn.estimators.engine.band import plain, smooth_power
 
 _POOLED_LEVELS = 5
 # Under three times the noise power, noise starts to raise the mean of a log amplitude.
@@ -34,21 +34,42 @@ def borrow_noise(noise_power: Array, samples: Array, amplitude: Array) -> Array:
     return noise_power
 
 
-def pool_noise(noise_power: Array, samples: Array, band: Array) -> Array:
+def pool_noise(noise_power: Array, samples: Array, first: Array, last: Array) -> Array:
     """Give each level its own noise strength in its band, and the colour of its neighbours.
 
-    One short record gives a ragged spectrum, and intervals built on it cover too seldom.
+    One short record gives a ragged spectrum, and intervals built on it cover too seldom. The band
+    runs from bin ``first`` to ``last``.
     """
-    strength = _band_mean(noise_power, band)
-    weight = np.where(strength > 0, np.maximum(samples, 1e-3)[:, None], 0)
-    around = neighbourhoods(np.arange(samples.size), _POOLED_LEVELS)
-    colour = running_sum(weight * noise_power / np.where(strength > 0, strength, 1), *around)
-    colour = np.maximum(colour, 1e-9 * colour.max(axis=-1, keepdims=True) + 1e-100)
-    return colour * _band_mean(noise_power / colour, band)
+    pooled = np.zeros(noise_power.shape)
+    ends = np.clip([first, last + 1], 0, pooled.shape[-1])
+    _pool(plain(noise_power), np.maximum(samples, 1e-3, dtype=float), ends, pooled)
+    return pooled
 
 
-def _band_mean(values: Array, band: Array) -> Array:
-    return np.sum(values * band, -1, keepdims=True) / np.maximum(band.sum(-1, keepdims=True), 1)
+@compiled
+def _pool(noise: Array, weight: Array, ends: Array, pooled: Array) -> None:
+    count, bins = noise.shape
+    for level in range(count):
+        band, total = noise[level, ends[0, level] : ends[1, level]], 0.0
+        for f in range(band.size):
+            total += band[f]
+        weight[level] = weight[level] * band.size / total if total > 0 else 0.0
+    for level in range(count):
+        colour, start, stop = pooled[level], ends[0, level], ends[1, level]
+        for other in range(max(level - _POOLED_LEVELS, 0), min(level + _POOLED_LEVELS + 1, count)):
+            share, lent = weight[other], noise[other]
+            for f in range(bins):
+                colour[f] += share * lent[f]
+        total = 0.0
+        for f in range(bins):
+            total += colour[f]
+        floor, strength = 1e-9 * total / bins + 1e-100, 0.0
+        band, shape = noise[level, start:stop], colour[start:stop]
+        for f in range(band.size):
+            strength += band[f] / (shape[f] + floor)
+        strength /= max(band.size, 1)
+        for f in range(bins):
+            colour[f] = strength * (colour[f] + floor)
 
 
 def weak_bins(amplitude: Array, noise_power: Array, cell: float) -> Array:

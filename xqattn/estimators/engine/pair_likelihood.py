@@ -6,6 +6,7 @@ import copy
 
 import numpy as np
 
+from xqattn.core.compiled import compiled
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import Levels, Pairs, row_dot
@@ -32,6 +33,36 @@ _TRIAL_STEPS, _STEPS = 2, 6
 _REWEIGHTED_AT = (1, 3)
 # In standard errors: where a doubt of the given gain widens the interval, and where it is flagged.
 _DOUBTFUL, _WRONG = 2.5, 4.0
+
+
+@compiled
+def _residuals(
+    upper: Array,
+    lower: Array,
+    ratio: Array,
+    passed: Array,
+    errors: Array,
+    usable: Array,
+    real: Array,
+    both: Array,
+) -> None:
+    """Fill in the residual's variance, precision and weight; and the residual and the model."""
+    for p in range(upper.shape[0]):
+        for f in range(upper.shape[1]):
+            variance = errors[1, p, f] + passed[p, f] * errors[0, p, f]
+            inverse, residual = 1 / variance, lower[p, f] - ratio[p, f] * upper[p, f]
+            model = lower[p, f] - residual * (errors[1, p, f] * inverse)
+            real[0, p, f], real[1, p, f] = variance, usable[p, f] * inverse
+            real[2, p, f] = real[1, p, f] * (model.real**2 + model.imag**2)
+            both[0, p, f], both[1, p, f] = residual, model
+
+
+def _turned(size: Array, phase: Array) -> Array:
+    """Return size·exp(i·phase). Sines in single precision cost a tenth, and err by about 1e-7."""
+    angle, out = phase.astype(np.float32), np.empty(size.shape, complex)
+    np.multiply(size, np.cos(angle), out=out.real)
+    np.multiply(size, np.sin(angle), out=out.imag)
+    return out
 
 
 class PairLikelihood:
@@ -136,12 +167,19 @@ class _Fit:
         if self._dispersion:
             phase = self._phase_ca[:, None] * self._law.dispersion
             phase += self._delay[:, None] * self._law.delay
-            self._ratio = self._sign[:, None] * size * np.exp(1j * phase)
-        self._variance = self._errors[1] + self._passed * self._errors[0]
-        self._precision = self._usable / self._variance
-        self._residual = self._lower - self._ratio * self._upper
-        self._model = self._lower - self._residual * (self._errors[1] / self._variance)
-        self._weight = self._precision * (self._model.real**2 + self._model.imag**2)
+            self._ratio = _turned(self._sign[:, None] * size, phase)
+        self._variance, self._precision, self._weight = real = np.empty((3, *size.shape))
+        self._residual, self._model = both = np.empty((2, *size.shape), self._lower.dtype)
+        _residuals(
+            self._upper,
+            self._lower,
+            self._ratio,
+            self._passed,
+            self._errors,
+            self._usable,
+            real,
+            both,
+        )
 
     def _excess(self) -> Array:
         """Return the weighted misfit that noise does not explain."""

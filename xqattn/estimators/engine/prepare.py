@@ -125,8 +125,9 @@ def _prepare_gather(
     first, last = np.zeros((2, depth.size), int)
     if low is not None and high is not None:
         first, last = band_bins(frequency, low, high)
-    live = is_live(flag)
+    live: Any = is_live(flag)
     if live.any():
+        live = slice(None) if live.all() else live
         amplitude, samples = amplitude[live], noise_samples[live]
         cell = float(bins_per_cell(taper, 1 / (dt * (frequency[1] - frequency[0]))))
         # Averaging leaves more noise at the ends of the well, so levels lend unaveraged noise.
@@ -135,9 +136,9 @@ def _prepare_gather(
         if low is None:
             ceiling = band_ceiling(depth[live], first_break[live], dt, gauge_length)
             rough = auto_band(amplitude, own, frequency, cell, ceiling)
-            steady = pool_noise(own, samples, band_mask(*rough, frequency.size))
+            steady = pool_noise(own, samples, *rough)
             first[live], last[live] = choose_band(amplitude, steady, frequency, cell, ceiling)
-        pooled = pool_noise(own, samples, band_mask(first[live], last[live], frequency.size))
+        pooled = pool_noise(own, samples, first[live], last[live])
         noise_power[live], weak[live] = pooled, weak_bins(amplitude, pooled, cell)
     return {"noise_power": noise_power, "weak": weak, "first_bin": first, "last_bin": last}
 

@@ -19,6 +19,7 @@ from xqattn.estimators.engine.probe import Probe, Reading
 from xqattn.estimators.engine.scatter import level_scatter
 from xqattn.processing.geometry import (
     FAR_SOURCE,
+    FASTEST_ROCK,
     offset_and_drop,
     sweeps_too_fast,
     too_oblique_between,
@@ -121,7 +122,12 @@ class Judge:
         time = np.where(usable, levels.time.reshape(usable.shape), np.nan)
         offsets = levels.extra.get("offset_m", np.zeros(usable.size)).reshape(usable.shape)
         depth = self.metres * levels.depth[: self.count]
-        far = np.array([sweeps_too_fast(depth, *each) for each in zip(offsets, time, strict=True)])
+        # Most gathers have too few fast stretches to be worth the test.
+        lag = max(self.count // 6, 1)
+        slow = FASTEST_ROCK * (time[:, lag:] - time[:, :-lag]) >= depth[lag:] - depth[:-lag]
+        far = np.count_nonzero(~slow, axis=-1) > lag / 4
+        for gather in np.flatnonzero(far):
+            far[gather] = sweeps_too_fast(depth, offsets[gather], time[gather])
         if far.any():
             warn(FAR_SOURCE)
         return far

@@ -23,8 +23,8 @@ PairSolver: TypeAlias = Callable[[Pairs], Mapping[str, Any]]
 
 _ROWS_AT_ONCE = 4096
 _FLAT_BATCH = 1024
-# Pairs times frequencies in a batch of a narrow band, where 1024 pairs would be mostly overhead.
-_FLAT_CELLS = 2**16
+# Pairs times frequencies in a batch with one band: enough to hide the overhead, and still in cache.
+_FLAT_CELLS = 2**15
 _DENSE_BATCH = 2**15
 
 
@@ -254,7 +254,7 @@ def _same_band_batches(
     used[upper] = used[lower] = True
     row = np.cumsum(used) - 1
     solver = _Solver(method, levels if used.all() else levels.take(np.flatnonzero(used)))
-    size = max(_FLAT_BATCH, _FLAT_CELLS // levels.frequency.size)
+    size = max(_FLAT_BATCH // 4, _FLAT_CELLS // levels.frequency.size)
     for start in range(0, upper.size, size):
         part = slice(start, start + size)
         yield part, solver(row[upper[part]], row[lower[part]])
