@@ -148,3 +148,11 @@ def test_a_left_out_trace_takes_no_part_and_counts_as_dead(step, picks):
     result = step(ds).attn.srm(**FIXED)
     assert result["flag"].sel(depth=700) & xqattn.Flag.DEAD_TRACE
     np.testing.assert_allclose(result["q"].drop_sel(depth=700)[5:], 50, rtol=0.015)
+
+
+@every_step
+def test_a_step_keeps_the_attributes_of_the_axes(step):
+    ds = plain_well(depth=LEVELS, picks=False)
+    ds["depth"].attrs["axis"], ds["time"].attrs["axis"] = "Z", "T"
+    for result in (step(ds), step(ds.chunk())):
+        assert (result["depth"].attrs, result["time"].attrs) == (ds.depth.attrs, ds.time.attrs)

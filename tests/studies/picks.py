@@ -15,6 +15,9 @@ import xqattn
 DATA = Path(os.environ.get("XQATTN_REFERENCE_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
+HZ = ("h1", "h2", "z")
+
+
 def doubtful(ds):
     return (ds["trace_flag"] & int(xqattn.TraceFlag.DOUBTFUL_PICK)) != 0
 
@@ -30,7 +33,7 @@ def safod_misses(folder, prepare=lambda ds: ds):
 def normetal_misses(folder, component):
     """Seconds from the owners' onset plus 5 ms, at the levels that they did not kill."""
     _, onset, killed = np.loadtxt(folder / "normetal" / "picks.csv", delimiter=",", skiprows=1).T
-    ds = xqattn.open_vsp(folder / "normetal" / "three-component.sgy", chunks=None)
+    ds = xqattn.open_vsp(folder / "normetal" / "three-component.sgy", chunks=None, components=HZ)
     picks = ds.sel(component=component).attn.pick()["first_break"].values
     return (picks - onset - 0.005)[..., killed == 0]
 
@@ -53,7 +56,7 @@ def field_wells():
             f"safod, {name}: {np.sum(misses > 0.008)} of {misses.size} over 8 ms, "
             f"{np.isnan(misses).sum()} left out, median {1e3 * np.nanmedian(misses):.1f} ms"
         )
-    for component in (1, 2, 3, [1, 2, 3]):
+    for component in (*HZ, list(HZ)):
         misses = np.atleast_2d(normetal_misses(DATA, component))[0]
         print(
             f"normetal, component {component}: {np.sum(~(np.abs(misses) <= 0.012))} of "

@@ -2,6 +2,20 @@
 
 from xqattn.processing.pick.direction import check_depth_direction
 from xqattn.processing.pick.gather import pick_gather
-from xqattn.processing.pick.verb import ENVELOPE_PEAK, pick, with_picks
+from xqattn.processing.pick.verb import (
+    ENVELOPE_PEAK,
+    VERTICAL_NAMES,
+    pick,
+    picked_waves,
+    with_picks,
+)
 
-__all__ = ["ENVELOPE_PEAK", "check_depth_direction", "pick", "pick_gather", "with_picks"]
+__all__ = [
+    "ENVELOPE_PEAK",
+    "VERTICAL_NAMES",
+    "check_depth_direction",
+    "pick",
+    "pick_gather",
+    "picked_waves",
+    "with_picks",
+]

@@ -47,6 +47,11 @@ class Envelopes:
     weight: Array
     step: float
 
+    def at(self, sample: Array) -> Array:
+        """Give each level's envelope at its sample, in the traces' units."""
+        cell = np.clip(np.rint(sample / self.step).astype(int), 0, self.power.shape[-1] - 1)
+        return np.sqrt(self.power[np.arange(cell.size), cell]) * self.scale
+
 
 def gather_band(traces: Array, live: Array) -> SignalBand:
     """Tell the transient part of the live traces' spectrum from the steady part.

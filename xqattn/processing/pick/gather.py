@@ -47,6 +47,7 @@ def pick_receivers(
     levels = live.any(axis=0)
     if not levels.any():
         return {"sample": sample, "doubtful": doubtful}
+    traces = _in_range(traces, live)
     band = gather_band(traces, live)
     if guide is not None and leeway is not None and np.isfinite(guide).all():
         found = envelopes(traces, shear.carriers(live) if shear else live, band)
@@ -62,6 +63,7 @@ def pick_receivers(
         part = Track(track.sample[at], track.seen[at], track.clarity)
         picks, doubts = timed(traces[:, at], found.weight[:, at], part, band, well.depth[at])
         sample[:, at], doubtful[:, at] = np.clip(picks, 0, traces.shape[-1] - 1), doubts
+    doubtful &= ~(track.on_stack & (np.abs(sample - track.sample) < band.period / 2))
     doubtful |= track.suspect
     return {"sample": np.where(live, sample, np.nan), "doubtful": doubtful & live}
 
@@ -75,6 +77,14 @@ def _varies(traces: Array) -> Array:
     rest[np.isinf(rest)] = np.nan
     varies[~varies] = np.fmax.reduce(rest, axis=-1) > np.fmin.reduce(rest, axis=-1)
     return varies
+
+
+def _in_range(traces: Array, live: Array) -> Array:
+    """Rescale traces whose units would take them out of the range of single precision."""
+    rows = np.flatnonzero(live)
+    some = np.abs(traces[np.unravel_index(rows[:: rows.size // 8 + 1], live.shape)].astype(float))
+    size = np.median(some.mean(axis=-1, where=np.isfinite(some)))
+    return traces if 1e-12 < size < 1e12 else traces / size
 
 
 def _first_track(
@@ -91,16 +101,18 @@ def _first_track(
     balance = found.weight / np.where(found.scale > 0, found.scale, np.inf)
     balanced = np.nan_to_num(traces, posinf=0, neginf=0) * balance[..., None].astype(np.float32)
     stacks = np.add.reduceat(balanced, starts, axis=1)
-    depth = np.add.reduceat(well.depth, starts) / np.diff(starts, append=well.depth.size)
+    counts = np.diff(starts, append=well.depth.size)
+    depth = np.add.reduceat(well.depth, starts) / counts
     filled = np.add.reduceat(live, starts, axis=1) > 0
     band = gather_band(stacks, filled)
     coarse = replace(
         well, depth=depth, tube=np.interp(depth, well.depth, well.tube + 0 * well.depth)
     )
     stacked = first_arrival(envelopes(stacks, filled, band), band.period, coarse)
-    if stacked.clarity <= track.clarity:
+    if stacked.clarity <= track.clarity or not stacked.seen.any():
         return track
     guide = trend_through(np.where(stacked.seen, stacked.sample, np.nan), depth, well.depth)
     track = guided_arrival(found, band.period, well, guide, np.full(guide.shape, -band.period))
     seen = track.seen & (np.abs(track.sample - guide) < band.period / 2)
-    return Track(np.where(seen, track.sample, guide), seen, stacked.clarity)
+    on_stack = np.repeat(stacked.seen & np.logical_not(stacked.suspect), counts)
+    return Track(np.where(seen, track.sample, guide), seen, stacked.clarity, on_stack=on_stack)

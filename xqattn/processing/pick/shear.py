@@ -11,11 +11,14 @@ from xqattn.processing.pick.envelopes import Envelopes, SignalBand, envelopes, g
 from xqattn.processing.pick.timing import main_motion, segments
 from xqattn.processing.pick.track import Track, Well, shear_arrival
 
-# A track behind the first arrival is a wave of its own if it is at least this clear.
-_VISIBLE = 0.15
+# A track behind the first arrival is a wave of its own if it is at least this clear, or, where P
+# is too close for that, if its envelope rises by this factor.
+_VISIBLE, _RISE = 0.15, 4.0
 # Its least size beside the first arrival's, where that may itself be S, and where it is P but
 # one component cannot tell S from P's multiples.
 _BEHIND_SHEAR, _BEHIND_P = 0.5, 0.1
+# A slower wave that rises on this share of the levels shows the first arrival to be P.
+_PLAIN = 0.8
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Shear:
         behind = _track_behind(kept, carriers, several, first, band.period, well)
         if behind is not None:
             late, early = (_size(kept, t.sample, band.period) for t in (behind[-1], first))
-            least = _BEHIND_SHEAR if not is_p else 0 if several else _BEHIND_P
+            plain = _rising_share(*behind[1:]) > _PLAIN and not np.any(behind[-1].suspect)
+            least = 0 if is_p and several else _BEHIND_P if is_p or plain else _BEHIND_SHEAR
             if np.mean((late >= least * early)[carriers.any(axis=0)]) > 0.5:
                 return behind
         return traces, band, found, replace(first, suspect=first.suspect | is_p)
@@ -69,6 +73,12 @@ class Shear:
         if self.own and np.mean(np.sum(motion[list(self.own)] ** 2, axis=0)) > 0.5:
             return False
         return bool(np.mean(((motion[self.vertical] ** 2 > 0.5) == self.steep)[live.any(0)]) > 0.5)
+
+
+def _rising_share(band: SignalBand, found: Envelopes, track: Track) -> float:
+    """Return the share of the levels at which the track stands well above what lies just ahead."""
+    rises = found.at(track.sample) > _RISE * found.at(track.sample - 1.5 * band.period)
+    return float(np.mean((rises & track.seen)[found.scale > 0]))
 
 
 def _size(traces: Array, sample: Array, period: float) -> Array:
@@ -92,7 +102,9 @@ def _track_behind(
     band = gather_band(traces * late, carriers)
     found = envelopes(traces, carriers, band)
     track = shear_arrival(found, band.period, well, first.sample)
-    if track.clarity < _VISIBLE or np.mean(track.suspect) > 0.5:
+    if not track.seen.any() or np.mean(track.suspect) > 0.5:
+        return None
+    if track.clarity < _VISIBLE and _rising_share(band, found, track) < 0.5:
         return None
     # A multiple keeps its distance from the first arrival, and S falls behind.
     early, later = first.sample[track.seen], track.sample[track.seen]

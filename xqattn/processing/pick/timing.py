@@ -22,7 +22,7 @@ from xqattn.transforms.windows import cut, dominant_period
 # traveltime over which dispersion turns its phase by only a fraction of a radian.
 _SEGMENT_REACH, _PHASE_REACH = 4.5, 3.0
 # An arrival that the track passed over must have this much more power than what precedes it.
-_LEAST_CONTRAST = 6.0
+_LEAST_CONTRAST = 15.0
 _PILOT_LEVELS = 5
 # The most likeness to its neighbours that a pick gives up to lie on their trend.
 _PULL_OF_TREND, _UNLIKE = 0.25, 0.1
@@ -73,12 +73,13 @@ def timed(
     if not seen.any():
         return track.sample, ~seen
     sample[seen] = _locked(analytic[seen], peak[seen], first[seen], depth[seen], period)
-    if np.count_nonzero(seen) < FEWEST_LEVELS:
+    if np.count_nonzero(seen) < max(FEWEST_LEVELS, seen.size / 2):
         return np.where(seen, sample, track.sample), ~seen
     trend = trend_through(sample, depth)
     miss = np.abs(sample - trend)
     step = np.abs(np.gradient(trend))
     astray = miss > np.maximum(period + step / 2, 8 * np.median(miss[seen]))
+    astray |= sample > traces.shape[-1] - 1 - period / 2
     return np.where(seen, sample, trend), ~seen | astray
 
 

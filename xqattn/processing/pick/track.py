@@ -20,6 +20,12 @@ _EARLIER_SHARE = 0.2
 _LEAST_RATIO, _GREATEST_RATIO = 1.3, 5.0
 # A piece of an S track that spans less of the well than this may be a conversion or a reflection.
 _SHORTEST_SHEAR = 0.25
+# In periods: a jump that no static explains, and how little an electrical pulse differs in time.
+_LONGEST_STATIC, _SIMULTANEOUS = 3.0, 0.08
+_MAIN_PIECE = 0.6
+# A peak's power over the trace's quietest: enough by itself, enough on most levels around, and
+# enough among such levels. A chain through noise reaches the last, and seldom the second.
+_LOUD, _LOUD_TOGETHER, _AUDIBLE = 25.0, 11.0, 4.0
 # What a peak on the tube wave keeps of its merit, when a guide leads there.
 _TUBE_WAVE_SHARE = 0.3
 
@@ -42,24 +48,26 @@ class Well:
 class Track:
     """The arrival's sample at each level, whether it was seen there, and its mean clarity.
 
-    ``suspect`` marks levels where what was seen may be another wave.
+    ``suspect`` marks levels where what was seen may be another wave, and ``on_stack`` those where
+    it was seen on a stack of close levels.
     """
 
     sample: Array
     seen: Array
     clarity: float
     suspect: Array | bool = False
+    on_stack: Array | bool = False
 
-    def unbroken(self, depth: Array, period: float) -> Array:
+    def unbroken(self, depth: Array, jump: float) -> Array:
         """Give each level the share of the well that the track runs through it without a jump."""
         slope = np.diff(self.sample) / np.diff(depth)
         if slope.size < FEWEST_LEVELS:
             return np.ones(depth.size)
         expected = running_median(slope, 3) * np.diff(depth)
-        jumps = np.abs(np.diff(self.sample) - expected) > 1.5 * period + np.abs(expected) / 2
+        jumps = np.abs(np.diff(self.sample) - expected) > jump + np.abs(expected) / 2
         # A single stray level does not part the levels on its two sides.
         across = np.abs(self.sample[2:] - self.sample[:-2] - expected[1:] - expected[:-1])
-        stray = jumps[1:] & jumps[:-1] & (across < 1.5 * period)
+        stray = jumps[1:] & jumps[:-1] & (across < jump)
         jumps &= ~(np.append(stray, False) | np.append(False, stray))
         run = np.append(0, np.cumsum(jumps))
         return np.bincount(run)[run] / depth.size
@@ -71,14 +79,39 @@ def first_arrival(found: Envelopes, period: float, well: Well) -> Track:
     earliest = np.minimum(well.depth / _FASTEST / well.dt - period, 1.5 * period) - well.start
     peaks = Arrivals.between(found, period, earliest, np.full(earliest.shape, np.inf))
     track = _earliest(found, peaks, 1.0, period, well)
+    track = _past_crosstalk(found, peaks, track, earliest, period, well)
     on_tube = well.holds_tube_wave(track.sample[:, None], period)[:, 0]
-    if np.count_nonzero(on_tube) < FEWEST_LEVELS:
+    if np.count_nonzero(on_tube) >= FEWEST_LEVELS:
+        # In slow ground the tube wave is ahead. Where the two waves merge, nothing else runs on.
+        other = _earliest(found, peaks, ~well.holds_tube_wave(peaks.sample, period), period, well)
+        whole = other.unbroken(well.depth, 1.5 * period).min() == 1
+        if other.clarity > track.clarity / 2 and whole:
+            return other
+        return replace(track, suspect=on_tube)
+    # Pieces that do not join are different waves, such as one in the casing. Only one that
+    # spans most of the well is trusted.
+    share = track.unbroken(well.depth, _LONGEST_STATIC * period)
+    return replace(track, suspect=track.suspect | (share < _MAIN_PIECE))
+
+
+def _past_crosstalk(
+    found: Envelopes, peaks: Arrivals, track: Track, earliest: Array, period: float, well: Well
+) -> Track:
+    """Leave a pulse that comes on all levels at once for a strong one that travels."""
+    live = np.count_nonzero(found.scale)
+    if live < 2 * FEWEST_LEVELS or not track.seen.any():
         return track
-    # In slow ground the tube wave is ahead. Where the two waves merge, nothing else runs on.
-    other = _earliest(found, peaks, ~well.holds_tube_wave(peaks.sample, period), period, well)
-    if other.clarity > track.clarity / 2 and other.unbroken(well.depth, period).min() == 1:
-        return other
-    return replace(track, suspect=on_tube)
+    moment = np.quantile(track.sample[track.seen], 0.1)
+    apart = np.where(peaks.size > 0, np.abs(peaks.sample - moment), np.inf)
+    at_once = apart.min(axis=-1) < _SIMULTANEOUS * period
+    unsought = (found.scale > 0) & (earliest > moment - found.step)
+    if at_once.sum() < FEWEST_LEVELS or np.count_nonzero(at_once | unsought) < 0.8 * live:
+        return track
+    other = _earliest(found, peaks, apart > period, period, well)
+    if other.clarity < 0.5 or np.ptp(other.sample) < 2 * period:
+        return track
+    strong = 2 * found.at(other.sample) > found.at(np.full(len(apart), moment))
+    return other if np.count_nonzero(strong) > live / 2 else track
 
 
 def _earliest(
@@ -94,7 +127,9 @@ def _earliest(
     if peaks.chain(ahead, well.depth, well.start, period)[1] < needed:
         return track
     merit = np.where(peaks.sample < track.sample[:, None] - period, merit, 0)
-    return _followed(found, peaks, merit, period, well)
+    faint = _followed(found, peaks, merit, period, well)
+    # One that dies out may be a wave in the casing as well as a fading P ahead of S.
+    return replace(faint, suspect=bool(faint.seen[found.scale > 0].mean() < _MAIN_PIECE))
 
 
 def guided_arrival(
@@ -116,7 +151,7 @@ def shear_arrival(found: Envelopes, period: float, well: Well, first: Array) -> 
     size = peaks.size * ~well.holds_tube_wave(peaks.sample, period)
     merit = _share_of_largest(size) * (0.5 + 0.5 * peaks.clarity)
     track = _followed(found, peaks, merit, period, well)
-    suspect = track.unbroken(well.depth, period) < _SHORTEST_SHEAR
+    suspect = track.unbroken(well.depth, 1.5 * period) < _SHORTEST_SHEAR
     suspect |= well.holds_tube_wave(track.sample[:, None], period)[:, 0]
     return replace(track, suspect=suspect)
 
@@ -149,28 +184,46 @@ def _followed(
     base = np.zeros(sample.shape) if guide is None else guide
     if (chosen < 0).all():
         return Track(np.nan * base if guide is None else base, chosen >= 0, 0.0)
+    loud = _stands_out(found, peaks, chosen)
+    if np.count_nonzero(loud) >= max(FEWEST_LEVELS, np.count_nonzero(chosen >= 0) / 2):
+        chosen = np.where(loud, chosen, -1)
+        sample = peaks.of(peaks.sample, chosen)
     if (chosen < 0).any():
         trend = base + trend_through(sample - base, well.depth)
         miss = np.where(peaks.size > 0, np.abs(peaks.sample - trend[:, None]), np.inf)
         nearest = np.where(miss.min(axis=-1) < period, miss.argmin(axis=-1), -1)
-        chosen = np.where(chosen >= 0, chosen, nearest)
-        chosen = np.where(_is_displaced(found, peaks, chosen, own, trend, well), own, chosen)
+        loud = _stands_out(found, peaks, np.where(chosen >= 0, chosen, nearest))
+        chosen = np.where(loud & (chosen < 0), nearest, chosen)
+        displaced = _is_displaced(found, peaks, chosen, own, trend, well)
+        chosen, loud = np.where(displaced, own, chosen), loud | displaced
         sample = np.where(chosen >= 0, peaks.of(peaks.sample, chosen), trend)
     clarity = np.nan_to_num(peaks.of(peaks.clarity, chosen)).sum() / np.count_nonzero(found.scale)
-    return Track(sample, chosen >= 0, float(clarity))
+    return Track(sample, loud, float(clarity))
+
+
+def _stands_out(found: Envelopes, peaks: Arrivals, chosen: Array) -> Array:
+    """Tell which chosen peaks are louder than the best of the noise would be."""
+    ratio = np.nan_to_num(peaks.of(peaks.size, chosen)) ** 2 / np.maximum(found.quiet, 1e-300)
+    live = found.scale > 0
+    around = np.zeros(ratio.size)
+    around[live] = running_median(ratio[live], min(3, np.count_nonzero(live) - 1))
+    return (ratio > _LOUD) | (
+        (around > _LOUD_TOGETHER) & (ratio > np.maximum(_AUDIBLE, around / 4))
+    )
 
 
 def _is_displaced(
     found: Envelopes, peaks: Arrivals, chosen: Array, own: Array, trend: Array, well: Well
 ) -> Array:
-    """Tell which levels have nothing on the trend, and an arrival of the right size elsewhere.
+    """Tell which lone levels have nothing on the trend, and an arrival of the right size elsewhere.
 
     A wrong depth or a late trigger does that.
     """
     on = chosen >= 0
     usual = np.interp(well.depth, well.depth[on], (peaks.of(peaks.size, chosen) * found.scale)[on])
-    cell = np.clip(np.rint(trend / found.step).astype(int), 0, found.power.shape[-1] - 1)
-    there = np.sqrt(found.power[np.arange(cell.size), cell]) * found.scale
     size = peaks.of(peaks.size, own) * found.scale
     alike = (size > usual / 3) & (size < 3 * usual)
-    return ~on & (there < 0.1 * size) & alike & (peaks.of(peaks.clarity, own) > 0.9)
+    alone = np.convolve(on, np.ones(5))[2:-2] >= 2
+    return (
+        ~on & alone & (found.at(trend) < 0.1 * size) & alike & (peaks.of(peaks.clarity, own) > 0.9)
+    )

@@ -74,6 +74,11 @@ def pick(
         ``DOUBTFUL_PICK`` where no arrival was seen and the pick is its neighbours' trend, where
         the arrival lies far off that trend, and where an S wave cannot be told from P.
 
+    Notes
+    -----
+    To edit picks, save them with ``ds[["first_break", "trace_flag"]].attn.save("picks.csv")``, and
+    put them back with ``ds.assign(first_break=xqattn.read_picks("picks.csv", like=ds))``.
+
     Examples
     --------
     >>> import numpy as np, xqattn
@@ -130,8 +135,16 @@ def with_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
     if "trace_flag" not in ds.variables:
         return ds
     picks = ds["first_break"].variable
+    if "marks" not in picks.attrs:
+        # The doubts were about picks that the user has since replaced.
+        ds = with_trace_flags(ds, trace_flags(ds) & ~TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK))
     kept = picks.where(~left_out(ds).variable)
     return ds.assign(first_break=(kept.dims, kept.data, picks.attrs))
+
+
+def picked_waves(ds: xr.Dataset) -> xr.DataArray:
+    """Return the place in ``WAVES`` of the wave that the picks follow."""
+    return _waves(ds, ds["first_break"].attrs.get("wave"))
 
 
 def _tube_wave_time(ds: xr.Dataset) -> xr.DataArray:
