@@ -143,3 +143,15 @@ def test_a_single_trace_is_drawn_at_its_depth(vsp):
 def test_analytic_attributes_leave_out_the_quiet_part_of_the_record(vsp):
     start, end = vsp.attn.plot("analytic")[0].get_xlim()
     assert 0.02 < start < vsp.first_break[0] < vsp.first_break[-1] < end < 0.55
+
+
+@pytest.mark.parametrize("kind", ["wiggle", "image"])
+def test_findings_are_marked_and_the_legend_lies_below_the_traces(vsp, kind):
+    flags = {300: xqattn.TraceFlag.LEFT_OUT, 500: xqattn.TraceFlag.DOUBTFUL_PICK}
+    mask = np.array([flags.get(depth, 0) for depth in vsp["depth"].values], "uint32")
+    ax = vsp.assign(trace_flag=("depth", mask)).attn.plot(kind)
+    assert list(line(ax, "left out")[1]) == [300]
+    assert list(line(ax, "doubtful pick")[1]) == [500]
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 >= 0
+    assert ax.get_legend().get_window_extent().y1 < ax.xaxis.label.get_window_extent().y0

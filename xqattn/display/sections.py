@@ -11,6 +11,7 @@ import xarray as xr
 from xqattn.core.dataset import sample_interval, sort_by_depth, trace_name
 from xqattn.core.errors import InputError
 from xqattn.core.options import is_auto, positive
+from xqattn.core.trace_flags import TraceFlag, trace_flags
 from xqattn.core.types import Array
 from xqattn.display import style
 from xqattn.display.choose import first_of, loaded
@@ -24,7 +25,9 @@ if TYPE_CHECKING:
 
 MOST_WIGGLES = 150
 _MOST_ROWS = 1200
-_SIZE = (7.5, 5.5)
+_SIZE = (7.5, 5.8)
+_LEFT_OUT_INK = "#B4B4B4"
+_BESIDE_TRACES = ("first_break", "time_shift", "trace_flag", "tube_wave_time")
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Section:
         sample_interval(ds)
         if ds[name].dtype.kind not in "fiu":
             raise InputError(f"{name} holds {ds[name].dtype}. Choose real traces with var=.")
-        ds = ds[[key for key in ds.data_vars if key in (name, "first_break", "time_shift")]]
+        ds = ds[[key for key in ds.data_vars if key in (name, *_BESIDE_TRACES)]]
         ds, shown = first_of(ds, [other for other in ds.dims if other not in (dim, "time")])
         ds = sort_by_depth(ds) if dim == "depth" else ds.sortby(dim)
         step = -(-ds.sizes[dim] // most)
@@ -60,6 +63,12 @@ class Section:
         """Give the depth or offset of each trace."""
         return self.ds[self.dim].values.astype(float)
 
+    def flagged(self, flag: TraceFlag) -> Array:
+        """Tell which traces have this bit in their ``trace_flag``."""
+        if "trace_flag" not in self.ds.variables:
+            return np.zeros(self.place.shape, bool)
+        return np.broadcast_to(trace_flags(self.ds).values & flag.value != 0, self.place.shape)
+
     def xy(self, time: Any, place: Any) -> tuple[Any, Any]:
         """Order a time and a depth or offset as x and y."""
         return (time, place) if self.dim == "depth" else (place, time)
@@ -69,7 +78,8 @@ class Section:
         traces = self.ds[self.name].values.astype(float)
         traces[~np.isfinite(traces)] = np.nan
         peak = np.abs(np.nan_to_num(traces)).max(axis=-1, keepdims=True)
-        return traces / np.where(peak > 0, peak if normalize else peak.max(), np.nan)
+        largest = peak[~self.flagged(TraceFlag.LEFT_OUT)].max(initial=0) or peak.max()
+        return traces / np.where(peak > 0, peak if normalize else largest, np.nan)
 
     def label(self, ax: Axes, *title: str) -> None:
         """Label the axes and title the panel."""
@@ -121,13 +131,14 @@ def wiggle(
         lobes = np.pad(np.nan_to_num(size).clip(0), ((0, 0), (1, 1)))
         edges = np.pad(time, ((0, 0), (1, 1)), "edge")
         fills = np.stack(section.xy(edges, place[:, None] + swing * lobes), axis=-1)
-        ax.add_collection(PolyCollection(list(fills), facecolors=style.INK, linewidths=0))
-        ax.add_collection(LineCollection(list(lines), colors=style.INK, linewidths=0.35))
+        inks = np.where(section.flagged(TraceFlag.LEFT_OUT), _LEFT_OUT_INK, style.INK).tolist()
+        ax.add_collection(PolyCollection(list(fills), facecolors=inks, linewidths=0))
+        ax.add_collection(LineCollection(list(lines), colors=inks, linewidths=0.35))
         room = 1.2 * abs(swing)
         x, y = section.xy((time.min(), time.max()), (place[0] - room, place[-1] + room))
         ax.set(xlim=x, ylim=y)
         section.label(ax)
-        dots = {"marker": "o", "ms": 4 if place.size <= 60 else 2.5, "mec": "white", "mew": 0.4}
+        dots = {"marker": "o", "ms": 4.5 if place.size <= 90 else 3.2, "mec": "white", "mew": 0.5}
         draw_picks(ax, section, window, color=style.VERMILION, linestyle="none", **dots)
 
     return style.draw_panels(ax, [paint], size=_SIZE)
@@ -177,16 +188,27 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
         ds = with_picks(ds, section.name)
     ax.set_autoscale_on(False)
     dead = np.isnan(section.scaled(True)).all(axis=-1)
-    if dead.any():
-        edge = np.full(dead.sum(), float(ds["time"].quantile(0.01)))
-        ax.plot(*section.xy(edge, place[dead]), "x", color=style.VERMILION, label="dead trace")
+    skipped = section.flagged(TraceFlag.LEFT_OUT)
+    for marked, label, marker, color in (
+        (dead, "dead trace", "x", style.VERMILION),
+        (skipped & ~dead, "left out", "s", style.GREY),
+    ):
+        if marked.any():
+            edge = np.full(marked.sum(), float(ds["time"].quantile(0.01)))
+            ax.plot(*section.xy(edge, place[marked]), marker, ms=5, color=color, label=label)
+    if "tube_wave_time" in ds.variables and ds["tube_wave_time"].notnull().any():
+        onset = np.broadcast_to(ds["tube_wave_time"] - ds.get("time_shift", 0), place.shape)
+        ax.plot(*section.xy(onset, place), ":", color=style.BLUE, label="tube wave")
     if "first_break" in ds.variables and ds["first_break"].notnull().any():
-        picks = np.broadcast_to(ds["first_break"].values, place.shape)
+        picks = np.where(skipped, np.nan, ds["first_break"].values)
         ax.plot(*section.xy(picks, place), label="first break", **look)
+        if (doubtful := section.flagged(TraceFlag.DOUBTFUL_PICK) & ~skipped).any():
+            ring = {"ms": 7, "mfc": "none", "color": style.BLUE, "label": "doubtful pick"}
+            ax.plot(*section.xy(picks[doubtful], place[doubtful]), "o", **ring)
         if window is not None and section.dim == "depth":
             cut = spectra(ds, window=window, var=section.name)
             start, end = float(cut["window_start"]), float(cut["window_end"])
             label = f"window, {1e3 * start:.0f} to {1e3 * end:.0f} ms".replace("-", "−")
             for lag in (start, end):
                 ax.plot(picks + lag, place, "--", color=style.GREEN, lw=1.2, label=label)
-    style.add_legend(ax, loc="upper right" if section.dim == "depth" else "lower right")
+    style.add_legend(ax, below=True, ncols=3)
