@@ -5,26 +5,30 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
+from xqattn.core.dataset import by_depth, checked_vsp, sample_interval, with_traces, working_dtype
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.options import increasing_pair, is_auto, positive
 from xqattn.core.provenance import was_applied
 from xqattn.core.results import Z95
-from xqattn.core.trace_flags import TraceFlag, trace_flags, with_trace_flags
+from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.components import with_receiver_picks
-from xqattn.processing.geometry import WAVES, trace_rays, wave_numbers
+from xqattn.processing.geometry import WAVES, trace_rays
+from xqattn.processing.pick import VERTICAL_NAMES, picked_waves
+from xqattn.processing.polarisation import Motion
 from xqattn.processing.sweep_contract import holds_sweeps
+from xqattn.transforms.neighbours import trend_through
 
-_VERTICAL_NAMES = ("z", "v", "vertical")
 # Nearer the vertical, a tool that leans by one degree turns the azimuth by over ten.
 _LEAST_DIP = 5.0
-_AUTO_PERIODS = 1.5
+# Converted waves blur the dip of the cleanest data, and an error of 10° costs 1.5% of amplitude.
+_DIP_TOLERANCES = 5
+# A receiver with a dead component is kept if the others hold this share of the arrival's energy.
+_LEAST_HELD = 0.9
 
 _VARIABLES = {
     "dip": ("degree", "ray's angle from the tool's axis, from polarisation"),
@@ -50,7 +54,8 @@ def rotate(
     The direction is the main eigenvector of the components' covariance around the pick. With
     eigenvalues λ₁ ≥ λ₂ ≥ λ₃, linearity is 1 − (λ₂ + λ₃) / 2λ₁. The dip is set beside that of
     the traced ray, as in Ferguson, Margrave and Hall, "Gabor domain analysis of Q in the
-    nearsurface". The arrival is a P wave, unless a ``wave`` coordinate says ``"SV"`` or ``"SH"``.
+    nearsurface". The arrival is a P wave, unless it was picked as, or a ``wave`` coordinate
+    says, ``"SV"`` or ``"SH"``.
 
     Parameters
     ----------
@@ -61,11 +66,12 @@ def rotate(
         The vertical component, then the horizontal ones. By default the vertical is the one
         named Z, V or vertical, and the others keep their order.
     window : (float, float) or "auto"
-        Seconds from the pick. By default, 1.5 dominant periods on each side.
+        Seconds from the pick. By default, 1.5 dominant periods before it to 0.75 after.
     logs : xarray.Dataset, optional
         Velocities for ``ray_dip``. By default they come from the picks.
     tolerance : float
-        Degrees. A direction whose 95% interval reaches further is flagged.
+        Degrees. An azimuth whose 95% interval reaches further is flagged, and so is a dip that
+        noise blurs as much, or that converted waves blur five times as much.
     var : str, optional
         The variable that holds the traces.
 
@@ -75,7 +81,10 @@ def rotate(
         The VSP with components ``P``, ``SV`` and ``SH``, and ``dip``, ``azimuth``, their
         standard errors, ``linearity`` and ``ray_dip``, which is NaN without ``offset``.
         ``rotation_flag`` is ``UNRESOLVED`` beyond the tolerance, for a ray within 5 degrees of
-        the vertical, and for SH waves, which give no dip and the azimuth only to a half turn.
+        the vertical or from below, and for SH waves,
+        which give no dip and the azimuth only to a half turn.
+        It is ``DEAD_TRACE`` where a component is dead or left out. That receiver is left out in
+        ``trace_flag`` too, unless its other components hold nine tenths of the arrival's energy.
 
     Examples
     --------
@@ -99,42 +108,48 @@ def rotate(
     ray_dip = np.nan * ds["depth"].reset_coords(drop=True)
     if "offset" in ds.variables:
         ray_dip = trace_rays(ds, logs)["incidence"] * (180 / np.pi)
-    findings = _receiver_findings(ds)
-    picks = ds["first_break"].where((findings & int(TraceFlag.LEFT_OUT)) == 0)
+    flags = by_depth(trace_flags(ds), ds)
+    if "component" not in flags.dims:
+        flags = flags.expand_dims(component=3)
     found = map_kernel(
-        partial(_rotated, ends=ends, tolerance=positive("tolerance", tolerance, "degrees")),
+        partial(_rotated, ends=ends, dt=dt, tolerance=positive("tolerance", tolerance, "degrees")),
         {
-            "traces": (ds[name], ["component", "time"]),
-            "pick": ((picks - float(ds["time"][0])) / dt, []),
-            "wave": (wave_numbers(ds), []),
-            "ray_dip": (ray_dip, []),
+            "traces": (ds[name], ["depth", "component", "time"]),
+            "findings": (flags, ["depth", "component"]),
+            "pick": (by_depth((ds["first_break"] - float(ds["time"][0])) / dt, ds), ["depth"]),
+            "wave": (picked_waves(ds), []),
+            "ray_dip": (ray_dip, ["depth"]),
         },
         {
-            "traces": (["component", "time"], working_dtype(ds[name])),
-            "flag": ([], FLAG_DTYPE),
-            **dict.fromkeys(_VARIABLES, ((), float)),
+            "traces": (["depth", "component", "time"], working_dtype(ds[name])),
+            "findings": (["depth"], TRACE_FLAG_DTYPE),
+            "flag": (["depth"], FLAG_DTYPE),
+            **dict.fromkeys(_VARIABLES, (("depth",), float)),
         },
-    )
-    flagged = "trace_flag" in ds.variables
+        one_by_one=True,
+    ).transpose(..., *ds[name].dims)
     used = [str(label) for label in ds["component"].values]
     ds = with_traces(ds, name, found["traces"], "rotate", components=used, window=window)
+    stacked = _of_receivers(ds, found["findings"])
     # What else lay on the tool's axes no longer matches the labels.
     stale = [k for k, v in ds.variables.items() if "component" in v.dims and k != name]
-    ds = ds.drop_vars(stale).assign_coords(component=np.array(WAVES, object))
-    if flagged:
-        ds = with_trace_flags(ds, findings)
+    ds = ds.drop_vars(stale).assign_coords(component=np.array(WAVES, object)).assign(stacked)
+    ds = with_trace_flags(ds, found["findings"])
     for key, (units, long_name) in _VARIABLES.items():
         ds[key] = (found[key].dims, found[key].data, {"units": units, "long_name": long_name})
     return ds.assign(rotation_flag=(found["flag"].dims, found["flag"].data, flag_attrs()))
 
 
-def _receiver_findings(ds: xr.Dataset) -> xr.DataArray:
-    """Join the components' ``trace_flag``, because each turned trace is made of them all."""
-    flags = trace_flags(ds)
-    if "component" not in flags.dims:
-        return flags
-    first, second, third = (flags.isel(component=i, drop=True) for i in range(3))
-    return first | second | third
+def _of_receivers(ds: xr.Dataset, findings: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Return the least fold and the most jitter of the components that were turned."""
+    joined = {}
+    if "fold" in ds and "component" in (fold := ds["fold"]).dims:
+        least = fold.where(fold > 0, fold.max("component")).min("component")
+        kept = findings & TraceFlag.LEFT_OUT.value == 0
+        joined["fold"] = least.where(kept, 0).assign_attrs(fold.attrs)
+    if "jitter" in ds and "component" in (jitter := ds["jitter"]).dims:
+        joined["jitter"] = jitter.fillna(0).max("component").assign_attrs(jitter.attrs)
+    return joined
 
 
 def _order(ds: xr.Dataset, name: str, components: tuple[object, ...] | None) -> list[int]:
@@ -148,7 +163,7 @@ def _order(ds: xr.Dataset, name: str, components: tuple[object, ...] | None) -> 
         if len(set(components)) != 3 or len(components) != 3 or not set(components) <= set(labels):
             raise InputError(f"components={components} must name three of {labels}.")
         return [labels.index(label) for label in components]
-    vertical = [i for i, label in enumerate(labels) if str(label).lower() in _VERTICAL_NAMES]
+    vertical = [i for i, label in enumerate(labels) if str(label).lower() in VERTICAL_NAMES]
     if len(vertical) != 1:
         raise InputError(
             f"The labels {labels} do not say which component is vertical. "
@@ -158,33 +173,37 @@ def _order(ds: xr.Dataset, name: str, components: tuple[object, ...] | None) -> 
 
 
 def _rotated(
-    traces: Array, pick: Array, wave: Array, ray_dip: Array, *, ends: Array | None, tolerance: float
+    traces: Array,
+    findings: Array,
+    pick: Array,
+    wave: int,
+    ray_dip: Array,
+    *,
+    ends: Array | None,
+    dt: float,
+    tolerance: float,
 ) -> dict[str, Array]:
-    segments, length, flag = _segments(traces, pick, ends)
-    dead = (flag & Flag.DEAD_TRACE) > 0
-    values, vectors = np.linalg.eigh(segments @ segments.swapaxes(1, 2))
-    main = vectors[..., 2] * np.where(vectors[:, :1, 2] < 0, -1, 1)
-    scatter = np.maximum(values[:, :2].mean(axis=1), 0) / np.where(dead, 1, values[:, 2])
+    motion = Motion.at(traces, pick, findings & TraceFlag.LEFT_OUT.value != 0, ends, dt)
+    main, dead = motion.direction, ~motion.live.all(axis=-1)
     lean = np.arccos(np.minimum(main[:, 0], 1))
     # Turned to point down, SV motion leans back towards the source; SH lies across the ray.
-    dip = np.choose(wave, [lean, np.pi / 2 - lean, 0 * lean])
-    azimuth = np.arctan2(main[:, 2], main[:, 1]) + np.choose(wave, [0, np.pi, -np.pi / 2])
-    azimuth %= np.where(wave == 2, np.pi, 2 * np.pi)
-
-    power = np.abs(scipy.fft.rfft(np.einsum("nc,nct->nt", main, segments))) ** 2
-    independent = 2 * power.sum(axis=-1) ** 2 / np.maximum((power**2).sum(axis=-1), 1e-300)
-    independent *= length / segments.shape[-1]
-    std = np.degrees(
-        np.sqrt(scatter / np.maximum(independent - 1, 1)) / np.maximum(1 - scatter, 1e-9)
-    )
-    azimuth_std = np.minimum(std / np.maximum(np.sin(lean), 1e-12), 180.0)
-    degrees = np.degrees(dip)
+    dip = (lean, np.pi / 2 - lean, 0 * lean)[wave]
+    azimuth = np.arctan2(main[:, 2], main[:, 1]) + (0, np.pi, -np.pi / 2)[wave]
+    azimuth %= np.pi if wave == 2 else 2 * np.pi
+    dip_std = np.minimum(np.degrees(motion.ahead), 90.0)
+    azimuth_std = np.minimum(np.degrees(motion.aside) / np.maximum(np.sin(lean), 1e-12), 180.0)
     unresolved = (
-        (Z95 * azimuth_std > tolerance)
-        | (np.fmin(degrees, ray_dip) < _LEAST_DIP)
-        # Level motion could point either way.
-        | (90 - np.degrees(lean) < Z95 * std)
+        (Z95 * np.maximum(azimuth_std, dip_std / _DIP_TOLERANCES) > tolerance)
+        | (Z95 * np.degrees(motion.noise) > tolerance * np.sin(lean))
+        | (np.fmin(np.degrees(dip), ray_dip) < _LEAST_DIP)
+        # Level motion could point either way, and a wave from below points the other way.
+        | (90 - np.degrees(lean) < Z95 * dip_std + 1e-6)
+        | _comes_from_below(pick)
     )
+    flag = flag_where(dead, Flag.DEAD_TRACE) | flag_where(unresolved & ~dead, Flag.UNRESOLVED)
+    if ends is not None:
+        off = (pick + ends[0] < 0) | (pick + ends[1] > traces.shape[-1] - 1)
+        flag |= flag_where(off, Flag.WINDOW_OFF_RECORD)
 
     cos, sin, east, north = np.cos(dip), np.sin(dip), np.cos(azimuth), np.sin(azimuth)
     axes = [
@@ -192,38 +211,40 @@ def _rotated(
         [-sin, cos * east, cos * north],
         [0 * cos, -north, east],
     ]
-    turn = np.where(dead[:, None, None], np.eye(3), np.moveaxis(np.array(axes), -1, 0))
+    usable = _is_usable(motion)
+    turn = np.moveaxis(np.array(axes, np.result_type(traces, np.float32)), -1, 0)
+    turned = turn @ np.where(motion.live[..., None], traces, 0)
+    turned[~usable] = traces[~usable]
+    # Each turned trace is made of all the components that took part.
+    joined = np.bitwise_or.reduce(findings * (motion.live | ~usable[:, None]), axis=-1)
+    unexplained = ~usable & np.isfinite(pick) & (joined & TraceFlag.LEFT_OUT.value == 0)
     no_dip = dead | (wave == 2)
     return {
-        "traces": turn.astype(np.result_type(traces, np.float32)) @ traces,
-        "flag": flag | flag_where(unresolved & ~dead, Flag.UNRESOLVED),
-        "dip": np.where(no_dip, np.nan, degrees),
-        "dip_std": np.where(no_dip, np.nan, std),
+        "traces": turned,
+        "findings": joined | unexplained * (TraceFlag.LEFT_OUT | TraceFlag.DEAD).value,
+        "flag": flag,
+        "dip": np.where(no_dip, np.nan, np.degrees(dip)),
+        "dip_std": np.where(no_dip, np.nan, dip_std),
         "azimuth": np.where(dead, np.nan, np.degrees(azimuth)),
         "azimuth_std": np.where(dead, np.nan, azimuth_std),
-        "linearity": np.where(dead, np.nan, 1 - scatter),
+        "linearity": np.where(dead, np.nan, motion.linearity),
         "ray_dip": ray_dip,
     }
 
 
-def _segments(traces: Array, pick: Array, ends: Array | None) -> tuple[Array, Array, Array]:
-    """Return the traces, scaled and zero outside their windows, the windows' lengths and flags."""
-    known = np.isfinite(traces)
-    clean = np.where(known, traces, 0.0).astype(float)
-    clean -= clean.mean(axis=-1, keepdims=True)
-    clean /= np.maximum(np.abs(clean).max(axis=(1, 2), keepdims=True), 1e-300)
-    lag = np.arange(traces.shape[-1]) - pick[:, None]
-    if ends is None:
-        power = (np.abs(scipy.fft.rfft(clean)) ** 2).sum(axis=1) ** 2
-        cycles = power @ np.arange(power.shape[-1]) / np.maximum(power.sum(axis=-1), 1e-300)
-        last = _AUTO_PERIODS * traces.shape[-1] / np.maximum(cycles, 1)[:, None]
-        inside = np.abs(lag) <= last
-    else:
-        inside = (lag >= ends[0] - 1e-6) & (lag <= ends[1] + 1e-6)
-    segments = clean * inside[:, None]
-    dead = ~segments.any(axis=(1, 2)) | (~known & inside[:, None]).any(axis=(1, 2))
-    flag = flag_where(dead, Flag.DEAD_TRACE)
-    if ends is not None:
-        off = (pick + ends[0] < 0) | (pick + ends[1] > traces.shape[-1] - 1)
-        flag |= flag_where(off, Flag.WINDOW_OFF_RECORD)
-    return segments, inside.sum(axis=-1), flag
+def _comes_from_below(pick: Array) -> Array:
+    """Tell where the trend of the picks gets earlier with depth, as a head wave's does."""
+    if np.count_nonzero(np.isfinite(pick)) < 5:
+        return np.zeros(pick.size, bool)
+    return np.gradient(trend_through(pick, np.arange(pick.size))) < 0
+
+
+def _is_usable(motion: Motion) -> Array:
+    """Tell where the live components hold the arrival, as the nearest whole receivers show it."""
+    whole, level = motion.live.all(axis=-1), np.arange(len(motion.live))
+    if not whole.any():
+        return motion.live[:, 0]
+    vertical = np.interp(level, level[whole], motion.direction[whole, 0] ** 2)
+    # A tool turns between levels, so either horizontal may have held all that is not vertical.
+    held = motion.live[:, 0] * vertical + motion.live[:, 1:].all(axis=-1) * (1 - vertical)
+    return held >= _LEAST_HELD
