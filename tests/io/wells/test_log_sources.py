@@ -93,7 +93,9 @@ def test_runs_that_disagree_or_are_of_two_wells(file):
 )
 def test_fractions_of_a_depth_unit(file, index, per_unit, unit):
     curves = dict(zip([index, *list(CURVES)[1:]], [DEPTH * per_unit, 1e6 / VP, RHO], strict=True))
-    logs = xqattn.read_las(file(head() + data_set(curves)))
+    path = file(f"{head()}{data_set(curves)}~Tops\nSand . {1004 * per_unit} :")
+    assert xqattn.read_tops(path).item() == 1004
+    logs = xqattn.read_las(path)
     assert_clean(logs)
     assert logs.depth.units == unit
 

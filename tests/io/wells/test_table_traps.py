@@ -140,7 +140,8 @@ def test_a_listed_tvd_of_another_sign_or_datum(file):
         assert last("TVD", -30, 470) == pytest.approx(500)
     with pytest.warns(XqattnWarning, match="The angles are used"):
         assert last("TVD", 0, 510) == pytest.approx(500)
-    with pytest.raises(FileFormatError, match="'TVDSS' is 900"):
+    assert last("Z", 2000, 1500) == pytest.approx(500)
+    with pytest.warns(XqattnWarning, match="'TVDSS' is 900"):
         last("TVDSS", -30, 900)
 
 
@@ -172,3 +173,14 @@ def test_saved_picks_come_back_with_their_wave(tmp_path):
     back = xqattn.read_picks(tmp_path / "picks.csv", like=vsp)
     assert back.equals(picks)
     assert back.attrs["wave"] == "SV"
+
+
+def test_a_total_among_the_records_is_not_dropped_silently(file):
+    with pytest.warns(XqattnWarning, match="line 3 is left out as a total"):
+        assert tops(file("Zone,MD m\nA,1\nMean,2\nB,3")) == {"A": 1, "B": 3}
+
+
+def test_a_well_trace_from_petrel(file):
+    head = "# DEPTH (Z, tvd_z) GIVEN IN ft-UNITS\n#===\n MD X Y Z TVD AZIM INCL\n#===\n"
+    tvd = xqattn.read_deviation(file(f"{head}0 1 2 30 0 10 60\n100 1 2 -20 50 10 60")).tvd
+    assert (tvd.values.round(6).tolist(), tvd.units) == ([0, 50], "ft")

@@ -50,6 +50,8 @@ def _tie(table: Table, unit: str, rows: Array, stations: Array, direction: Array
     if not (known := np.flatnonzero(np.isfinite(listed))).size:
         return np.nan
     drop = well_path.follow(stations, direction, stations)[0][:, 0]
+    if name == "tvdss" and np.diff(listed[known]) @ np.diff(drop[known]) < 0:
+        listed = -listed
     tie = listed[known[0]] - drop[known[0]]
     misfit = np.abs(np.nan_to_num(tie + drop - listed)) - _ROUNDING
     drilled = np.abs(stations - stations[known[0]])
@@ -64,9 +66,10 @@ def _tie(table: Table, unit: str, rows: Array, stations: Array, direction: Array
                 f"headed (rad), and is not swapped with azimuth, and the unit of {heading!r}. Or: "
                 f"{by_tvd}to use the angles alone, pass columns={{'{name}': 0}}."
             )
-            if share == _IMPOSSIBLE_MISFIT:
+            if share == _IMPOSSIBLE_MISFIT and name == "tvd":
                 raise table.error(rows[k], problem)
             warn(f"{table.error(rows[k], problem)} The angles are used.")
+            break
     if (
         name == "tvd"
         and not -_ROUNDING <= tie - min(stations[0], 0) <= abs(stations[0]) + _ROUNDING

@@ -187,11 +187,7 @@ def read_tops(
     names = table.values.get("formation", np.full(depth.size, "", object))
     if absent := names[np.isnan(depth) & (names != "")].tolist():
         warn(f"{table.name} gives no depth for {str(absent[:20])[1:-1]}. They are left out.")
-    listed = np.flatnonzero(np.isfinite(depth) & (names != ""))
-    # A fault repeats a few formations, but a second well repeats most.
-    seen = pd.DataFrame({"name": names[listed], "depth": depth[listed]}).drop_duplicates()["name"]
-    if seen.size > 3 and (seen.value_counts() > 1).mean() > 0.5 and _restarts(depth[listed]):
-        warn_of_a_restart(table, listed, "most formations have several tops")
+    _check_one_set_of_tops(table, depth, names)
     scale, unit = in_units_of(like, unit)
     order = np.argsort(depth, kind="stable")[: np.isfinite(depth).sum()]
     top, names = depth[order] * scale, names[order]
@@ -210,8 +206,14 @@ def read_tops(
     return xr.DataArray(top[keep], coords, "layer", "top", attrs)
 
 
-def _restarts(depth: Array) -> bool:
-    return bool((np.diff(depth) > 0).any() and (np.diff(depth) < 0).any())
+def _check_one_set_of_tops(table: Table, depth: Array, names: Array) -> None:
+    """Sand and shale may take turns down one well, but in order, and neither follows itself."""
+    tops = pd.DataFrame({"name": names, "depth": depth})[names != ""].dropna().drop_duplicates()
+    if tops.empty or (tops["name"].value_counts() > 1).mean() <= 0.5:
+        return
+    in_order = tops["depth"].is_monotonic_increasing or tops["depth"].is_monotonic_decreasing
+    if not in_order or (tops["name"] == tops["name"].shift()).mean() > 1 / 3:
+        warn_of_a_restart(table, tops.index.to_numpy(), "most formations have several tops")
 
 
 def read_checkshots(

@@ -50,13 +50,12 @@ def _count_known(data: DataSet, wanted: Mapping[str, Column]) -> int:
     return sum(any(column.rank(key) is not None for key in keys) for column in wanted.values())
 
 
-def _depth_unit(data: DataSet, las: LasFile) -> str:
-    """Return the unit of the file's index, which other depths share unless they state theirs."""
+def _depth_unit(data: DataSet, las: LasFile) -> tuple[str, float] | None:
+    """Return the unit of the file's index, which tops share unless they state theirs."""
     stated = [data.header["STRT"].unit] if "STRT" in data.header else []
     stated += [each.columns[0].unit for each in las.logs[:1]]
     units = {depth_scale(spelling) for spelling in stated if spelling}
-    scale = units.pop() if len(units) == 1 else None
-    return scale[0] if scale and scale[1] == 1 else ""
+    return units.pop() if len(units) == 1 else None
 
 
 def _defined(data: DataSet, las: LasFile) -> list[Row]:
@@ -66,7 +65,9 @@ def _defined(data: DataSet, las: LasFile) -> list[Row]:
         name, unit, scale = _name(item.mnemonic), item.unit, depth_scale(item.unit)
         if is_vertical(f"{name} {unit} {item.description}") and not is_vertical(name):
             name += " TVD"
-        unit = scale[0] if scale else unit or _depth_unit(data, las) * (name == "top depth")
+        if name == "top depth" and not unit:
+            scale = _depth_unit(data, las)
+        unit = scale[0] if scale else unit
         is_text = name == "top name" or item.format.startswith("S")
         headings.append(f"{name} ({unit})" if unit else name)
         divisors.append(None if is_text else scale[1] if scale else 1.0)
@@ -97,7 +98,7 @@ def _number(cell: str, divisor: float | None, null: Cell | None) -> Cell:
 def _free_tops(data: DataSet, las: LasFile) -> list[Row]:
     """Read a ~Tops section without a definition, whose lines are ``NAME . DEPTH :`` or alike."""
     rows, units, null = [], set(), _number(data.value("NULL"), 1, None)
-    notes = [data.section.title]
+    notes, shared = [data.section.title], _depth_unit(data, las)
     for number, line in data.section.lines:
         text = " ".join(line.split())[:300]
         is_comment = bool(_COMMENT.match(text))
@@ -109,10 +110,10 @@ def _free_tops(data: DataSet, las: LasFile) -> list[Row]:
                 f"{las.name}, line {number}: not a name and a depth. Give the tops as a table."
             )
         else:
-            cells = [found["name"].strip('". '), _number(found["depth"], 1, null)]
+            unit, divisor = depth_scale(found["unit"] or "") or shared or ("", 1)
+            cells = [found["name"].strip('". '), _number(found["depth"], divisor, null)]
             rows.append(Row(number, cells, COMMENT if is_comment else PLAIN))
-            scale = depth_scale(found["unit"] or "")
-            units.add(scale[0] if scale else _depth_unit(data, las))
+            units.add(unit)
             notes.append(text.partition(":")[2])
     if len(units) > 1:
         raise FileFormatError(f"{las.name} has tops in several units. Use either m or ft.")

@@ -150,7 +150,8 @@ _ANY_DEPTH = f"{_DEPTH} top tops topdepth depthtop".split()
 _TVD = Column(
     (
         "tvd depthtvd tvddepth trueverticaldepth verticaldepth truevertdepth vertdepth "
-        "truevertical vd " + " ".join(f"tvd{datum}" for datum in _DATUMS),
+        "truevertical vd tvdcalc calctvd tvdcalculated calculatedtvd tvdcomputed computedtvd "
+        + " ".join(f"tvd{datum}" for datum in _DATUMS),
     ),
     LENGTH_UNITS,
     required=False,
@@ -173,7 +174,14 @@ WELL = Column(
 )
 #: Columns that say, row by row, what a depth is.
 ABOUT_DEPTH = {
-    "depth_type": Column(("depthtype depthreference depthref depthdomain domain",), required=False),
+    "depth_type": Column(
+        (
+            "depthtype depthreference depthref depthdomain",
+            "domain reference datum",
+            "type unit units",
+        ),
+        required=False,
+    ),
     "depth_units": Column(("depthunits depthunit depthuom",), required=False),
 }
 
@@ -231,7 +239,7 @@ DEVIATION = {
         required=False,
     ),
     "tvd": _TVD,
-    "tvdss": _TVDSS,
+    "tvdss": Column((*_TVDSS.headings, "z elevation elev"), LENGTH_UNITS, required=False),
 }
 _KNOWN = {
     key

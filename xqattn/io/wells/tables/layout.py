@@ -142,8 +142,10 @@ def _spanning(above: list[Cell], own: list[Cell], column: int) -> Cell:
 
 def _is_unit_row(cells: list[Cell]) -> bool:
     split = [split_heading(cell) for cell in cells]
-    units = (unit and key in ("", "md", "tvd", "tvdss", "ss", "subsea") for key, unit in split)
-    return not any(map(is_number, cells)) and any(units)
+    kinds = all(key in ("", "md", "tvd", "tvdss", "ss", "subsea") for key, _ in split)
+    return not any(map(is_number, cells)) and any(
+        unit and (kinds or not key) for key, unit in split
+    )
 
 
 def only_vertical(
@@ -157,7 +159,7 @@ def only_vertical(
             below = grid.rows[k + 1 : k + 4]
             found = [n for n in found if any(is_number(at(row.cells, n)) for row in below)]
             missing = set(_required(wanted, chosen)) - set(_places(headings, wanted, chosen))
-            if found and missing == {"depth"} and len(headings) > 1:
+            if found and missing == {"depth"} and (len(headings) > 1 or len(tried) == 1):
                 column = min(found, key=lambda n: is_subsea(headings[n]))
                 remedy = (
                     "Export the table with measured depth."

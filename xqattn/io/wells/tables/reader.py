@@ -90,12 +90,8 @@ def read_table(
     if not all(isinstance(choice, str | int) for choice in chosen.values()):
         raise InputError("columns= takes a heading, a number from 1, or 0 to leave a column out.")
     layout, records = _find(name, _grids(path, wanted, sheet, encoding), wanted, chosen)
-    if records.doubtful:
-        lines = ", ".join(f"line {line}" for line in records.doubtful[:5])
-        warn(
-            f"{name}: {len(records.doubtful)} rows start with # and are left out as comments "
-            f"({lines}). If the # is part of a name, put that name in double quotes."
-        )
+    for doubt in records.doubts:
+        warn(f"{name}: {doubt}")
     body = records.body
     cells = body.columns([place for places in layout.places.values() for place in places])
     names = [_labels(cells[place]) for place in layout.places.pop("well", [])]
@@ -203,7 +199,8 @@ def _read(
 def _check_measured(table: Table, layout: Layout, is_chosen: bool) -> None:
     """Look in every place where a table can say that its depths are vertical ones."""
     heading = table.headings["depth"]
-    kinds = [kind for kind in set(table.values.get("depth_type", ())) if is_vertical(kind)]
+    listed = sorted(set(table.values.get("depth_type", ())))
+    kinds = [kind for kind in listed if re.search("(?i)tvd|sub.?sea|vertical depth", kind)]
     if kinds and not is_chosen and kind_of_depth(heading) != "measured":
         raise FileFormatError(
             f"{table.name} lists {heading!r} as {kinds[0]}, a vertical depth (TVD). "
@@ -214,7 +211,11 @@ def _check_measured(table: Table, layout: Layout, is_chosen: bool) -> None:
         notes = [" ".join(map(as_label, row.cells)) for row in layout.grid.rows[: layout.start]]
         notes = [*notes, layout.grid.sheet or ""]
         if not any(kind_of_depth(note) == "measured" for note in notes):
-            said += [note for note in notes if re.search(r"(?i)tvd|depth|\btops\b", note)]
+            said += [
+                note
+                for note in notes
+                if re.search(r"(?i)tvd|depth|\btops\b|^\W*(true|vertical\W*$|sub.?sea\W*$)", note)
+            ]
     if vertical := next((text for text in said if is_vertical(text)), None):
         warn(
             f"{table.name} says {vertical[:80]!r}, so {heading!r} seems to be a vertical depth "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +25,8 @@ class Records:
 
     body: Body
     titles: Array | None
-    #: Lines that start with # and are left out, though they could be records.
-    doubtful: list[int]
+    #: What is to be said of rows that are left out, though they could be records.
+    doubts: list[str]
 
 
 def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
@@ -43,7 +43,8 @@ def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
     ]
     is_header = _header_test(layout)
     keep = np.ones(len(body), bool)
-    keep[[k for k, text in worded if _FOOTER.match(text) or is_header(body, k, text)]] = False
+    footers = [k for k, text in worded if _FOOTER.match(text)]
+    keep[footers + [k for k, text in worded if is_header(body, k, text)]] = False
 
     above = [(line, found[1]) for line, text in head if (found := _TITLE.match(text.strip(BLANKS)))]
     header_lines = {line for line, _ in head[-1 - bool(layout.unit_row) :]}
@@ -61,13 +62,27 @@ def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
         keep &= body.marks == PLAIN
     else:
         doubtful = []
+    totals = body.lines[footers]
     body = body[keep]
     stop = len(body)
     while stop and _is_closing_note(body.cells(stop - 1), numeric[0]):
         stop -= 1
     body = body[:stop]
     _check_widths(name, layout, body)
-    return Records(body, _title_of_each(body.lines, titles), doubtful)
+    doubts = [
+        f"{_listed(lines)} left out as {what}. {remedy}"
+        for lines, what, remedy in (
+            (doubtful, "a comment", "If the # is part of a name, put that name in double quotes."),
+            (totals[totals < body.lines.max(initial=0)], "a total", "If it is not, rename it."),
+        )
+        if len(lines)
+    ]
+    return Records(body, _title_of_each(body.lines, titles), doubts)
+
+
+def _listed(lines: Sequence[int] | Array) -> str:
+    more = f" and {len(lines) - 1} more are each" if len(lines) > 1 else " is"
+    return f"line {lines[0]}{more}"
 
 
 def _with_hashed_names(
@@ -75,16 +90,17 @@ def _with_hashed_names(
 ) -> tuple[Body, list[int]]:
     """Take ``#2 Coal`` for a name, and list the other comments that have the form of a record."""
     plain = np.flatnonzero(body.marks == PLAIN)
-    starts_with_text = 0 not in numeric and not any(
-        is_number(at(body.cells(k), 0)) for k in plain[:9]
-    )
-    if not starts_with_text or not (plain.size or header_is_plain):
+    if 0 in numeric or not (plain.size or header_is_plain):
         return body, []
+    starts_with_text = not any(is_number(at(body.cells(k), 0)) for k in plain[:9])
     marks, texts, doubtful = body.marks.copy(), body.texts.copy(), []
     for k in np.flatnonzero(marks != PLAIN).tolist():
         cells = body.cells(k)
         fits = len(cells) <= len(layout.headings) and all(is_number(at(cells, n)) for n in numeric)
-        if fits and marks[k] == HASHED and texts[k][0].isdigit() and body.stored is None:
+        is_name = (
+            starts_with_text and marks[k] == HASHED and (texts[k][0].isdigit() or not plain.size)
+        )
+        if fits and is_name:
             marks[k], texts[k] = PLAIN, f"#{texts[k]}"
         elif fits or (marks[k] == HASHED and any(map(is_number, cells[1:]))):
             doubtful.append(int(body.lines[k]))
