@@ -29,7 +29,8 @@ _TERMS = {
     "position_std": ("positioning", style.GREEN),
     "timing_std": ("timing", style.PURPLE),
     "taper_std": ("taper", style.ORANGE),
-    "fit_std": ("fit", style.SKY),
+    "scatter_std": ("level scatter", style.SKY),
+    "fit_std": ("fit", style.GREY),
     "noise_bias": ("noise bias", style.GREY),
     "taper_bias": ("taper bias", style.GREY),
 }
@@ -142,14 +143,15 @@ def _paint_layer(
 
 def budget(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
     """Draw the typical size of each error, and the errors against the separation of the pairs."""
-    if not set(_TERMS) <= set(ds):
+    if "fit_std" not in ds:
         raise InputError("This picture needs the result of ds.attn.error_budget().")
-    pairs, shown = _read_pairs(ds, [*_TERMS, "ca_std", "slope_std"])
+    given = {key: look for key, look in _TERMS.items() if key in ds}
+    pairs, shown = _read_pairs(ds, [*given, "ca_std", "slope_std"])
     as_slopes = ds["fit_std"].attrs.get("units") == SLOPE_UNITS
     scale, label = (1.0, f"Error ({SLOPE_UNITS})") if as_slopes else (1e3, "Error of CA (ms)")
     total = scale * pairs["slope_std" if as_slopes else "ca_std"]
     terms = {"total": (total, style.INK)}
-    terms |= {name: (scale * abs(pairs[key]), color) for key, (name, color) in _TERMS.items()}
+    terms |= {name: (scale * abs(pairs[key]), color) for key, (name, color) in given.items()}
     most = max(float(np.max(values)) for values, _ in terms.values()) or 1.0
     limits = _SMALLEST_SHARE * (float(np.median(total)) or most), 1.5 * most
 
@@ -163,7 +165,7 @@ def budget(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
         style.set_title(ax, "Median and 10 to 90% of the pairs", shown)
 
     def paint_pairs(ax: Axes) -> None:
-        for name, (values, color) in list(terms.items())[:6]:
+        for name, (values, color) in (term for term in terms.items() if term[1][1] != style.GREY):
             size = 5 if name == "total" else 3
             ax.plot(1e3 * pairs["delta_t"], values, "o", color=color, markersize=size, label=name)
         ax.set(ylim=limits, yscale="log", xlabel=_SEPARATION_LABEL, ylabel=label)

@@ -43,7 +43,7 @@ def evidence(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
     def paint_ca(ax: Axes) -> None:
         paint(ax, ca, line, "Cumulative attenuation (ms)")
         style.set_title(ax, "Each level, with its 95% interval", shown)
-        style.add_legend(ax, loc="lower left")
+        style.add_legend(ax, below=True)
 
     painters = [paint_ca, lambda ax: paint(ax, ca - line, 0 * line, "Level less fit (ms)")]
     return style.draw_panels(ax, painters, size=(7.5, 5.5), share_y=True, widths=[1.6, 1])
