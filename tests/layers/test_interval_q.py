@@ -148,9 +148,12 @@ def test_levels_that_shared_a_shot_tell_drift_from_absorption():
     assert abs(1 / ds.drop_vars("record").attn.interval_q([300]).q - 1 / 50) > 0.002
 
 
-def test_a_single_level_tool_says_that_it_cannot_and_allows_for_a_stated_drift():
+@pytest.mark.parametrize("method", ["joint", "pairs"])
+def test_a_single_level_tool_says_that_it_cannot_and_allows_for_a_stated_drift(method):
     ds = drifting(tool=1)
-    usual, steady, stated = (ds.attn.interval_q([300], drift=drift) for drift in (None, 0, 10))
+    usual, steady, stated = (
+        ds.attn.interval_q([300], method=method, drift=d) for d in (None, 0, 10)
+    )
     assert "cannot be told from absorption" in usual.attrs["source"]
     assert margin(steady) < abs(1 / usual.q - 1 / 50) < margin(usual)
     np.testing.assert_allclose(stated.ca_std, 10 / 8.686 / np.pi / 100, rtol=0.15)

@@ -166,37 +166,40 @@ class _DriftFit:
         top, base = np.divide(self.column.span, self.metres)
         logged = (gather.depth >= max(top, self.layers.top[0])) & (gather.depth <= base)
         live = is_live(gather.flag) & np.isfinite(gather.extra["drop"] + gather.extra["offset"])
-        by_level = {name: np.full(gather.depth.size, np.nan) for name in _BY_LEVEL}
         if (rows := np.flatnonzero(logged & live)).size < _FEWEST_LEVELS:
             blank = np.full(self.layers.top.size, np.nan)
-            unknown = dict.fromkeys([*_BY_LAYER, *_BY_GATHER], np.nan) | by_level
+            unknown = dict.fromkeys([*_BY_LAYER, *_BY_GATHER, *_BY_LEVEL], np.nan)
             return common_values(blank, blank, blank, Flag.UNRESOLVED | Flag.DEAD_TRACE) | unknown
         drift = Drift.of(gather.take(rows), self.column, self.metres)
         edges = np.clip(self.layers.edges, *drift.depth[[0, -1]])
         cells = Cells(edges, np.interp(edges, drift.depth, drift.sonic))
+        # CA = lag·π / ln(f_s/f)
         to_ca = np.pi / np.log(self.sonic_frequency / drift.frequency)
         design = cells.design(drift.depth, drift.sonic)
         curve = fit_curve(self._readings(drift, design, to_ca))
-        line = design @ (curve.inverse_q * curve.resolved) / to_ca + drift.beds
-        lag = drift.lag - np.median((drift.lag - line)[drift.used])
-        for name, values in zip(_BY_LEVEL, (lag, line, drift.beds), strict=True):
-            by_level[name][rows] = values
 
         surveyed = np.clip(self.layers.edges, *gather.depth[[0, -1]])
         share = self._logged_share(surveyed)
-        beds = np.diff(np.interp(edges, drift.depth, drift.beds)) / (np.diff(cells.times) + 1e-300)
-        of_logs = self.sonic_error**2 + (_BED_ERROR * beds) ** 2 + (_GAP_ERROR * (1 - share)) ** 2
-        std = np.sqrt(curve.variance + to_ca**2 * of_logs)
+        std = np.sqrt(curve.variance + to_ca**2 * self._variance_of_logs(drift, cells, share))
         flag = flag_where(~curve.resolved | (share < _LEAST_LOGGED), Flag.UNRESOLVED)
         flag |= flag_where((share < _LEAST_LOGGED) & (self.layers.base > base), Flag.BELOW_LOGS)
         flag |= flag_where(drift.used.mean() < 2 / 3, Flag.POOR_FIT)
         times = Cells.of_layers(surveyed, gather.depth[live], gather.time[live]).times
         seconds = np.where(curve.resolved, np.diff(times), np.nan)
-        found = common_values(
-            curve.inverse_q * seconds, std * np.abs(seconds), np.diff(times), flag
-        )
-        found |= {"top_time": times[:-1], "logged": share, "vsp_frequency": drift.frequency}
-        return found | by_level
+        fitted = design @ (curve.inverse_q * curve.resolved) / to_ca + drift.beds
+        return {
+            **common_values(curve.inverse_q * seconds, std * np.abs(seconds), np.diff(times), flag),
+            **_by_level(drift, fitted, rows, gather.depth.size),
+            "top_time": times[:-1],
+            "logged": share,
+            "vsp_frequency": drift.frequency,
+        }
+
+    def _variance_of_logs(self, drift: Drift, cells: Cells, share: Array) -> Array:
+        """Return the variance of each layer's lag a second, from the sonic, beds and gaps."""
+        delay = np.diff(np.interp(cells.edges, drift.depth, drift.beds))
+        beds = delay / (np.diff(cells.times) + 1e-300)
+        return self.sonic_error**2 + (_BED_ERROR * beds) ** 2 + (_GAP_ERROR * (1 - share)) ** 2
 
     def _readings(self, drift: Drift, design: Array, to_ca: float) -> Readings:
         """Express the drift that the beds leave as CA, and average it down to a few places."""
@@ -221,3 +224,9 @@ class _DriftFit:
     def _logged_share(self, edges: Array) -> Array:
         logged = integrate_to(self.column.tops, self.column.logged, edges * self.metres)
         return np.diff(logged) / (np.diff(edges) * self.metres + 1e-300)
+
+
+def _by_level(drift: Drift, fitted: Array, rows: Array, levels: int) -> dict[str, Array]:
+    values = np.full((len(_BY_LEVEL), levels), np.nan)
+    values[:, rows] = drift.lag - np.median((drift.lag - fitted)[drift.used]), fitted, drift.beds
+    return dict(zip(_BY_LEVEL, values, strict=True))

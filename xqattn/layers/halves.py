@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xqattn.core.dataset import checked_vsp, is_spectra, sort_by_depth
@@ -122,7 +121,7 @@ def _compared(odd: xr.Dataset, even: xr.Dataset, layers: Layers) -> xr.Dataset:
     result = common_result(sum(rate) / 2 * delta_t, sum(std) / 2 * delta_t, delta_t, flag)
     for name, half in zip(_HALVES, pair, strict=True):
         result = result.assign({f"q_{name}{end}": half[f"q{end}"] for end in ("", "_low", "_high")})
-    difference, spread = rate[0] - rate[1], np.hypot(*std)
+    difference, spread = rate[0] - rate[1], (std[0] ** 2 + std[1] ** 2) ** 0.5
     score = difference / spread.where(spread > 0)
     checks = {"difference": difference, "difference_std": spread, "z_score": score}
     top_time = (odd["top_time"].variable + even["top_time"].variable) / 2

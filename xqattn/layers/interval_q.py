@@ -44,6 +44,7 @@ def interval_q(
     do not count. Each level's coupling, each tool setting's source (levels of equal ``record``)
     and the ripple from other arrivals are errors whose sizes are learnt from the data. A layer's Q
     is its traveltime over all the CA gained in it, so it includes what its thin beds scatter.
+    That part depends on the band, and the interval allows for this however many levels there are.
 
     Where ``offset`` shows that the rays to different levels differ, Δt is the time of each trace's
     own ray in each flat layer, in one velocity model fitted to the picks. The rock above the first
@@ -60,7 +61,8 @@ def interval_q(
         the call. Without tops the result is a profile whose smoothing the data choose.
     method : {"joint", "rays", "pairs"}
         ``"joint"`` turns to rays where the geometry needs them, and ``"rays"`` always does.
-        ``"pairs"`` averages spectral ratios within each layer (Mateeva). It needs ``layers``.
+        ``"pairs"`` averages spectral ratios within each layer (Mateeva). It needs ``layers``,
+        and takes ``"auto"`` tops from the joint fit as if they had been given.
     pool : str, optional
         A dim of shots, repeated or apart, to fit together. Each keeps its own source spectrum.
     band, window, taper, var, dispersion
@@ -110,25 +112,26 @@ def interval_q(
     if one_of("method", method, ("joint", "rays", "pairs")) == "pairs":
         if velocity is not None or max_angle != WIDEST_ANGLE:
             raise InputError("method='pairs' traces no rays. Drop velocity= and max_angle=.")
-        _check_for_pairs(layers, pool, dispersion, drift, evidence)
+        _check_for_pairs(layers, pool, dispersion, evidence)
         if is_auto(layers):
-            layers = interval_q(ds, "auto", **spectral)
-        return layer_means(ds, layers, **spectral, **options)
+            layers = interval_q(ds, "auto", drift=drift, **spectral)
+        return layer_means(ds, layers, drift=drift, **spectral, **options)
     if options:
         raise InputError(
             f"The joint fit has no option {', '.join(options)}. drop, covariance, pick_error, "
             "debias and by_pair belong to method='pairs'."
         )
-    fitting = spectral | {"dispersion": dispersion, "drift": drift, "evidence": evidence}
+    fitting: dict[str, Any] = {"dispersion": dispersion, "drift": drift, "evidence": evidence}
+    fitting |= spectral
     if method == "rays" or needs_rays(ds):
         return along_rays(ds, layers, pool, velocity=velocity, max_angle=max_angle, **fitting)
     return along_one_ray(ds, layers, pool, **fitting)
 
 
-def _check_for_pairs(layers: Any, pool: Any, dispersion: Any, drift: Any, evidence: Any) -> None:
-    joint_only = pool is not None or dispersion is not True or drift is not None or evidence
+def _check_for_pairs(layers: Any, pool: Any, dispersion: Any, evidence: Any) -> None:
+    joint_only = pool is not None or dispersion is not True or evidence
     if layers is None or joint_only:
         raise InputError(
-            "method='pairs' needs layers=, and has no pool=, dispersion=, drift= or evidence=. "
+            "method='pairs' needs layers=, and has no pool=, dispersion= or evidence=. "
             "Give the tops and drop those, or use method='joint'."
         )

@@ -88,6 +88,12 @@ def drift_covariance(progress: Array) -> Array:
     return (np.outer(progress, progress) + np.minimum.outer(progress, progress)) / 2
 
 
+def drift_variance(weights: Array, progress: Array) -> float:
+    """Return wᵀ·C·w for that covariance without building it. ``progress`` must rise."""
+    of_walk = np.diff(progress, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2
+    return float((weights @ progress) ** 2 + of_walk) / 2
+
+
 def job_progress(record: Array) -> Array:
     """Return each level's share of the job from 0 to 1: by its record, or else by its depth."""
     known = np.flatnonzero(record >= 0)

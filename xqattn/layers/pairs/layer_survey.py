@@ -37,6 +37,7 @@ from xqattn.layers.pairs.pair_average import Evidence, LayerFit
 from xqattn.layers.pairs.positioning import checked_pick_error
 from xqattn.layers.pairs.taper_twin import taper_twin
 from xqattn.layers.screening import is_spoilt
+from xqattn.layers.source_drift import Source, drift_variance
 
 #: Takes a layer's live levels and their rows in the gather. Returns the evidence, the levels'
 #: further flags, and a function that gives a method's own variables from the finished mean.
@@ -169,6 +170,7 @@ def survey_layers(
     method: str,
     parameters: Mapping[str, Any],
     by_pair: bool,
+    drift: float | None = None,
 ) -> xr.Dataset:
     """Average the pairs of every layer in every gather, lazily.
 
@@ -178,6 +180,7 @@ def survey_layers(
     extra = {"noise_samples": spectra["noise_samples"]}
     if averaging.debias:
         extra |= taper_twin(spectra, wide)
+    source = Source.of(spectra, drift)
     members = checked_members(layers, prepared["depth"].values)
     slots = np.maximum(members.sum(axis=1) - 1, 0)
     variables = {**variables, **_shared_variables(layers.units)}
@@ -191,6 +194,7 @@ def survey_layers(
         own=tuple(inputs),
         layers=layers,
         averaging=averaging,
+        source=source,
         dtypes=dtypes,
     )
     result = map_kernel(
@@ -212,11 +216,12 @@ def survey_layers(
         **spectral_parameters(prepared),
         "layers": layers.top,
         **averaging.parameters(),
+        **source.parameters(),
         **parameters,
     }
-    source = prepared.drop_dims(["depth", "frequency", "sample"])
+    labels = prepared.drop_dims(["depth", "frequency", "sample"])
     variables = {**SHARED_VARIABLES, **variables}
-    return record_choices(describe(result, source, method, parameters, variables))
+    return record_choices(describe(result, labels, method, parameters, variables))
 
 
 def _by_pair(name: str) -> bool:
@@ -229,6 +234,7 @@ def _survey_gather(
     own: tuple[str, ...],
     layers: Layers,
     averaging: Averaging,
+    source: Source,
     dtypes: Mapping[str, Any],
     **arrays: Array,
 ) -> dict[str, Array]:
@@ -251,7 +257,7 @@ def _survey_gather(
     out["top_time"], out["delta_t"] = ends[0], ends[1] - ends[0]
     for layer in solvable:
         rows = np.flatnonzero(members[layer] & live)
-        found = _survey_layer(levels, rows, read, averaging, out["delta_t"][layer])
+        found = _survey_layer(levels, rows, read, averaging, source, out["delta_t"][layer])
         # A dead level keeps its place among the pairs, so every gather has the same layout.
         place = slots[:layer].sum() + rows[1:] - members[layer].argmax() - 1
         for name in found.keys() & out.keys():
@@ -260,8 +266,14 @@ def _survey_gather(
 
 
 def _survey_layer(
-    gather: Levels, rows: Array, read: LayerReader, averaging: Averaging, delta_t: float
+    gather: Levels,
+    rows: Array,
+    read: LayerReader,
+    averaging: Averaging,
+    source: Source,
+    delta_t: float,
 ) -> dict[str, Any]:
+    """Read one layer's levels over the band that all have, average its pairs, and judge that."""
     whole = ~is_spoilt(gather.flag[rows])
     usable = whole if whole.sum() >= 2 else np.ones(rows.size, bool)
     band = gather.band[rows[usable]].all(axis=0)
@@ -274,26 +286,48 @@ def _survey_layer(
     fit = _conditioned(evidence, usable, flag, averaging.drop)
     mean = LayerMean(fit, *fit.mean(averaging.covariance), averaging.covariance)
     found = own_values(mean)
-    rate, std = np.array([found["slope"], -found["slope_std"]]) / SLOPE_PER_INVERSE_Q
-    upper_rate, lower_rate, score, split_depth = fit.halves()
-    upper, lower = fit.pairs.upper, fit.pairs.lower
-    apart = evidence.time[lower] - evidence.time[upper]
-    gained = evidence.ca[lower] - evidence.ca[upper]
+    from_drift = _drift_error(levels, mean.weights[0], rows / gather.time.size, source)
+    slope_std = np.hypot(found["slope_std"], SLOPE_PER_INVERSE_Q * from_drift)
+    rate, std = np.array([found["slope"], -slope_std]) / SLOPE_PER_INVERSE_Q
     layer_flag, span = _layer_flag(flag, mean.weights[0]), np.asarray(delta_t)
     return {
         **found,
         **common_values(rate * span, std * np.abs(span), span, layer_flag),
+        **_split_test(fit),
+        **_pair_values(fit, flag),
+        "slope_std": slope_std,
         "pairs_used": fit.used.sum(),
         "conditional": fit.used.sum() < usable.sum() - 1,
+        "band_low": levels.frequency[band][0],
+        "band_high": levels.frequency[band][-1],
+    }
+
+
+def _drift_error(levels: Levels, weights: Array, progress: Array, source: Source) -> float:
+    """Return the standard error that a drifting source adds to a weighted sum of the levels' CA."""
+    power = np.sum((levels.amplitude / levels.amplitude.max()) ** 2 * levels.band, axis=0)
+    period = power.sum() / (power @ levels.frequency)
+    return source.drift_as_ca(period) * np.sqrt(drift_variance(weights, progress))
+
+
+def _split_test(fit: LayerFit) -> dict[str, Any]:
+    upper_rate, lower_rate, score, split_depth = fit.halves()
+    return {
         "q_upper_half": _reciprocal(upper_rate),
         "q_lower_half": _reciprocal(lower_rate),
         "split_score": score,
         "should_split": abs(score) > _SPLIT_SCORE,
         "split_depth": split_depth,
-        "band_low": levels.frequency[band][0],
-        "band_high": levels.frequency[band][-1],
-        "pair_top": levels.depth[upper],
-        "pair_base": levels.depth[lower],
+    }
+
+
+def _pair_values(fit: LayerFit, flag: Array) -> dict[str, Array]:
+    evidence, upper, lower = fit.evidence, fit.pairs.upper, fit.pairs.lower
+    apart = evidence.time[lower] - evidence.time[upper]
+    gained = evidence.ca[lower] - evidence.ca[upper]
+    return {
+        "pair_top": evidence.depth[upper],
+        "pair_base": evidence.depth[lower],
         "pair_delta_t": apart,
         "pair_from_top": fit.pairs.from_top,
         "pair_used": fit.used,

@@ -38,6 +38,7 @@ def layer_means(
     pick_error: float = 0.0,
     debias: bool = True,
     by_pair: bool = False,
+    drift: float | None = None,
 ) -> xr.Dataset:
     """Average spectral ratios in each layer, allowing for the levels that they share.
 
@@ -68,6 +69,8 @@ def layer_means(
         Take off the bias from the taper and from noise, as ``error_budget`` does.
     by_pair : bool
         Also return each pair, as ``pair_slope``, ``pair_q`` and so on along the dim ``pair``.
+    drift : float, optional
+        As for ``interval_q``. Pairs cannot fit a source by tool setting, so they allow for it.
 
     Returns
     -------
@@ -101,6 +104,7 @@ def layer_means(
         method="interval_q",
         parameters={"layer_method": "pairs"},
         by_pair=by_pair,
+        drift=drift,
     )
 
 
