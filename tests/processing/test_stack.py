@@ -114,6 +114,15 @@ def test_shots_a_little_apart_are_summed_with_a_warning():
         repeats(late, 0.01).attn.stack()
 
 
+def test_too_many_repeats_for_one_block_are_stacked_in_slabs(monkeypatch):
+    ds = xqattn.examples.raw_survey(depth=range(300, 780, 20), faults=["jitter"], duration=0.7)
+    whole = ds.attn.stack()
+    monkeypatch.setattr("xqattn.processing.stack._MOST_BYTES", 1)
+    lazy = ds.chunk(shot=1).attn.stack()
+    assert lazy.chunksizes["depth"] == (8, 8, 8)
+    xr.testing.assert_allclose(lazy, whole, atol=0.01)
+
+
 def test_repeats_within_a_walkaway_and_components_share_their_shift():
     ds = repeats(np.array([[0.002], [-0.002]])).rename(shot="repeat")
     gains = xr.DataArray([[1, 0.5], [-2, 0.1]], {"component": ["z", "x"], "shot": [1, 2]})

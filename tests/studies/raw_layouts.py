@@ -59,6 +59,9 @@ def verdicts(flags, fault):
     for kind in (TraceFlag.DEAD | TraceFlag.NOISY | TraceFlag.NO_ARRIVAL, *_LEFT_OUT):
         cases.append((out, has(fault, kind)))
     cases += [(has(flags, kind), sound & has(fault, kind) & ~out) for kind in _REPAIRED]
+    if "component" in flags.dims:
+        # A turned horizontal has no right sign.
+        cases[-1] = cases[-1][0], cases[-1][1] & (flags.component == "z")
     return np.array([[int((hit & case).sum()), int(case.sum())] for hit, case in cases])
 
 

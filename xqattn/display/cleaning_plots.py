@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -117,8 +117,8 @@ def fold(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
             count, cell_edges(depth.values), orientation="horizontal", fill=True, color=style.SKY
         )
         if (empty := depth.values[count == 0]).size:
-            mark = {"color": style.VERMILION, "clip_on": False, "label": "left out"}
-            ax.plot(0 * empty, empty, "x", **mark)  # type: ignore[arg-type]
+            mark: dict[str, Any] = {"color": style.VERMILION, "clip_on": False, "label": "left out"}
+            ax.plot(0 * empty, empty, "x", **mark)
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="Fold", xlim=(0, max(count.max(), 1) + 0.3))
         style.depth_axis(ax, depth)
@@ -154,7 +154,7 @@ def source(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
         values = factor * small[name].transpose(*delay.dims).values.ravel()[first]
         ax.plot(numbers, values, ".", color=style.BLUE)
         if (failed := numbers[np.isnan(values)]).size:
-            at_foot = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+            at_foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
             ax.plot(
                 failed, 0 * failed, "x", color=style.VERMILION, label="no monitor signal", **at_foot
             )

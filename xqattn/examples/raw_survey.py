@@ -217,7 +217,9 @@ def _units(earth: xr.Dataset, vsp: xr.Dataset) -> tuple[list[float], list[float]
     q = earth["q"].broadcast_like(earth["depth"]).values if "q" in earth else tops + np.inf
     changes = np.flatnonzero((q != np.roll(q, 1)) & (tops > first) & (tops < last))
     above = max(np.searchsorted(tops, first, side="right") - 1, 0)
-    return [float(first), *tops[changes].tolist()], q[[above, *changes]].astype(float).tolist()
+    return [float(first), *tops[changes].tolist()], q[np.append(above, changes)].astype(
+        float
+    ).tolist()
 
 
 def _records(field: Field, levels: int, tool: int | None, least: int, most: int) -> Array:

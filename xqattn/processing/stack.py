@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xqattn.core.blocks import map_kernel
+from xqattn.core.blocks import CHUNK_BYTES, Inputs, Kernel, Outputs, map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
 from xqattn.core.errors import InputError, warn
 from xqattn.core.provenance import record_step
@@ -20,6 +21,7 @@ from xqattn.processing.source.pilots import is_uncorrelated
 
 __all__ = ["repeat_dim", "stack"]
 
+_MOST_BYTES, _LEAST_LEVELS = CHUNK_BYTES, 8
 _GEOMETRY = ("offset", "tvd", "source_", "receiver_", "sweep_")
 _FOLD_ATTRS = {"units": "1", "long_name": "number of traces in the stack"}
 _JITTER_ATTRS = {"units": "s", "long_name": "root mean square of the shifts that aligned the stack"}
@@ -81,7 +83,7 @@ def stack(
     joint = "component" in traces.dims and "component" not in record.dims
     core = ["component"] * joint + [dim, "depth"]
     kept = [d for d in core if d != dim]
-    found = map_kernel(
+    found = _by_slabs(
         partial(_stacked, align=bool(align), reject=bool(reject), swept=is_uncorrelated(ds)),
         {
             "traces": (traces, [*core, "time"]),
@@ -95,7 +97,6 @@ def stack(
             "lag": ([dim, "depth"], float),
             "share": ([dim, "depth"], float),
         },
-        one_by_one=True,
     )
     lag, share = sample_interval(ds) * found["lag"].variable, found["share"].variable
     order = [d for d in traces.dims if d not in (dim, "time")]
@@ -109,6 +110,19 @@ def stack(
     return stacked.assign(
         fold=(fold.dims, fold.data, _FOLD_ATTRS), jitter=(jitter.dims, jitter.data, _JITTER_ATTRS)
     )
+
+
+def _by_slabs(kernel: Kernel, inputs: Inputs, outputs: Outputs) -> xr.Dataset:
+    """Map the kernel over the whole well, or over ranges of levels if its repeats are too many."""
+    traces, core = inputs["traces"]
+    levels, size = traces.sizes["depth"], 4 * math.prod(traces.sizes[dim] for dim in core)
+    count = max(min(math.ceil(size / _MOST_BYTES), levels // _LEAST_LEVELS), 1)
+    parts = []
+    for number in range(count):
+        slab = {"depth": slice(levels * number // count, levels * (number + 1) // count)}
+        own = {key: (array.isel(slab), dims) for key, (array, dims) in inputs.items()}
+        parts.append(map_kernel(kernel, own, outputs, one_by_one=True))
+    return parts[0] if count == 1 else xr.concat(parts, "depth")
 
 
 def _checked_dim(ds: xr.Dataset, name: str, dim: str | None) -> str | None:
@@ -164,8 +178,9 @@ def _without_dim(ds: xr.Dataset, dim: str, lag: xr.Variable, share: xr.Variable)
         elif name == "first_break":
             mean = _mean(values - lag, share, dim)
         elif name == "source_azimuth":
-            turn = np.radians(values.astype(float))
-            mean = np.degrees(np.arctan2(np.sin(turn).mean(dim), np.cos(turn).mean(dim))) % 360
+            turn: Any = np.radians(values.astype(float))
+            east, north = (part(turn).mean(dim) for part in (np.sin, np.cos))
+            mean = np.degrees(np.arctan2(east, north)) % 360
         else:
             known = values.notnull().sum(dim)
             mean = values.fillna(0).sum(dim) / known.where(known > 0)

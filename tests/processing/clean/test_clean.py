@@ -92,6 +92,16 @@ def test_spikes_bias_and_polarity_are_repaired():
     assert (abs(cleaned.amplitude - ds.amplitude).max("time") < 0.05 * peak).all()
 
 
+@pytest.mark.parametrize("wrong", [np.s_[:, 8:12], np.s_[:, 16:24], np.s_[:, 30:], np.s_[1, 8:24]])
+def test_a_whole_setting_or_record_may_be_reversed(wrong):
+    ds = well(shots=3).assign_coords(record=("shot", [1, 2, 3]))
+    sign = np.ones((3, DEPTH.size, 1))
+    sign[wrong] = -1
+    assert_allclose(
+        ds.assign(amplitude=ds.amplitude * sign).attn.clean().amplitude, ds.amplitude, atol=1e-6
+    )
+
+
 def test_a_spike_on_every_channel_at_once_is_no_arrival():
     ds = well()
     cleaned = plus(ds, 100 * deepest_peak() * (np.arange(TIME.size) == 20)).attn.clean()

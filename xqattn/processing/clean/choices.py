@@ -45,7 +45,7 @@ def chosen(ds: xr.Dataset, choice: Choice, argument: str, name: str | None = Non
     elif isinstance(choice, str | slice | Real):
         return _one(ds, choice, argument, name)
     elif isinstance(choice, Iterable):
-        for item in np.atleast_1d(choice) if hasattr(choice, "ndim") else choice:
+        for item in np.ravel(np.asarray(choice)) if hasattr(choice, "ndim") else choice:
             mask = mask | chosen(ds, item, argument, name)
     else:
         raise InputError(f"{argument}={choice!r} names no traces. Write it as {_FORMS}.")
@@ -55,10 +55,10 @@ def chosen(ds: xr.Dataset, choice: Choice, argument: str, name: str | None = Non
 def _one(ds: xr.Dataset, value: Any, argument: str, name: str | None) -> xr.Variable:
     key = "depth" if name is None else _ALIASES.get(name.lower(), name)
     if key == "time" or (key not in ds.coords and key not in ds.dims):
-        have = ", ".join(
+        known = ", ".join(
             str(c) for c in ds.coords if "time" not in str(c) and "auxil" not in str(c)
         )
-        raise InputError(f"{argument}= names {name!r}, which the data lack. Choose from {have}.")
+        raise InputError(f"{argument}= names {name!r}, which the data lack. Choose from {known}.")
     labels = loaded(ds, key).variable
     if labels.dtype.kind not in "fiu":
         hit = labels.values.astype(str) == str(value)

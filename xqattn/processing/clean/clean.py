@@ -13,6 +13,7 @@ from xqattn.core.blocks import CHUNK_BYTES, map_kernel
 from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, working_dtype
 from xqattn.core.errors import InputError
 from xqattn.core.options import is_auto, one_of, positive
+from xqattn.core.threads import for_each
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
@@ -52,7 +53,7 @@ def clean(
     spike         repaired  Up to three samples without which the trace is smooth
     bias          repaired  A constant that stands out all along the trace
     common_mode   repaired  Noise that both ends of a fibre share at the same instant
-    reversed      repaired  A vertical trace whose pulse opposes those of the levels around it
+    reversed      repaired  A vertical trace, or a run of them, that opposes the levels around
     dead          left out  Zero, constant, or partly null
     noisy         left out  Four times less clear than the levels around, and a poor signal
     no_arrival    left out  Nothing above the noise where the levels around have an arrival
@@ -101,7 +102,7 @@ def clean(
     ds, name = checked_vsp(ds, var)
     traces = ds[name].reset_coords(drop=True)
     shot = _joint_dim(ds, name)
-    core = [dim for dim in ("component", shot, "depth") if dim in traces.dims]
+    core = [dim for dim in ("component", shot, "depth") if dim and dim in traces.dims]
     flags, kept = _with_choices(ds, exclude, keep)
     plan = Plan(
         metres=ds["depth"].values * metres_per_unit(ds),
@@ -155,19 +156,18 @@ def _clean_block(
     traces: Array, *, shape: tuple[int, ...], levels: tuple[int, ...], plan: Plan, **small: Array
 ) -> dict[str, Array]:
     """Clean each gather of a block. A lone one's traces are passed on without a copy."""
-    cleaned = (
-        np.empty(traces.shape, np.float32 if traces.dtype == np.float32 else float)
-        if len(traces) != 1
-        else None
-    )
-    answers = []
-    for row, gather in enumerate(traces):
+    cleaned = np.empty(traces.shape, np.float32 if traces.dtype == np.float32 else float)
+    answers: list[dict[str, Any]] = [{} for _ in traces]
+
+    def clean_one(row: int) -> None:
         arguments = {key: values[row].reshape(shape) for key, values in small.items()}
-        answers.append(clean_gather(gather.reshape(*shape, -1), **arguments, plan=plan))
-        if cleaned is None:
-            cleaned = answers[-1].pop("traces").reshape(traces.shape)
-        else:
-            cleaned[row] = answers[-1].pop("traces").reshape(gather.shape)
+        answers[row] = clean_gather(traces[row].reshape(*shape, -1), **arguments, plan=plan)
+        if len(traces) > 1:
+            cleaned[row] = answers[row].pop("traces").reshape(traces.shape[1:])
+
+    for_each(clean_one, range(len(traces)), traces[:1].nbytes)
+    if len(traces) == 1:
+        cleaned = answers[0]["traces"].reshape(traces.shape)
     shapes = {"flags": traces.shape[1:-1], "tube": levels, "mains": (), "speed": ()}
     stacked = {
         key: np.reshape([answer[key] for answer in answers], (len(traces), *each))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ import numpy as np
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
 from xqattn.processing.clean import verdicts
-from xqattn.processing.clean.arrivals import Arrivals, find_arrivals
+from xqattn.processing.clean.arrivals import find_arrivals
 from xqattn.processing.clean.common_mode import LEAST_CHANNELS, remove_common_mode
 from xqattn.processing.clean.hum import hum_lines, remove_hum
 from xqattn.processing.clean.samples import remove_bias, screen
 from xqattn.processing.clean.spikes import remove_spikes
 from xqattn.processing.clean.tube_wave import find_tube_wave
-from xqattn.transforms.loudness import single_precision, typical_period
+from xqattn.transforms.loudness import block_moments, single_precision, typical_period
 
 REPAIRABLE = (
     TraceFlag.HUM | TraceFlag.SPIKE | TraceFlag.BIAS | TraceFlag.REVERSED | TraceFlag.COMMON_MODE
@@ -177,30 +177,30 @@ def _judge(
     def note(flags: Array) -> None:
         found[...] |= flags & plan.wanted.value
 
-    weak = verdicts.misfires(arrivals, usable.any(axis=0), record, monitor)
+    weak = verdicts.misfires(arrivals, usable.max(axis=0), record, monitor)
     note(_bit(TraceFlag.MISFIRE, weak & usable))
     note(verdicts.drowned(arrivals, usable & _sound(found)))
-    if (TraceFlag.REVERSED | TraceFlag.RINGING) & plan.wanted:
-        note(_waveform_flags(traces, arrivals, usable & _sound(found), plan))
-        turned = (found & TraceFlag.REVERSED.value) != 0
-        traces[turned] = -traces[turned]
-    # A slow event on horizontals alone is the S wave.
-    if TraceFlag.TUBE_WAVE not in plan.wanted or not plan.upright:
+    sound = usable & _sound(found)
+    compared = {
+        c: verdicts.compare_waveforms(traces[c], arrivals, sound[c], arrivals.noise[c])
+        for c in plan.upright or range(len(traces))
+    }
+    main = max(compared, key=lambda c: compared[c].steadiness)
+    # A bad clamp spoils every component, but horizontals turn too much to show it reliably.
+    note(_bit(TraceFlag.RINGING, compared[main].ringing & sound))
+    # On horizontals alone the sign means little, and a slow event is the S wave.
+    if not plan.upright:
         return np.nan
-    sound, signal = (usable & _sound(found)).any(axis=0), verdicts.arrival_power(arrivals)
+    if TraceFlag.REVERSED in plan.wanted:
+        found[main] |= _bit(TraceFlag.REVERSED, compared[main].reversed)
+        traces[main, compared[main].reversed] *= -1
+    if TraceFlag.TUBE_WAVE not in plan.wanted:
+        return np.nan
+    if len(traces) > 1:
+        power = block_moments(traces[main].reshape(-1, traces.shape[-1]), arrivals.block)[1]
+        arrivals = replace(arrivals, power=power.reshape(arrivals.power.shape))
+    sound = (usable & _sound(found))[main]
+    signal = verdicts.arrival_power(arrivals)
     tube[:], speed = find_tube_wave(arrivals, signal, sound, plan.metres, plan.dt)
     note(_bit(TraceFlag.TUBE_WAVE, usable & np.isfinite(tube)))
     return speed
-
-
-def _waveform_flags(traces: Array, arrivals: Arrivals, usable: Array, plan: Plan) -> Array:
-    """Flag ringing traces, and reversed ones on the vertical, whose sign should be steady."""
-    compared = [
-        verdicts.compare_waveforms(own, arrivals, sound, noise)
-        for own, sound, noise in zip(traces, usable, arrivals.noise, strict=True)
-    ]
-    flags = np.array([_bit(TraceFlag.RINGING, each.ringing) for each in compared])
-    if plan.upright:
-        vertical = max(plan.upright, key=lambda c: compared[c].steadiness)
-        flags[vertical] |= _bit(TraceFlag.REVERSED, compared[vertical].reversed)
-    return flags

@@ -109,7 +109,7 @@ def remove_hum(traces: Array, rows: Array, lines: Array, dt: float) -> Array:
             for envelope in _drifts(weight, size):
                 subtract_tones(traces, rows[active[some]], tones, weight, block, least, envelope)
         active = active[gain[active].any(axis=-1)]
-    return gain.any(axis=-1)
+    return gain.sum(axis=-1) > 0
 
 
 def _weights(power: Array) -> tuple[Array, Array]:

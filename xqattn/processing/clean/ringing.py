@@ -28,7 +28,7 @@ def ringing_levels(
     ``hiss`` holds as much of each trace's noise, and ``floor`` is the power where it is quiet.
     The coupling is the level's, whatever the shot.
     """
-    rings, live = np.zeros(judged.shape[-1], bool), judged.any(axis=0)
+    rings, live = np.zeros(judged.shape[-1], bool), judged.max(axis=0)
     if live.sum() < _LEAST_LEVELS:
         return rings
     length, share = pulses.shape[-1], (judged / np.maximum(judged.sum(axis=0), 1)).astype("f4")

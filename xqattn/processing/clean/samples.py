@@ -11,7 +11,7 @@ from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
 from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks
 
-_NULLS = np.float32([-999.25, -999, -9999, -9999.25, -99999])
+_NULLS = np.array([-999.25, -999, -9999, -9999.25, -99999], np.float32)
 # Some formats write 1e30 for a missing value.
 _LARGEST = np.float32(1e29)
 _LEAST_RUN = 8

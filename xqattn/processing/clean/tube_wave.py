@@ -37,9 +37,9 @@ def find_tube_wave(
     moveout = path[levels[-1]] * (1 / _SLOWEST - 1 / _FASTEST)
     slowness = np.linspace(1 / _FASTEST, 1 / _SLOWEST, int(np.clip(moveout, 3, 300)))
     score = _slant_stack(np.log(np.clip(contrast, 1, 100), dtype="f4"), path[levels], slowness)
-    best, start = np.unravel_index(score.argmax(), score.shape)
+    best, first = np.unravel_index(score.argmax(), score.shape)
     # The broad pulse leaves that line loose, and its peaks fix it.
-    near = (start + slowness[best] * path[levels, None]).astype(int) + np.arange(-5, 7)
+    near = (first + slowness[best] * path[levels, None]).astype(int) + np.arange(-5, 7)
     inside = (near[:, -1] < blocks.size) & (near[:, 5] >= direct + _BEHIND)
     if inside.sum() < _LEAST_LEVELS:
         return nothing

@@ -31,6 +31,8 @@ _WEAK_SHOT, _WEAK_SETTING = 0.6, 0.4
 # Correlations: of the same event, and along a well whose waveform changes slowly.
 _ALIKE, _SMOOTH = 0.7, 0.85
 _DISTORTED = 0.2
+# A narrow band looks much the same reversed as moved by half a period.
+_SIGN_MARGIN = 0.08
 
 
 def arrival_power(arrivals: Arrivals) -> Array:
@@ -148,7 +150,9 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     clarity = np.where(usable, size.astype(float) ** 2 / (noise + 1e-300), -1)
     best = (clarity.argmax(axis=0), np.arange(present.size))
     around = neighbours_of(present)
-    likeness, against = _correlate(pulses[..., : 2 * lead], best, around)
+    heads = _heads(pulses[..., : 2 * lead])
+    models = _models(heads, best, usable)
+    likeness, against = _correlate(heads, models, around)
     usual = known_quantile(likeness[best][around])
     steady = usual > _ALIKE
     # A wave that changes sign from level to level passes through zero on the way.
@@ -158,23 +162,67 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     steadiness = float(agreeing[present].mean())
     late = np.full(first.shape, rows.shape[-1] - length * stride)
     hiss = cut(np.where(first >= length * stride, first - length * stride, late)) * scale
+    opposed ^= usable & _reversed_runs(
+        models * np.where(_most(opposed, usable), -1, 1).astype("f4")[:, None],
+        size[best],
+        present & (steady & full & (likeness > _ALIKE))[best],
+    )
     floor, judged = noise * (stride * scale[..., 0]) ** 2, usable & steady & full
+    # Where much of the pulse is noise, or few levels lie all on one side, the sign is in doubt.
+    opposed &= 2 * lead * floor < 0.4
+    if present.sum() < 2 * LEAST_LEVELS:
+        opposed[:, np.flatnonzero(present)[[0, -1]]] = False
     ringing = ringing_levels(pulses, hiss, floor, judged, lead, period) & usable
     # A pulse that is like its neighbours in neither polarity is distorted, and not reversed.
     misfit = 1 - likeness - 2 * lead * floor
     bar = np.maximum(3 * (1 - usual), np.where(opposed, _DISTORTED / 2, _DISTORTED))
-    distorted = judged & (usual > _SMOOTH) & (misfit > bar)
+    distorted = judged & (usual > _SMOOTH) & (misfit > bar) & (present.sum() >= 2 * LEAST_LEVELS)
     opposed, ringing = opposed & ~distorted, ringing | distorted
     return Likeness(opposed & (steadiness > 0.5), ringing, steadiness)
 
 
-def _correlate(pulses: Array, best: tuple[Array, Array], around: Array) -> tuple[Array, Array]:
-    """Return each pulse's usual correlation with its neighbours, and the share that it opposes."""
-    length = pulses.shape[-1]
+def _heads(pulses: Array) -> Array:
+    """Return the pulses tapered, smoothed and of unit energy."""
     # Lags are whole samples, which would make sharp pulses look unlike.
     pulses = scipy.ndimage.correlate1d(pulses, [1, 2, 1])
-    pulses *= scipy.signal.windows.tukey(length + 2, 0.5)[1:-1].astype(np.float32)
-    pulses /= np.sqrt(np.square(pulses).sum(axis=-1, keepdims=True)) + np.float32(1e-30)
-    high, low = extreme_correlations(pulses, np.ascontiguousarray(pulses[best]), around)
-    # A narrow band looks much the same reversed as moved by half a period.
-    return known_quantile(np.maximum(high, -low)), (-low > high + 0.08).mean(axis=-1)
+    pulses *= scipy.signal.windows.tukey(pulses.shape[-1] + 2, 0.5)[1:-1].astype(np.float32)
+    return pulses / (np.sqrt(np.square(pulses).sum(axis=-1, keepdims=True)) + np.float32(1e-30))
+
+
+def _most(marked: Array, usable: Array) -> Array:
+    return 2 * (marked & usable).sum(axis=0) > usable.sum(axis=0)
+
+
+def _models(heads: Array, best: tuple[Array, Array], usable: Array) -> Array:
+    """Return each level's clearest pulse, with the sign that most of its repeats have."""
+    models = heads[best]
+    if len(heads) > 2:
+        models[_most(_correlate(heads, models, best[1][:, None])[1] > 0, usable)] *= -1
+    return models
+
+
+def _correlate(heads: Array, models: Array, around: Array) -> tuple[Array, Array]:
+    """Return each pulse's usual correlation with its neighbours, and the share that it opposes."""
+    high, low = extreme_correlations(heads, models, around)
+    return known_quantile(np.maximum(high, -low)), (-low > high + _SIGN_MARGIN).mean(axis=-1)
+
+
+def _reversed_runs(models: Array, size: Array, sound: Array) -> Array:
+    """Find runs of reversed levels that are too long for their neighbours to outvote.
+
+    The sign is followed from level to level for as long as it is beyond doubt, and in each such
+    stretch the minority is reversed.
+    """
+    found, levels = np.zeros(sound.size, bool), np.flatnonzero(sound)
+    if levels.size < 2 * LEAST_LEVELS:
+        return found
+    above = np.maximum(np.arange(levels.size) - 1, 0)
+    high, low = extreme_correlations(models[None, levels], models[levels], above[:, None])
+    high, low, step = high.ravel(), -low.ravel(), np.abs(np.log(size[levels] / size[levels[above]]))
+    alike = max(np.quantile(np.maximum(high, low), 0.1) - 0.03, _SMOOTH)
+    flips = (low > np.maximum(high + _SIGN_MARGIN, alike)) & (step < 0.4)
+    stretch = np.cumsum(~(flips | (high > np.maximum(low + _SIGN_MARGIN, _ALIKE))))
+    odd = np.cumsum(flips) % 2
+    share = (np.bincount(stretch, odd) / np.maximum(np.bincount(stretch), 1))[stretch]
+    found[levels] = np.where(odd, share, 1 - share) < 0.5
+    return found
