@@ -16,6 +16,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PASSED, CORRECTED, DOUBTFUL, UNCHECKED = "passed", "corrected", "doubtful", "could not be checked"
+_LIMITS = {
+    "file": "a doubt about how the file was read",
+    "source": "a source that may have changed during the job",
+    "coupling": "the tool's coupling to the rock",
+    "picks": "the first breaks",
+    "noise": "noise",
+    "geometry": "the place of the source",
+    "scattering": "scattering by thin beds, which could not all be taken out",
+    "fit": "a model that does not explain all the data",
+    "window and band": "that Q moves with the window or the band",
+    "halves": "that odd and even levels disagree",
+    "methods": "that other methods disagree",
+    "sonic drift": "that the sonic drift gives another Q",
+}
 _VALUES = ("q", "q_low", "q_high", "q_effective", "q_effective_low", "q_effective_high")
 
 
@@ -127,8 +141,8 @@ def _limit(answer: xr.Dataset) -> str:
     unchecked = list(checks.index[checks["status"] == UNCHECKED])
     not_run = f"not checked: {listed(unchecked, 9)}"
     if len(doubtful):
-        main = f"The main limit is the check of {doubtful.index[0]}, which is doubtful"
-        others = f", as {'is' if len(doubtful) == 2 else 'are'} {listed(doubtful.index[1:], 9)}"
-        return main + others * (len(doubtful) > 1) + f"; {not_run}" * bool(unchecked) + "."
+        first, *others = doubtful.index
+        also = f"; also doubtful: {listed(others, 9)}" * bool(others)
+        return f"The main limit is {_LIMITS[first]}{also}" + f"; {not_run}" * bool(unchecked) + "."
     limit = "No check raised a doubt, so noise and the thickness of the layers set the limit"
     return limit + f"; {not_run}" * bool(unchecked) + "."

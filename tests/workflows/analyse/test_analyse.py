@@ -106,6 +106,20 @@ def test_wells_on_a_dim_each_get_their_own_q():
     np.testing.assert_allclose(found.q.transpose("well", "layer"), [[30], [60]], rtol=0.03)
 
 
+def test_shots_from_different_places_are_pooled_and_not_stacked():
+    near = well(50, np.arange(300, 1001, 50))
+    lags = np.arange(15)[::-1]
+    far = near.copy(
+        data={
+            "amplitude": [np.roll(x, n) for x, n in zip(near.amplitude.values, lags, strict=True)]
+        }
+    )
+    found = xr.concat([near, far], "shot").attn.analyse([300], settings=NO_TRIALS, quiet=True)
+    assert "stack" not in found.calls
+    assert "pool='shot'" in found.calls
+    assert "--offset" in check_rows(found)["warnings"]["geometry"]
+
+
 @pytest.mark.parametrize("options", [{"source": "sweep"}, {"components": 3}, {"das": True}])
 def test_other_recordings_get_the_steps_that_they_need(options):
     ds, _ = raw_well(**options, fold=2)

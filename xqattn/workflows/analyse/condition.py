@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from xqattn.core.errors import warn
+from xqattn.core.errors import InputError, XqattnWarning, warn
 from xqattn.core.provenance import was_applied
 from xqattn.processing.geometry import offset_and_drop
 from xqattn.processing.normalize_source import has_monitor
@@ -19,6 +20,7 @@ from xqattn.workflows.analyse.journal import Journal
 
 #: After these steps, traces are no longer as they were recorded.
 MIXING_STEPS = ("separate", "average", "spectra")
+_TRIAL_SHOTS = 12
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,30 @@ def condition(journal: Journal, name: str, choices: Choices) -> Conditioned:
         step("correlate", True)
         step("clean", raw, keep=choices.keep)
     judged = journal[name]
-    step("stack", repeat_dim(judged) is not None)
+    if repeat_dim(judged) is None or _are_repeats(journal, judged):
+        step("stack", repeat_dim(judged) is not None)
     if choices.wave != "P" and name == "ds":
         journal.select("all_waves", name)
     isolate(journal, name, choices.wave, choices.guide)
     return Conditioned(recorded, judged, journal[name])
+
+
+def _are_repeats(journal: Journal, ds: xr.Dataset) -> bool:
+    """Try a stack of a few shots, unless the headers vouch for them or the user has chosen."""
+    if {"record", "offset"} <= set(ds.variables) or "stack" in journal.settings:
+        return True
+    dims = [dim for dim in ds["amplitude"].dims if dim not in ("depth", "time", "component")]
+    few = {dim: slice(_TRIAL_SHOTS) if dim == repeat_dim(ds) else 0 for dim in dims}
+    try:
+        with warnings.catch_warnings(action="error", category=XqattnWarning):
+            ds.isel(few).attn.stack()["fold"].compute(scheduler="synchronous")
+    except (InputError, XqattnWarning):
+        journal.warnings["geometry"].append(
+            "The shots differ too much to be repeats, so they are fitted together and not stacked. "
+            "Give each its place (offset=, source_azimuth=; --offset, --source-azimuth)."
+        )
+        return False
+    return True
 
 
 def isolate(journal: Journal, name: str, wave: str, guide: Any = None) -> None:

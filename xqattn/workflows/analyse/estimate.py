@@ -32,12 +32,14 @@ class Fits:
     intrinsic: xr.Dataset | str
     layers: Any
     pool: str | None
+    #: Whether the waveform fit ran, and most of its layers were unsound.
+    rejected: bool = False
 
 
 def fit_both(journal: Journal, choices: Choices) -> Fits:
     """Fit the journal's ``ds``, whose ``gather`` nearest the well is in memory."""
     total, layers = journal["ds"], choices.layers
-    pool = "shot" if "shot" in total["amplitude"].dims else None
+    pool = next((dim for dim in ("shot", "repeat") if dim in total["amplitude"].dims), None)
     source = _intrinsic_source(journal, pool)
     intrinsic: xr.Dataset | str = "It is fitted for P waves only."
     if choices.wave == "P":
@@ -54,7 +56,8 @@ def fit_both(journal: Journal, choices: Choices) -> Fits:
     options = {"layers": layers, "pool": pool, **choices.fitting}
     journal.run("effective", down, "interval_q", **options, evidence=True)
     effective, *_ = journal.settle("effective", "cleaning", "levels")
-    return Fits(effective, intrinsic, effective if is_auto(layers) else layers, pool)
+    rejected = "intrinsic_q" in journal.steps and isinstance(intrinsic, str)
+    return Fits(effective, intrinsic, effective if is_auto(layers) else layers, pool, rejected)
 
 
 def _intrinsic_source(journal: Journal, pool: str | None) -> str:

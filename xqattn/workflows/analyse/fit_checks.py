@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqattn.core.flags import EXPLANATIONS, Flag
 from xqattn.core.trace_flags import left_out
-from xqattn.display.answer_text import DOUBTFUL, PASSED, UNCHECKED
+from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
 from xqattn.display.wording import counted
 from xqattn.workflows.analyse.check import Check, layers_named
 from xqattn.workflows.analyse.choices import Choices
@@ -244,8 +244,8 @@ def cross_checks(
     return checks, (by_band + by_level).where(intrinsic == (trials.method == "intrinsic_q"), 0)
 
 
-def fit_check(answer: xr.Dataset, fits: Fits) -> Check:
-    """Say whether the model explains the data, and why a layer has no intrinsic Q."""
+def fit_check(answer: xr.Dataset) -> Check:
+    """Say whether the model explains the data."""
     flags = Flag(int(np.bitwise_or.reduce(answer["flag"].values, axis=None)))
     found, remedies = [], []
     for flag in flags & ~_FLAGS_OF_OTHER_CHECKS:
@@ -256,17 +256,22 @@ def fit_check(answer: xr.Dataset, fits: Fits) -> Check:
         else:
             found.append(f"In {layers_named(answer, hit)}, {EXPLANATIONS[flag]}.")
             remedies.append(_REMEDIES.get(flag, ""))
-    effective = answer["kind"] == "effective"
-    why = ""
-    if effective.any():
-        reason = (
-            fits.intrinsic
-            if isinstance(fits.intrinsic, str)
-            else why_not(fits.intrinsic, effective)
-        )
-        why = f" Intrinsic Q is not quoted for {layers_named(answer, effective)}. {reason}"
     if found:
         share = float(((answer["flag"] & int(flags & ~_FLAGS_OF_OTHER_CHECKS)) != 0).mean())
-        return Check(DOUBTFUL, " ".join(found) + why, " ".join(remedies).strip(), 1 + share)
+        return Check(DOUBTFUL, " ".join(found), " ".join(remedies).strip(), 1 + share)
     layers = counted(answer.sizes["layer"], "layer")
-    return Check(PASSED, f"The fit of {layers} converged and explains the data.{why}")
+    return Check(PASSED, f"The fit of {layers} converged and explains the data.")
+
+
+def scattering_check(answer: xr.Dataset, fits: Fits) -> Check:
+    """Say where the loss by thin beds was taken out, and why not elsewhere."""
+    effective = answer["kind"] == "effective"
+    if not effective.any():
+        return Check(CORRECTED, "A fit of the whole wavefield took out the loss by thin beds.")
+    if isinstance(fits.intrinsic, str) and not fits.rejected:
+        return Check(UNCHECKED, f"There is no intrinsic Q. {fits.intrinsic}")
+    why = fits.intrinsic if isinstance(fits.intrinsic, str) else why_not(fits.intrinsic, effective)
+    found = f"Intrinsic Q is not quoted for {layers_named(answer, effective)}. {why}"
+    return Check(
+        DOUBTFUL, found, "Take the effective Q there as a lower bound for the rock's.", 0.05
+    )

@@ -18,7 +18,7 @@ from xqattn.workflows.analyse.check import Check, with_warnings
 from xqattn.workflows.analyse.choices import Choices
 from xqattn.workflows.analyse.condition import Conditioned, condition, nearest_gather
 from xqattn.workflows.analyse.estimate import fit_both, quoted, quotes_intrinsic
-from xqattn.workflows.analyse.fit_checks import cross_checks, fit_check
+from xqattn.workflows.analyse.fit_checks import cross_checks, fit_check, scattering_check
 from xqattn.workflows.analyse.journal import Journal, Stages
 from xqattn.workflows.analyse.narrow_sweeps import fit_sweeps, has_narrow_sweeps
 from xqattn.workflows.analyse.surveys import fit_surveys
@@ -52,6 +52,9 @@ def whole_job(well: Well, choices: Choices, progress: Stages | None = None) -> O
         answer, checks = fit_sweeps(journal, choices)
     else:
         answer, checks = _fit_pulses(journal, choices)
+    if (answer["kind"] == "effective").all():
+        # They are about a fit that is not quoted, and the check says why.
+        journal.warnings.pop("scattering", None)
     checks = with_warnings(checks, journal.warnings)
     return Outcome(assembled(answer, checks, journal, well, choices), journal["ds"])
 
@@ -73,7 +76,8 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
         "picks": data_checks.picks_check(levels, "pick" in journal.steps),
         "noise": data_checks.noise_check(cleaning, levels, answer),
         "geometry": data_checks.geometry_check(levels, fits.effective, answer),
-        "fit": fit_check(answer, fits),
+        "scattering": scattering_check(answer, fits),
+        "fit": fit_check(answer),
         **agreement,
     }
 

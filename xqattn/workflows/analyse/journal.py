@@ -30,7 +30,7 @@ _VERBS = {
     "pick": ("Picking", "picks"),
     "rotate": ("Rotating", "geometry"),
     "separate": ("Separating", "fit"),
-    "intrinsic_q": ("Fitting intrinsic Q", "fit"),
+    "intrinsic_q": ("Fitting intrinsic Q", "scattering"),
     "interval_q": ("Fitting effective Q", "fit"),
     "gabor_q": ("Fitting Q by frequency", "fit"),
     "azimuthal_q": ("Fitting Q by azimuth", "geometry"),
@@ -101,7 +101,7 @@ class Journal:
     def settle(self, *names: str) -> list[xr.Dataset]:
         """Compute these variables in one pass, and return them."""
         lazy = {name: self[name] for name in names}
-        with self.listening("fit"):
+        with self.listening("scattering" if names == ("intrinsic",) else "fit"):
             self.names |= computed_together(lazy, partial(self.progress, "Reading and computing"))
         return [self[name] for name in names]
 

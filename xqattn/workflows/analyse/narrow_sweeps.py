@@ -18,7 +18,15 @@ from xqattn.workflows.analyse.fit_checks import fit_check
 from xqattn.workflows.analyse.journal import Journal
 
 _WHY_NOT = "It needs pulses, and these are narrow-band sweeps."
-_NOT_FOR_SWEEPS = ("coupling", "picks", "window and band", "halves", "methods", "sonic drift")
+_NOT_FOR_SWEEPS = (
+    "coupling",
+    "picks",
+    "scattering",
+    "window and band",
+    "halves",
+    "methods",
+    "sonic drift",
+)
 
 
 def has_narrow_sweeps(ds: xr.Dataset) -> bool:
@@ -52,6 +60,6 @@ def fit_sweeps(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[str
         "source": source,
         "noise": data_checks.noise_check(levels, levels, answer),
         "geometry": data_checks.geometry_check(levels, fits.effective, answer),
-        "fit": fit_check(answer, fits),
+        "fit": fit_check(answer),
         **dict.fromkeys(_NOT_FOR_SWEEPS, Check(UNCHECKED, _WHY_NOT)),
     }
