@@ -203,7 +203,12 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
         picks = np.where(skipped, np.nan, ds["first_break"].values)
         ax.plot(*section.xy(picks, place), label="first break", **look)
         if (doubtful := section.flagged(TraceFlag.DOUBTFUL_PICK) & ~skipped).any():
-            ring = {"ms": 7, "mfc": "none", "color": style.BLUE, "label": "doubtful pick"}
+            ring: dict[str, Any] = {
+                "ms": 7,
+                "mfc": "none",
+                "color": style.BLUE,
+                "label": "doubtful pick",
+            }
             ax.plot(*section.xy(picks[doubtful], place[doubtful]), "o", **ring)
         if window is not None and section.dim == "depth":
             cut = spectra(ds, window=window, var=section.name)

@@ -55,7 +55,9 @@ def delay(
     whole = np.ceil(samples)
     origin = -whole.astype(np.int64) - (sinc.taps // 2 - 1)
     period = period or traces.shape[-1] + out.shape[-1] + sinc.taps + int(abs(origin).max())
-    traces = np.ascontiguousarray(traces, out.dtype)
+    traces = np.ascontiguousarray(traces, out.dtype).view()
+    # numba would compile once for traces that may be written to, and again for those that may not.
+    traces.flags.writeable = False
     gain = np.broadcast_to(gain, whole.shape)
 
     def move(rows: slice) -> None:

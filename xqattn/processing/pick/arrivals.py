@@ -96,7 +96,7 @@ def _find_peaks(power: Array, quiet: Array, cells: Array, period: float, peaks: 
                 for lag in range(1, min(int(12 * period), count - t)):
                     share = _LOBE_SHARE / (1 + (lag / (_LOBE_PERIODS * period)) ** 2)
                     shadow = max(shadow, share * share * row[t + lag])
-                shadow = max(shadow, _GHOST_SHARE**2 * top)
+                shadow = max(shadow, _GHOST_SHARE**2 * float(top))
                 clarity = min(np.log(contrast / _FAINT) / np.log(_CLEAR / _FAINT), 1.0)
                 clarity *= min(max(0.5 + np.log(here / shadow) / np.log(4.0), 0.0), 1.0)
             # Of peaks that are equally clear, the early ones are kept.

@@ -18,8 +18,13 @@ def check_depth_direction(ds: xr.Dataset) -> None:
     """Warn if the picks get earlier away from the source. Lazy picks are left unread."""
     if "first_break" not in ds.variables or ds.sizes.get("depth", 0) < 3:
         return
-    offset, tvd = offset_and_tvd(ds)
-    arrays = (by_depth(traveltime(ds), ds), offset, tvd)
+    picks = by_depth(traveltime(ds), ds).transpose(..., "depth")
+    if picks.chunks is not None:
+        return
+    third = picks.shape[-1] // 3
+    if not (picks.values[..., third:] < picks.values[..., :-third]).any():
+        return
+    arrays = (picks, *offset_and_tvd(ds))
     if any(array.chunks is not None for array in arrays):
         return
     time, across, down = (

@@ -54,7 +54,7 @@ class Shear:
         """Return the traces to time the wave on, their band and envelopes, and its track."""
         carriers = self.carriers(live)
         is_p = not self.may_be_first or self._moves_like_p(traces, live, first, band.period)
-        several = np.count_nonzero(carriers.any(axis=1)) > 1
+        several = int(carriers.any(axis=1).sum()) > 1
         kept = np.where(carriers[..., None] & np.isfinite(traces), traces, np.float32(0))
         behind = _track_behind(kept, carriers, several, first, band.period, well)
         if behind is not None:

@@ -34,7 +34,7 @@ def segments(traces: Array, sample: Array, period: float) -> tuple[Array, Array]
     length = scipy.fft.next_fast_len(2 * reach, real=True)
     first = np.rint(sample).astype(int) - length // 2
     dtype = np.float32 if traces.dtype == np.float32 else np.float64
-    parts = np.stack([cut(component, first, length) for component in traces], dtype=dtype)
+    parts: Array = np.stack([cut(component, first, length) for component in traces], dtype=dtype)
     place = first[:, None] + np.arange(length)
     known = np.isfinite(parts) & (place >= 0) & (place < traces.shape[-1])
     edge = np.minimum(np.arange(length) + 0.5, np.arange(length)[::-1] + 0.5) / (0.2 * length)

@@ -206,7 +206,7 @@ def _stands_out(found: Envelopes, peaks: Arrivals, chosen: Array) -> Array:
     ratio = np.nan_to_num(peaks.of(peaks.size, chosen)) ** 2 / np.maximum(found.quiet, 1e-300)
     live = found.scale > 0
     around = np.zeros(ratio.size)
-    around[live] = running_median(ratio[live], min(3, np.count_nonzero(live) - 1))
+    around[live] = running_median(ratio[live], min(3, int(live.sum()) - 1))
     return (ratio > _LOUD) | (
         (around > _LOUD_TOGETHER) & (ratio > np.maximum(_AUDIBLE, around / 4))
     )
