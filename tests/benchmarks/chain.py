@@ -1,9 +1,17 @@
-"""Pick, separate and ``srm`` against the script that a user would write with SciPy."""
+"""Pick, separate and ``srm`` against the script that a user would write with SciPy.
+
+Given a number of 4 MB shots, such as 2000 for 8 GB, it times the chain on a stored survey instead.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import scipy
 
 import xqattn
+from tests.benchmarks.survey import CHAIN, job_rows, write_walkaway
 from tests.benchmarks.timing import best_times, row, table
 from xqattn.modelling.earth import make_earth
 
@@ -68,9 +76,17 @@ def in_fft_units(levels):
     ]
 
 
+def from_a_store(shots):
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small.zarr"), Path(folder, "large.zarr")
+        write_walkaway(small, shots // 10)
+        write_walkaway(large, shots)
+        return job_rows(CHAIN, 1, small, large)
+
+
 def run(quick):
     return [against_the_script(), *in_fft_units(500 if quick else 2000)]
 
 
 if __name__ == "__main__":
-    print(table(run(quick=False)))
+    print(table(from_a_store(int(sys.argv[1])) if sys.argv[1:] else run(quick=False)))

@@ -1,4 +1,4 @@
-"""How often the picks are right: on field wells, on elastic surveys, and under noise.
+"""How often the picks are right: on field wells, on elastic surveys, and on raw ones.
 
 Run with ``python -m tests.studies.picks``.
 """
@@ -94,8 +94,33 @@ def elastic_surveys(noise=0.0):
             )
 
 
+def raw_surveys(draws=3):
+    """Count picks that are over 8 ms off, after the chain and with nothing cleaned."""
+    cases = {
+        "air gun": {},
+        "single-level weight drop": {"source": "weight", "tool": 1, "monitor": False},
+        "vibrator, 60 Hz": {"source": "vibrator", "mains": 60},
+        "three components": {"components": 3},
+        "DAS, 16.7 Hz": {"das": True, "mains": 16.7},
+        "five times the noise": {"noise": 0.1},
+        "no quiet time": {"start_time": 0.1},
+    }
+    for name, options in cases.items():
+        counts = np.zeros((2, 3), int)
+        for seed in range(draws):
+            ds, truth = xqattn.examples.raw_survey(truth=True, seed=seed, **options)
+            for count, data in zip(counts, (ds.attn.clean().attn.stack(), ds), strict=True):
+                picked = data.attn.pick()
+                lag = picked["first_break"] - truth.vsp["first_break"]
+                wrong = (abs(lag - lag.median()) > 0.008) & ~doubtful(picked)
+                count += [int(wrong.sum()), int(doubtful(picked).sum()), int(lag.count())]
+        stacked, raw = ("{} wrong, {} doubtful of {}".format(*count) for count in counts)
+        print(f"{name}: stacked {stacked}; raw {raw}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
     elastic_surveys()
     elastic_surveys(noise=0.02)
     field_wells()
+    raw_surveys()
