@@ -136,7 +136,7 @@ def test_a_long_table_is_thinned(run):
         ("q well.sgy --reff 1", 2, "--reff"),
         ("q", 2, "xqattn q --help"),
         ("info .", 1, "folder"),
-        ("convert well.sgy well.sgy", 1, "no output format"),
+        ("convert well.sgy well.su", 1, "no output format"),
         ("batch well.sgy . -o out", 1, "not a text file"),
     ],
 )

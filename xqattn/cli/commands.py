@@ -75,7 +75,9 @@ def analyse(
             panel=CONDITIONING,
         ),
     ] = None,
+    depth: options.Depth = None,
     depth_units: options.DepthUnits = None,
+    datum: options.Datum = None,
     dt: options.Dt = None,
     start_time: options.StartTime = None,
     headers: options.Headers = None,
@@ -83,6 +85,8 @@ def analyse(
     repeats: options.Repeats = None,
     sample_format: options.SampleFormat = None,
     endian: options.Endian = None,
+    dims: options.Dims = None,
+    array: options.Array = None,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
@@ -92,7 +96,9 @@ def analyse(
 
 def info(
     file: options.File,
+    depth: options.Depth = None,
     depth_units: options.DepthUnits = None,
+    datum: options.Datum = None,
     dt: options.Dt = None,
     start_time: options.StartTime = None,
     headers: options.Headers = None,
@@ -100,6 +106,8 @@ def info(
     repeats: options.Repeats = None,
     sample_format: options.SampleFormat = None,
     endian: options.Endian = None,
+    dims: options.Dims = None,
+    array: options.Array = None,
     settings: options.Settings = None,
 ) -> None:
     """Show what a file holds, what would be taken for depth, and why."""
@@ -159,7 +167,9 @@ def q(
         float | None,
         option(metavar="HALF_WIDTH", help="Then average over depth.", panel=CONDITIONING),
     ] = None,
+    depth: options.Depth = None,
     depth_units: options.DepthUnits = None,
+    datum: options.Datum = None,
     dt: options.Dt = None,
     start_time: options.StartTime = None,
     headers: options.Headers = None,
@@ -167,6 +177,8 @@ def q(
     repeats: options.Repeats = None,
     sample_format: options.SampleFormat = None,
     endian: options.Endian = None,
+    dims: options.Dims = None,
+    array: options.Array = None,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
@@ -176,10 +188,12 @@ def q(
 
 def convert(
     file: options.File,
-    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="Ends in .zarr or .nc.")],
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="Ends in .zarr, .nc or .sgy.")],
     overwrite: options.Overwrite = False,
     zarr_format: Annotated[int, option(metavar="2|3", help="Default 3.")] = 3,
+    depth: options.Depth = None,
     depth_units: options.DepthUnits = None,
+    datum: options.Datum = None,
     dt: options.Dt = None,
     start_time: options.StartTime = None,
     headers: options.Headers = None,
@@ -187,11 +201,13 @@ def convert(
     repeats: options.Repeats = None,
     sample_format: options.SampleFormat = None,
     endian: options.Endian = None,
+    dims: options.Dims = None,
+    array: options.Array = None,
     settings: options.Settings = None,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
-    """Copy a survey of any size to zarr or netCDF, chunk by chunk."""
+    """Copy a survey of any size to zarr, netCDF or SEG-Y, chunk by chunk."""
     _run("files.convert", locals())
 
 

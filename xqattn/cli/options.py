@@ -37,6 +37,28 @@ Settings = Annotated[
 DepthUnits = Annotated[
     str | None, option(metavar="m|ft", help="Unit of the file's depths.", panel=_READING)
 ]
+Depth = Annotated[
+    Text,
+    option(
+        metavar="FIRST:LAST:STEP",
+        help="Depths of the levels; or a list, a file of them, or DAS ties such as 1200=0.",
+        panel=_READING,
+    ),
+]
+Datum = Annotated[
+    Text,
+    option(
+        metavar="ELEVATION|none",
+        help="Of zero depth, if the file holds elevations.",
+        panel=_READING,
+    ),
+]
+Dims = Annotated[
+    Text, option(metavar="NAMES", help="Axes of an array, such as time,depth.", panel=_READING)
+]
+Array = Annotated[
+    Text, option(metavar="NAME", help="The traces' array in .npz or .mat.", panel=_READING)
+]
 Dt = Annotated[float | None, option(metavar="SECONDS", help="Sample interval.", panel=_READING)]
 StartTime = Annotated[
     float | None, option(metavar="SECONDS", help="Time of the first sample.", panel=_READING)

@@ -16,7 +16,18 @@ from xqattn.workflows.recipe import SIDE_FILES
 #: The parameters of a command, by name.
 Given = Mapping[str, Any]
 
-READER_FLAGS = ("depth_units", "dt", "start_time", "repeats", "sample_format", "endian")
+READER_FLAGS = (
+    "depth_units",
+    "dt",
+    "start_time",
+    "repeats",
+    "sample_format",
+    "endian",
+    "depth",
+    "datum",
+    "dims",
+    "array",
+)
 
 
 def value(text: str) -> Any:
@@ -115,8 +126,7 @@ def changes(given: Given) -> dict[str, Any]:
     """Gather ``--set`` and the reader's flags from a command's parameters, as a recipe has them."""
     found = assignments("--set", given["settings"], "open.dt=0.002")
     reader = {name: given[name] for name in READER_FLAGS if given[name] is not None}
-    if given["components"] is not None:
-        reader["components"] = value(given["components"])
+    reader |= {key: value(given[key]) for key in ("components", "datum") if given[key] is not None}
     if headers := assignments("--header", given["headers"], "depth=41:int32:-0.01"):
         reader["headers"] = {k: None if v == "none" else v for k, v in headers.items()}
     if not isinstance(found.setdefault("open", {}), dict):

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Final, Literal, TypeAlias
 
 import xarray as xr
 
 from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.memory import require_memory
 
-Chunks: TypeAlias = Literal["auto"] | int | Mapping[str, Any] | None
+Chunks: TypeAlias = Literal["auto", "on demand"] | int | Mapping[str, Any] | None
 
+#: For xarray's backend: SEG-Y traces are read as they are indexed, and without dask.
+ON_DEMAND: Final = "on demand"
 #: A step holds several double-precision copies of a chunk on each thread.
 TARGET_BYTES = 2**25
 _TASK_BYTES = 1000
@@ -49,7 +51,7 @@ def choose_chunks(
 
 
 def _requested(chunks: Chunks, sizes: Mapping[Hashable, int]) -> dict[Hashable, Any]:
-    if chunks is None or chunks == "auto":
+    if chunks in (None, "auto", ON_DEMAND):
         return {}
     wanted: dict[Hashable, Any] = (
         dict(chunks.items()) if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
@@ -74,6 +76,8 @@ def chunked(ds: xr.Dataset, chunks: Chunks) -> xr.Dataset:
     """
     if chunks is None:
         return loaded(ds)
+    if chunks == ON_DEMAND:
+        return ds
     largest = max(ds.data_vars.values(), key=lambda array: array.nbytes, default=None)
     if largest is None:
         return ds

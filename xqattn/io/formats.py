@@ -23,6 +23,8 @@ SUFFIXES = {
     **dict.fromkeys((".h5", ".hdf5", ".tdms"), "das"),
 }
 VSP_SUFFIXES = tuple(SUFFIXES)
+#: Files of arrays hold anything, so a folder of wells is not searched for them.
+_ARRAY_SUFFIXES = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab"}
 FORMAT_NAMES = {
     "segy": "SEG-Y",
     "su": "SU",
@@ -30,6 +32,8 @@ FORMAT_NAMES = {
     "netcdf": "netCDF",
     "zarr": "zarr",
     "das": "DAS",
+    "numpy": "NumPy",
+    "matlab": "MATLAB",
 }
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -38,7 +42,6 @@ _ARCHIVE_SIGNATURES = (b"\x1f\x8b\x08", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")
 _OTHER_READERS = {
     ".las": "Read logs with xqattn.read_las().",
     ".csv": "Read picks with xqattn.read_picks(); a result saved as CSV opens with pandas.",
-    ".npy": "Load it with numpy.load(), and pass the array to xqattn.from_array().",
 }
 
 
@@ -104,6 +107,8 @@ def file_format(path: PathLike) -> str:
         start = stream.read(3600)
     if not start:
         raise FileFormatError(f"{file.name} is empty. Copy it again from its source.")
+    if start.startswith(b"\x93NUMPY") or file.suffix.lower() in _ARRAY_SUFFIXES:
+        return _ARRAY_SUFFIXES.get(file.suffix.lower(), "numpy")
     if start.startswith(_NETCDF_SIGNATURES):
         # netCDF-4 is HDF5, with a note of its own near the start.
         das = by_suffix == "das" and start.startswith(b"\x89HDF") and b"_NCProperties" not in start
@@ -121,6 +126,7 @@ def file_format(path: PathLike) -> str:
         f"{file.name} is not {FORMAT_NAMES.get(str(by_suffix), 'a seismic file of a known format')}"
         ". "
         + _OTHER_READERS.get(
-            file.suffix.lower(), "xqattn opens SEG-Y, SU (.su), SEG-2, netCDF, zarr and DAS files."
+            file.suffix.lower(),
+            "xqattn opens SEG-Y, SU (.su), SEG-2, netCDF, zarr, DAS, NumPy and MATLAB files.",
         )
     )

@@ -15,6 +15,7 @@ from xqattn.core.errors import XqattnError, XqattnWarning
 from xqattn.core.types import Array
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
 from xqattn.io.open import open_result, open_vsp
+from xqattn.io.seismic.array_files import read_arrays
 from xqattn.io.seismic.datum import span
 from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.seismic.records import AUXILIARY_CODES, DEAD_CODES
@@ -105,6 +106,9 @@ def _examine(
         _describe_segy(info, [p for p in paths if file_format(p) in ("segy", "su")], reading)
     elif kind == "seg2":
         _describe_seg2(info, paths)
+    elif kind in ("numpy", "matlab"):
+        shapes = (f"{key} {array.shape}" for key, array in read_arrays(paths[0]).items())
+        info.facts["arrays"] = ", ".join(shapes)
     elif kind in ("netcdf", "zarr") and len(paths) == 1:
         info.dataset = open_result(paths[0], "auto", storage_options=storage_options)
         if "method" in info.dataset.attrs:

@@ -15,6 +15,7 @@ from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.provenance import record_step
 from xqattn.io.chunking import Chunks, chunked
 from xqattn.io.formats import FORMAT_NAMES, PathLike, file_format, find_files
+from xqattn.io.seismic.arrays import read_array_file
 from xqattn.io.seismic.das import read_das
 from xqattn.io.seismic.labelled import LABELLED_OPTIONS, labelled_vsp
 from xqattn.io.seismic.obspy_streams import listed_traces, trace_labels
@@ -27,7 +28,13 @@ from xqattn.io.seismic.segy.files import SegyFiles
 from xqattn.io.seismic.survey import join_files
 from xqattn.io.store.stored import open_stored, stored_gather, stored_vsp
 
-_FAMILIES = {"su": "segy", "netcdf": "stored", "zarr": "stored"}
+_FAMILIES = {
+    "su": "segy",
+    "netcdf": "stored",
+    "zarr": "stored",
+    "numpy": "array",
+    "matlab": "array",
+}
 
 
 def open_vsp(
@@ -35,7 +42,7 @@ def open_vsp(
     chunks: Chunks = "auto",
     *,
     depth_units: str | None = None,
-    depth: ArrayLike | Mapping[float, float] | None = None,
+    depth: ArrayLike | Mapping[float, float] | str | None = None,
     datum: float | str | None = None,
     dt: float | None = None,
     start_time: float | None = None,
@@ -46,9 +53,11 @@ def open_vsp(
     monitor: int | PathLike | Sequence[PathLike | int] | None = None,
     sample_format: str | None = None,
     endian: str | None = None,
+    dims: str | Sequence[str] | None = None,
+    array: str | Sequence[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Open a VSP from SEG-Y, SU, SEG-2, netCDF, zarr or DAS files.
+    """Open a VSP from SEG-Y, SU, SEG-2, netCDF, zarr, DAS, NumPy or MATLAB files.
 
     A clear file needs no option. Where a file is ambiguous, the error or warning names the option
     that settles it. A surface gather opens as ``open_gather`` opens it, with a warning.
@@ -63,9 +72,10 @@ def open_vsp(
         32 MB that keep traces and gathers whole. None reads everything into memory now.
     depth_units : {"m", "ft"}, optional
         The unit that the file's lengths are in. Nothing is converted.
-    depth : array, optional
-        Measured depths in the order of the file: one a trace, or one a level. For DAS, also ties
-        from fibre distance to depth, as for ``from_dascore``.
+    depth : array or str, optional
+        Measured depths in the order of the file: one a trace, or one a level. Text gives first,
+        last and step, as in ``"200:1490:15"``, or names a file with one number a line. For DAS,
+        also ties from fibre distance to depth, as for ``from_dascore`` or as ``"1200=0"``.
     datum : float or "none", optional
         The elevation of zero depth, which says that the file holds the receivers' elevations.
         "none" says that it holds measured depths.
@@ -82,8 +92,8 @@ def open_vsp(
     components : int or sequence of str, optional
         The number of components at each level, or their names in the order of the file.
     repeats : {"keep", "stack"}, optional
-        Keep repeated shots on a dim (the default), or average them. Shots from different
-        positions are never averaged.
+        Keep repeated shots on a dim (the default), or average them, aligned by ``stack`` where
+        their timing differs. Shots from different positions are never averaged.
     auxiliary : bool
         Keep pilot sweeps, time breaks and source monitors, as the variable ``auxiliary``,
         if the file has any. ``auxiliary_record`` ties each to the traces of the same ``record``.
@@ -95,6 +105,13 @@ def open_vsp(
         The true format of the samples, such as ``"ibm"``, ``"ieee"`` or ``"int32"``.
     endian : {"big", "little"}, optional
         The true byte order.
+    dims : sequence of str, optional
+        For .npy, .npz and .mat: the names of the axes, such as ``("time", "depth")``, if their
+        lengths do not tell them apart.
+    array : str or sequence of str, optional
+        For .npz and .mat: the array of the traces, or one for each component. Arrays named
+        ``dt``, ``time``, ``depth``, ``offset``, ``azimuth``, ``source_depth``, ``tvd`` and
+        ``first_break`` are used if they are there.
     storage_options : mapping, optional
         Passed to fsspec, for a URL.
 
@@ -118,7 +135,10 @@ def open_vsp(
     """
     options = ReadOptions(
         *(depth_units, depth, dt, start_time, headers, components),
-        *(repeats, bool(auxiliary), sample_format, endian, monitor, datum),
+        *(repeats, bool(auxiliary), sample_format, endian, monitor),
+        datum=datum,
+        dims=dims,
+        array=array,
     )
     if isinstance(path, xr.Dataset):
         options.allow_only(LABELLED_OPTIONS, "a dataset")
@@ -137,8 +157,9 @@ def open_vsp(
         return chunked(survey, chunks)
     if kind == "seg2":
         ds = read_seg2(paths, options, chunks)
-    elif kind == "das":
-        origins, opened = zip(*((p, ds) for p in paths for ds in read_das(p, options)), strict=True)
+    elif kind in ("das", "array"):
+        read = read_das if kind == "das" else lambda *given: [read_array_file(*given)]
+        origins, opened = zip(*((p, ds) for p in paths for ds in read(p, options)), strict=True)
         ds = chunked(join_files(opened, origins) if len(opened) > 1 else opened[0], chunks)
     else:
         files = SegyFiles(paths, options)

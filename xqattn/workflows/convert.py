@@ -1,4 +1,4 @@
-"""Convert a survey to zarr or netCDF, a chunk at a time."""
+"""Convert a survey to zarr, netCDF or SEG-Y, a chunk at a time."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ def convert(
     progress: Progress | None = None,
     **options: Any,
 ) -> Path:
-    """Write whatever ``open_vsp`` opens as zarr or netCDF, without holding it in memory.
+    """Write whatever ``open_vsp`` opens as zarr, netCDF or SEG-Y, without holding it in memory.
 
     Parameters
     ----------
     path : str, path or list of them
         A file, or a glob or list of files that make one survey.
     output : str or path
-        Ends in ``.zarr`` or ``.nc``. It appears only when it is complete.
+        Ends in ``.zarr``, ``.nc`` or ``.sgy``. It appears only when it is complete.
     overwrite : bool
         Replace an existing output.
     zarr_format : {2, 3}
@@ -52,7 +52,7 @@ def convert(
     ...     xqattn.convert(ds.attn.save(f"{folder}/well.nc"), f"{folder}/well.zarr").name
     'well.zarr'
     """
-    if check_output(output, overwrite) not in ("netcdf", "zarr"):
-        raise InputError(f"Traces are converted to .zarr or .nc, and {output} is neither.")
+    if check_output(output, overwrite) not in ("netcdf", "zarr", "segy"):
+        raise InputError(f"Traces are converted to .zarr, .nc or .sgy, and {output} is none.")
     with open_vsp(path, **options) as ds:
         return save(ds, output, overwrite=overwrite, zarr_format=zarr_format, progress=progress)

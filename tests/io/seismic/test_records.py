@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqattn
-from tests.io.seismic.segy_files import noise, write_segy
+from tests.io.seismic.segy_files import noise, pulses, write_segy
 from xqattn import FileFormatError, InputError, XqattnWarning, open_vsp
 
 pytestmark = pytest.mark.filterwarnings("error::xqattn.XqattnWarning")
@@ -84,3 +84,12 @@ def test_asking_for_auxiliary_traces_is_harmless(tmp_path):
     plain = write_segy(tmp_path / "a.sgy", noise(2), [100, 110])
     for path in (plain, xqattn.convert(plain, tmp_path / "a.nc")):
         assert open_vsp(path, auxiliary=True).equals(open_vsp(path))
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_stacking_on_reading_does_not_smear_jittered_shots(tmp_path, numbered):
+    depth, shot = np.tile(400 + 50.0 * np.arange(6), 4), np.repeat(np.arange(4), 6)
+    late = np.array([-0.004, 0.001, 0.0, 0.003])[shot]
+    fields = {9: (1 + shot) * numbered}
+    path = write_segy(tmp_path / "a.sgy", pulses(depth + 2500 * late), depth, fields=fields)
+    assert_allclose(open_vsp(path, repeats="stack").amplitude, pulses(depth[:6]), atol=0.01)

@@ -241,7 +241,7 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
                 "depth={1200: 0} for a wellhead 1200 along the fibre."
             )
     else:
-        depth = _channel_depths(np.asarray(fibre.values, float), options.depth, scale)
+        depth = _channel_depths(np.asarray(fibre.values, float), _ties(options), scale)
     depth = np.round(np.asarray(depth, float), 9)
     kept = np.flatnonzero(depth >= 0)
     kept = kept[np.argsort(depth[kept], kind="stable")]
@@ -272,6 +272,15 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
         | ({"date": str(first.astype("M8[D]"))} if dated else {})
         | {"depth_source": f"the {own[0]} coordinate" if has_depth else "distance along the fibre"},
     )
+
+
+def _ties(options: ReadOptions) -> Any:
+    """Read ties from the shell or a recipe, as in "1200=0,4230=3000"."""
+    if not isinstance(options.depth, str):
+        return options.depth
+    if "=" not in options.depth:
+        return options.levels()
+    return dict(tie.partition("=")[::2] for tie in options.depth.split(","))
 
 
 def _own_depths(values: Array, key: str, options: ReadOptions, name: str) -> Array:

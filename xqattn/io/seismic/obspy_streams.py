@@ -137,7 +137,7 @@ def vsp_from_traces(
     live = ~auxiliary & (labels.code == 1)
     if not live.any():
         raise InputError(f"TRACE_TYPE marks every trace of {name} as dead. Open another record.")
-    seismic, record = [traces[number] for number in numbers], groups(record[numbers])
+    seismic, record = [traces[number] for number in numbers.tolist()], groups(record[numbers])
     marked = _channel_components(seismic)
     stated, scale = keywords.length_units(seismic, options.depth_units)
     if options.depth is None:
@@ -155,7 +155,7 @@ def vsp_from_traces(
     )
     axes = {"depth": axis_of(depth.values[numbers])}
     source = keywords.source_positions(
-        [traces[number] for number in numbers], record, live[numbers]
+        [traces[number] for number in numbers.tolist()], record, live[numbers]
     )
     numbered = bool(record.any() or "seg2" in seismic[0].stats)
     level = groups(axes["depth"].position, source)
@@ -166,7 +166,7 @@ def vsp_from_traces(
     axes = with_shots(axes, record, record + 1, source, options, name)
     alive = live[numbers]
     keywords.warn_of_settings(traces, numbers[alive], gather_numbers(axes)[alive], listed, options)
-    ds = gridded(listed, numbers, alive, axes, chunks)
+    ds = gridded(listed, numbers, alive, axes, chunks, record)
     ds["depth"].attrs = depth_attrs(units)
     ds = with_marks(ds, axes, alive, keywords.is_reversed(traces)[numbers], np.zeros(0))
     ds = with_geometry(ds, keywords.places(traces, live, scale), depth, numbers, live, axes, name)

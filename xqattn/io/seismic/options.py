@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from xqattn.core.errors import InputError, warn
 from xqattn.core.units import METRES_PER, length_unit
 
+_MOST_LEVELS = 10**6
 #: Other units of length, as a multiple of metres or feet.
 _OTHER_LENGTHS = {
     **dict.fromkeys(("km", "kilometer", "kilometre"), ("m", 1000.0)),
@@ -41,12 +42,31 @@ def stated_length(spelling: object, asked: str | None = None) -> tuple[str | Non
         return None, 1.0
 
 
+def _spelt_out(text: str) -> ArrayLike:
+    """Read ``first:last:step``, numbers with commas between, or a file of numbers."""
+    if os.path.isfile(path := os.path.expanduser(text)):
+        with open(path, encoding="utf-8-sig") as file:
+            lines = file.read().strip().splitlines()
+        return [float(line) for line in lines] if len(lines) != 1 else _listed(lines[0])
+    if ":" not in text:
+        return _listed(text)
+    first, last, step = map(float, text.split(":"))
+    steps = abs((last - first) / step) if step else math.inf
+    if not steps < _MOST_LEVELS or abs(steps - round(steps)) > 0.01:
+        raise ValueError(text)
+    return np.round(np.linspace(first, last, round(steps) + 1), 9)
+
+
+def _listed(text: str) -> list[float]:
+    return [float(word) for word in text.replace(",", " ").split()]
+
+
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
     """The options of ``open_vsp``, which documents them."""
 
     depth_units: str | None = None
-    depth: ArrayLike | Mapping[float, float] | None = None
+    depth: ArrayLike | Mapping[float, float] | str | None = None
     dt: float | None = None
     start_time: float | None = None
     headers: Mapping[str, Any] | None = None
@@ -57,6 +77,8 @@ class ReadOptions:
     endian: str | None = None
     monitor: Any = None
     datum: float | str | None = None
+    dims: str | Sequence[str] | None = None
+    array: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         """Refuse values that no file could make sense of."""
@@ -120,11 +142,15 @@ class ReadOptions:
     def levels(self) -> np.ndarray:
         """Return ``depth`` as a vector of floats."""
         try:
-            levels = np.atleast_1d(np.asarray(self.depth, dtype=float))
+            given = _spelt_out(self.depth) if isinstance(self.depth, str) else self.depth
+            levels = np.atleast_1d(np.asarray(given, dtype=float))
         except (TypeError, ValueError):
             levels = np.array([])
         if levels.ndim != 1 or levels.size == 0 or not np.isfinite(levels).all():
-            raise InputError("depth= must be a list of numbers: one a level, or one a trace.")
+            raise InputError(
+                "depth= must be a list of numbers, one a level or one a trace; or first, last and "
+                "step, as in depth='200:1490:15'; or a file that holds only such a list."
+            )
         return levels
 
     def units(self, stated: str | None, name: str, hint: str = "") -> str:

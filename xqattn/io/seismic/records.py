@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
-from xqattn.io.chunking import Chunks
+from xqattn.io.chunking import ON_DEMAND, Chunks
 from xqattn.io.seismic.trace_axes import Axis, axis_of, groups, rank
 from xqattn.io.seismic.trace_grid import Traces, gridded
 
@@ -80,6 +80,13 @@ def with_records(
     if not auxiliary.any():
         return ds
     labels = labels._replace(record=record, channel=_channels(labels), code=code)
+    return with_auxiliary_traces(ds, traces, labels, auxiliary, chunks)
+
+
+def with_auxiliary_traces(
+    ds: xr.Dataset, traces: Traces, labels: Labels, auxiliary: Array, chunks: Chunks
+) -> xr.Dataset:
+    """Add the traces that ``auxiliary`` marks, with their labels as they are."""
     return _with_auxiliary(ds, _auxiliary(traces, labels, np.flatnonzero(auxiliary), chunks))
 
 
@@ -135,7 +142,9 @@ def _record_grid(record: Array, axes: Mapping[str, Axis]) -> xr.Variable:
 def _auxiliary(traces: Traces, labels: Labels, numbers: Array, chunks: Chunks) -> xr.DataArray:
     axes = {"auxiliary_trace": axis_of(numbers + 1)}
     everything = np.ones(numbers.size, bool)
-    extra = gridded(traces, numbers, everything, axes, None if chunks is None else "auto")
+    extra = gridded(
+        traces, numbers, everything, axes, chunks if chunks in (None, ON_DEMAND) else "auto"
+    )
     for name, values, meaning in (
         ("auxiliary_code", labels.code, "SEG-Y's trace identification code"),
         ("auxiliary_record", labels.record, "field record"),

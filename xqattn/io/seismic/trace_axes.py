@@ -187,7 +187,7 @@ def with_shots(
         warn(
             f"{name} has up to {repeat.max() + 1} traces at one place, which are kept on the dim "
             f"{dim!r}. Align and sum them with ds.attn.stack(), as xqattn.analyse() does; "
-            f"repeats='stack' takes their plain mean, and repeats='keep' says nothing.{advice}"
+            f"repeats='stack' sums them on reading, and repeats='keep' says nothing.{advice}"
         )
     return {dim: Axis(np.arange(1, repeat.max() + 2), repeat), **axes}
 

@@ -13,6 +13,7 @@ from xqattn.core.dataset import is_lazy
 from xqattn.core.errors import InputError
 from xqattn.io.chunking import TARGET_BYTES, choose_chunks
 from xqattn.io.formats import SUFFIXES, PathLike, is_url
+from xqattn.io.seismic.segy.export import for_segy, write_segy
 from xqattn.io.store import csv_export, xlsx_export
 from xqattn.io.store.atomic import atomic_output, refuse_existing, require_disk
 from xqattn.io.store.netcdf import refuse_backslash, write_netcdf
@@ -23,6 +24,8 @@ from xqattn.io.store.zarr_store import read_zarr, write_zarr
 
 _OUTPUTS = {
     **{suffix: name for suffix, name in SUFFIXES.items() if name in ("netcdf", "zarr")},
+    ".sgy": "segy",
+    ".segy": "segy",
     ".csv": "csv",
     ".xlsx": "xlsx",
     ".las": "las",
@@ -53,6 +56,8 @@ def save(
     path : str or path
         Ends in ``.nc`` or ``.zarr``, which keep everything, or for a table in ``.csv``,
         ``.xlsx`` or ``.las``. The table of an analysis holds its variables by layer.
+        ``.sgy`` holds the traces in single precision, with depths, geometry, picks and flags in
+        their headers, but no second set of traces, such as ``up``.
     overwrite : bool
         Replace an existing output. It may be the file that ``ds`` is read from.
     zarr_format : {2, 3}
@@ -78,6 +83,8 @@ def save(
         raise InputError(f"zarr_format={zarr_format!r} is not a zarr format. Use 2 or 3.")
     if kind in _MOST_ROWS:
         ds = tabular(ds, _MOST_ROWS[kind])
+    elif kind == "segy":
+        ds = for_segy(ds)
     elif kind == "las":
         ds = without_evidence(ds)
     else:
@@ -107,7 +114,7 @@ def check_output(path: PathLike, overwrite: bool = False) -> str:
     kind = _OUTPUTS.get(Path(path).suffix.lower())
     if kind is None:
         raise InputError(
-            f"{path} names no output format. End it in .nc, .zarr, .csv, .xlsx or .las."
+            f"{path} names no output format. End it in .nc, .zarr, .sgy, .csv, .xlsx or .las."
         )
     if kind == "netcdf":
         refuse_backslash(path)
@@ -120,7 +127,7 @@ def _bytes_needed(ds: xr.Dataset, kind: str) -> float:
     if kind in _MOST_ROWS:
         size = _BYTES_A_CELL * len(ds.variables) * math.prod(ds.sizes.values())
         return size + ds.nbytes * (ds.nbytes > _SMALL_BYTES)
-    copied = kind == "netcdf" and is_lazy(ds) and not runs_in_this_process()
+    copied = kind in ("netcdf", "segy") and is_lazy(ds) and not runs_in_this_process()
     return ds.nbytes * (1 + copied)
 
 
@@ -171,6 +178,9 @@ def _write(
     if kind == "netcdf" and (not lazy or runs_in_this_process()):
         write_netcdf(ds, staged, progress)
         return
+    if kind == "segy" and (not lazy or runs_in_this_process()):
+        write_segy(ds, staged, progress)
+        return
     if lazy:
         # Many processes cannot write one file, so they write zarr, and this one copies it.
         scratch = staged.with_name("scratch")
@@ -183,6 +193,8 @@ def _write(
                 variable.data = copy.chunk(copy.encoding.get("preferred_chunks", {})).data
     if kind == "csv":
         csv_export.write_csv(ds, staged)
+    elif kind == "segy":
+        write_segy(ds, staged)
     elif kind == "xlsx":
         xlsx_export.write_xlsx(ds, staged)
     else:

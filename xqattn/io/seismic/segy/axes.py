@@ -68,7 +68,11 @@ def marked_components(files: SegyFiles, numbers: Array) -> Axis | None:
     """Return the components that a field of ``headers=``, or the identification code, marks."""
     field = files.fields.get("component")
     if field is not None and (field.byte != at.TRACE_ID or "trace_id" in files.ignored):
-        return _labels(files, "component", numbers)
+        axis = _labels(files, "component", numbers)
+        own = next((one.words.get("labels") for one in files.declared if one.field == field), None)
+        if own and set(axis.labels) <= set(range(1, len(own) + 1)):
+            return Axis(np.array(own)[axis.labels - 1], axis.position)
+        return axis
     codes, live = files.codes[numbers], files.live[numbers]
     present = np.unique(codes[live])
     if "component" in files.ignored or present.size < 2 or not set(present) & set(COMPONENTS):

@@ -18,8 +18,9 @@ from xqattn.io.seismic.places import LENGTH_NAMES, with_geometry
 from xqattn.io.seismic.recording import with_marks
 from xqattn.io.seismic.records import with_records
 from xqattn.io.seismic.segy import headers as at
+from xqattn.io.seismic.segy.as_written import as_written, declared_attrs
 from xqattn.io.seismic.segy.axes import all_axes, gather_axes, marked_components, source_positions
-from xqattn.io.seismic.segy.depth import depth_from_field, find_depth
+from xqattn.io.seismic.segy.depth import SurfaceGatherError, depth_from_field, find_depth
 from xqattn.io.seismic.segy.files import HEADER_NAMES, SegyFiles
 from xqattn.io.seismic.segy.positions import map_places, offsets, vsp_places
 from xqattn.io.seismic.segy.settings import amplitude_units, warn_of_settings
@@ -47,6 +48,10 @@ def trace_depths(files: SegyFiles) -> Depth:
 
 def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     """Sort the traces by depth, component and shot."""
+    if (ds := as_written(files, chunks)) is not None:
+        if "depth" not in ds.dims:
+            raise SurfaceGatherError(f"{files.name} was written from a surface gather.")
+        return ds.assign_attrs(depth_source="the field that its text header declares")
     depth = trace_depths(files)
     traces = files.traces
     in_text = files.units_in_text()
@@ -73,6 +78,8 @@ def vsp_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
 
 def gather_from_segy(files: SegyFiles, chunks: Chunks) -> xr.Dataset:
     """Sort the traces by signed offset, and by midpoint or shot if there are several."""
+    if (ds := as_written(files, chunks)) is not None and "depth" not in ds.dims:
+        return ds
     offset = offsets(files)
     if offset is None and "offset" not in files.ignored:
         offset = map_places(files, files.options.depth_units or files.stated_units()).distance()
@@ -95,7 +102,7 @@ def _laid_out(
 ) -> xr.Dataset:
     """Put the traces on their axes with the file's marks. ``level`` is each one's last label."""
     traces, live = files.traces, files.live[numbers]
-    ds = gridded(traces, numbers, live, axes, chunks)
+    ds = gridded(traces, numbers, live, axes, chunks, files.records()[0][numbers])
     ds["amplitude"].attrs["units"] = amplitude_units(files)
     warn_of_settings(files, numbers, axes)
     unplaced = ~files.live & ~files.auxiliary
@@ -143,7 +150,7 @@ def _with_header_values(
     """Attach picks, the user's own fields, the names of the files and the text header."""
     if "first_break" in files.fields:
         picks = on_grid(_picks(files, ds["time"].values)[numbers], axes)
-        ds["first_break"] = without_constant_dims(picks, keep=list(axes)[-1])
+        ds["first_break"] = without_constant_dims(picks, list(axes)[-1])
         ds["first_break"].attrs = dict(FIRST_BREAK_ATTRS)
     for key in set(files.fields) - set(HEADER_NAMES):
         values = on_grid(files.headers.values(files.fields[key])[numbers], axes)
@@ -156,7 +163,9 @@ def _with_header_values(
         ds.attrs["well"] = well[1]
     if date := files.date():
         ds.attrs["date"] = date
-    return ds.assign_attrs({"text_header": files.text} if files.text else {})
+    return ds.assign_attrs(
+        declared_attrs(files) | ({"text_header": files.text} if files.text else {})
+    )
 
 
 def _picks(files: SegyFiles, time: Array) -> Array:

@@ -21,6 +21,7 @@ from xqattn.io.seismic.records import (
     named_channel,
     records_between,
 )
+from xqattn.io.seismic.segy import declared
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.headers import Headers, parse_field, standard_field
 from xqattn.io.seismic.segy.layout import Layout, segy_layouts, su_layout, text_header
@@ -105,6 +106,10 @@ def _check_names(names: Iterable[str]) -> None:
             )
 
 
+def _fields_in(entries: Iterable[declared.Entry]) -> dict[str, object]:
+    return {one.name: (one.field, one.words.get("labels")) for one in entries if one.field}
+
+
 class SegyFiles:
     """The layouts and trace headers of some files, and the fields that ``headers=`` names."""
 
@@ -119,7 +124,10 @@ class SegyFiles:
         _check_names(named)
         self.fields = {k: parse_field(k, spec) for k, spec in named.items() if spec is not None}
         self.ignored = {key for key, spec in named.items() if spec is None}
-        self.headers = Headers(self.layouts, self.fields.values())
+        self.declared = self._declarations()
+        own = [one.field for one in self.declared if one.field]
+        self.headers = Headers(self.layouts, [*self.fields.values(), *own])
+        self._take_declared_fields()
         self._check_lengths()
         self.codes = self.column("trace_id", at.TRACE_ID)
         # Some contractors number the components here, where 2 and 3 would mean dead.
@@ -144,11 +152,41 @@ class SegyFiles:
                 "If they are wrong, pass headers={'trace_id': None}."
             )
         dead = np.count_nonzero(np.isin(self.codes, DEAD_CODES))
-        if dead >= max(int(self.live.sum()), 2):
+        if dead >= max(int(self.live.sum()), 2) and not self.declared:
             warn(
                 f"Bytes 29-30 mark {dead} of the {self.codes.size} traces of {self.name} as dead. "
                 "If they number the components instead, pass headers={'component': 29}."
             )
+
+    def _declarations(self) -> list[declared.Entry]:
+        """Return what the text header says if we wrote these files, which must then agree."""
+        first = declared.parse(self.text)
+        for layout in {layout.path: layout for layout in self.layouts[1:]}.values():
+            if _fields_in(declared.parse(text_header(layout))) != _fields_in(first):
+                raise FileFormatError(
+                    f"The text headers of {self.name} declare different fields. "
+                    "Open them one by one."
+                )
+        return first
+
+    def _take_declared_fields(self) -> None:
+        """Use the declared fields that ``headers=`` could name, unless they have been wiped."""
+        found = {one.name: one.field for one in self.declared if one.field}
+        level = found.get("depth") or found.get("offset")
+        if level is None or not self.headers.stored(level).any():
+            self.declared = []
+            return
+        usual = ("first_break", "offset", "tvd", "component", *DIM_NAMES)
+        # Shots that are to be stacked are told apart by their places alone.
+        found.pop("shot" if self.options.repeats == "stack" else "", None)
+        for key in (*usual, *["depth"] * (self.options.depth is None)):
+            if key in found and not self.mentions(key) and self.headers.stored(found[key]).any():
+                self.fields[key] = found[key]
+
+    def declared_time(self, key: str, stored: float, rounding: float) -> float:
+        """Return the exact interval or start in the text header, if the field is its rounding."""
+        exact = [one.number(key) for one in self.declared if one.kind == "TRACES"]
+        return exact[0] if exact and abs(exact[0] - stored) <= rounding else stored
 
     def _check_lengths(self) -> None:
         damaged = damaged_headers(self.layouts, self.headers)
@@ -243,7 +281,7 @@ class SegyFiles:
                 f"Of {self.name}, some are in metres and some in feet. Open them one by one."
             )
         stated = units.pop() if len(units) == 1 else None
-        in_text = self.units_in_text()
+        in_text = None if self.declared else self.units_in_text()
         if stated and in_text not in (None, stated) and self.options.depth_units is None:
             warn(
                 f"Bytes 3255-3256 of {self.name} give lengths in {stated}, which is used, but its "
@@ -268,12 +306,16 @@ class SegyFiles:
             delay = (
                 self.seconds("delay") if "delay" in self.fields else self.column("delay", at.DELAY)
             )
+        if self.declared and options.start_time is None and np.ptp(delay) == 0:
+            delay = np.full(delay.size, self.declared_time("start", delay[0], 5e-4))
+        exact = self.declared_time("dt", stated := headers[at.SAMPLE_INTERVAL][0] / 1e6, 5.001e-7)
+        dt = options.dt or (exact if exact != stated else None)
         reader = _Reader(tuple(self.layouts))
         return Traces(
             read=reader,
             samples=reader.samples,
             dtype=sample_dtype(self.layouts),
-            dt=options.dt or sample_interval(self.layouts, headers, self.live),
+            dt=dt or sample_interval(self.layouts, headers, self.live),
             delay=delay,
             name=self.name,
             gain=trace_gains(self),

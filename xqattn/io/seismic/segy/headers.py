@@ -36,6 +36,8 @@ USUAL_BYTES = (
     *(103, 105, 107, 109, 115, 117, *range(121, 161, 2), 169, 203, 205, 209, 211, 215, 217, 225),
     *(RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()),
 )
+#: What we write for NaN.
+NO_VALUE = -(2**31)
 TIME_BYTES = range(95, 115)
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -151,7 +153,7 @@ class Headers:
         if stored.dtype == np.float32:
             stored = decimal_values(stored)
         if field.scale is not None:
-            values = stored * field.scale
+            values = np.where(stored == np.int64(NO_VALUE), np.nan, stored * field.scale)
         elif ELEVATION <= field.byte < ELEVATION_SCALAR:
             values = scaled(stored, self[ELEVATION_SCALAR])
         elif SOURCE_X <= field.byte < COORDINATE_UNITS or field.byte in (181, 185):

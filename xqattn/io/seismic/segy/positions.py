@@ -45,8 +45,11 @@ def map_places(files: SegyFiles, units: str | None = None) -> Places:
     origin = receiver[files.live][0]
     if max(np.abs(source.imag).max(), np.abs(receiver.imag).max()) > 90:
         return Places()
-    flat = [_flattened(place - origin, origin.imag) for place in (source, receiver)]
-    return Places(*(np.where(files.live, place / METRES_PER[units], 0) for place in flat))
+    source, receiver = (
+        np.where(files.live, _flattened(place - origin, origin.imag) / METRES_PER[units], 0)
+        for place in (source, receiver)
+    )
+    return Places(source, receiver)
 
 
 def _degrees(values: Array, code: int) -> Array:
