@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -20,6 +21,8 @@ from xqattn.core.types import Array
 # With fewer degrees of freedom, a unit borrows the residuals of the others.
 _OWN_FREEDOM = 3
 _SPOILING_SHARE = 0.1
+# The standard error of an automatic pick, as a share of traveltime, in units of 1/(πQ).
+_PICK_DRIFT = 0.35
 # Fewer levels cannot show which of them scatter most.
 _MANY_LEVELS = 8
 # Signal against noise, in power: below the first a level is dropped, below the second flagged.
@@ -155,48 +158,78 @@ def _pooled(slopes: Sequence[Slope]) -> tuple[Array, Array]:
 
 
 def estimates(
-    slope: Slope, levels: Levels, frequency: Array, delta_t: float, wanted: Array
+    slope: Slope, levels: Levels, frequency: Array, delta_t: float, wanted: Array, biases: Array
 ) -> dict[str, Array]:
     """Return β, and Q raw, from a line through β and averaged, each with its 95% interval.
 
     The line and the average use the ``wanted`` frequencies that are not weak or on a noise line.
+    Each row of ``biases`` is one standard error of β from a cause that leaves no residual.
     """
     beta, std = slope.beta(levels), slope.std
     per_q = np.pi * frequency
-    out = _as_q(beta / per_q, std / per_q, slope.freedom, delta_t, slope.flag)
-    out |= {"beta": beta, "beta_std": std}
+    unseen = np.linalg.norm(biases, axis=0)
+    out = _as_q(beta / per_q, (std / per_q, unseen / per_q), slope.freedom, delta_t, slope.flag)
+    out |= {"beta": beta, "beta_std": np.hypot(std, unseen)}
 
     sound = wanted & slope.sound
-    line, line_std = np.full((2, frequency.size), np.nan)
-    values, errors = np.full((2, 3), np.nan)
+    line, line_std = np.full(frequency.size, np.nan), np.full((2, frequency.size), np.nan)
+    values, errors = np.full(3, np.nan), np.full((2, 3), np.nan)
     freedom = np.nan
     if sound.sum() >= 2:
         basis = np.column_stack([np.ones(frequency.size), frequency])
         # Rows: the line's intercept, its gradient, and the mean of 1/Q.
         sums = np.vstack([np.linalg.pinv(basis[sound]), 1 / (sound.sum() * per_q[sound])])
-        weights, scaled = slope.weights[sound], slope.scaled_residuals[sound]
-        covariance = sums @ ((weights @ weights.T) * (scaled @ scaled.T)) @ sums.T
+        moved = sums @ biases[:, sound].T
+        covariance = np.stack([_covariance(slope, sound, sums), moved @ moved.T])
         freedom = np.median(slope.freedom[sound])
         values = sums @ beta[sound]
         line = basis @ values[:2]
-        line_std = np.sqrt(np.abs(((basis @ covariance[:2, :2]) * basis).sum(axis=-1)))
-        errors = np.sqrt(np.abs(np.diag(covariance)))
+        line_std = np.sqrt(np.abs(((basis @ covariance[:, :2, :2]) * basis).sum(axis=-1)))
+        errors = np.sqrt(np.abs(np.diagonal(covariance, 0, 1, 2)))
     out["beta_fit"] = line
     for kind, value, error in (
         ("fit", line / per_q, line_std / per_q),
-        ("gradient", values[1] / np.pi, errors[1] / np.pi),
-        ("mean", values[2], errors[2]),
+        ("gradient", values[1] / np.pi, errors[:, 1] / np.pi),
+        ("mean", values[2], errors[:, 2]),
     ):
-        q = _as_q(np.asarray(value), np.asarray(error), np.asarray(freedom), delta_t)
+        q = _as_q(np.asarray(value), error, np.asarray(freedom), delta_t)
         out |= {f"q_{kind}{end}": q[f"q{end}"] for end in ("", "_low", "_high")}
     return out
 
 
+def _covariance(slope: Slope, sound: Array, sums: Array) -> Array:
+    """Return the covariance of some weighted sums of β over the sound frequencies."""
+    weights, scaled = slope.weights[sound], slope.scaled_residuals[sound]
+    if weights.shape[1] * scaled.shape[1] > len(weights) ** 2:
+        return sums @ ((weights @ weights.T) * (scaled @ scaled.T)) @ sums.T
+    # With few levels, a sum over their pairs is the shorter one.
+    responses = ((sums[:, None] * weights.T) @ scaled).reshape(len(sums), -1)
+    return responses @ responses.T
+
+
+def pick_biases(slope: Slope, levels: Levels, frequency: Array, log_spreading: Array) -> Array:
+    """Return two standard errors of β that come of taking picks on the pulse for traveltimes.
+
+    Dispersion makes the group time of a pulse differ from a phase time by the order of 1/(πQ), and
+    smoothly, so no residual shows it. That scales β, and the spreading through the velocities.
+    """
+    beta = np.nan_to_num(slope.beta(levels))
+    known = slope.sound if slope.sound.any() else slice(None)
+    share = _PICK_DRIFT * min(abs(np.median((beta / frequency)[known])) / np.pi, 0.2) / np.pi
+    return share * np.stack([beta, slope.weights @ np.nan_to_num(log_spreading)])
+
+
 def _as_q(
-    inverse_q: Array, std: Array, freedom: Array, delta_t: float, flag: Array | None = None
+    inverse_q: Array, errors: Any, freedom: Array, delta_t: float, flag: Array | None = None
 ) -> dict[str, Array]:
-    """Map 1/Q to the common values, with Student's t in place of the normal quantile."""
+    """Map 1/Q to the common values, with Student's t for the error that residuals gave.
+
+    ``errors`` holds that error, and one that is known beforehand.
+    """
+    std, unseen = errors
     widening = scipy.special.stdtrit(np.where(freedom > 0, freedom, np.nan), 0.975) / Z95
     flag = np.zeros((), FLAG_DTYPE) if flag is None else flag
-    values = common_values(inverse_q * delta_t, widening * std * delta_t, np.asarray(delta_t), flag)
-    return values | {"ca_std": std * delta_t}
+    values = common_values(
+        inverse_q * delta_t, np.hypot(widening * std, unseen) * delta_t, np.asarray(delta_t), flag
+    )
+    return values | {"ca_std": np.hypot(std, unseen) * delta_t}

@@ -107,6 +107,8 @@ def with_sweep_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
             return ds
         return ds.assign(first_break=traveltime(ds).median("sweep"))
     stack = correlate(ds, var=name)[[name]].reset_coords(drop=True)
+    if "wave" in ds.variables:
+        stack = stack.assign_coords(wave=ds["wave"].variable)
     if "sweep" in stack.dims:
         # Weighted by bandwidth, the stack has a flat spectrum and so the sharpest peak.
         sweeps = checked_sweeps(ds)

@@ -20,7 +20,8 @@ from xqattn.core.results import COMMON_VARIABLES, describe
 from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
 from xqattn.processing.amplitude.spreading import holds_plane_waves, spreading_corrected
-from xqattn.processing.geometry import offset_and_tvd, trace_rays
+from xqattn.processing.geometry import far_source, offset_and_tvd, too_oblique, trace_rays
+from xqattn.processing.pick import ENVELOPE_PEAK
 from xqattn.processing.sweep_contract import holds_sweeps, surface_name, with_sweep_dim
 from xqattn.sweeps import beta_slopes
 from xqattn.sweeps.correlate import with_sweep_picks
@@ -124,7 +125,9 @@ def gabor_q(
         gain but holds for constant Q only. Each Q has ``_low`` and ``_high``. The prefix
         ``well_`` gives one fit through all levels, and ``effective_`` the stacked layers,
         1/Q = Σ (τ/Q) / Σ τ. ``log_amplitude``, ``traveltime``, ``spreading_used`` and, for
-        described sweeps, ``filled`` show what was fitted.
+        described sweeps, ``filled`` show what was fitted. With automatic picks, the intervals
+        allow for the drift of a dispersed pulse. Units that the rays cross too obliquely, and all
+        under a far source of unknown offset, are flagged ``GEOMETRY``.
 
     Examples
     --------
@@ -139,6 +142,7 @@ def gabor_q(
         raise InputError("A slope against traveltime needs at least two levels. Select more.")
     units = resolve_layers(ds, ds["depth"].values[0] if layers is None else layers)
     spreading = _spreading_method(ds, name, spreading)
+    marks = ds["first_break"].attrs.get("marks") if "first_break" in ds.variables else ENVELOPE_PEAK
     if holds_sweeps(ds):
         if not is_auto(window):
             raise InputError("window= is for pulses. For described sweeps, give width= instead.")
@@ -164,11 +168,13 @@ def gabor_q(
             frequency=frequency,
             wanted=_outside(frequency, exclude),
             spreading=spreading,
+            own_picks=logs is None and marks == ENVELOPE_PEAK,
         ),
         {key: (levels[key], ["depth", "frequency"]) for key in ("power", "flag")}
         | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime")}
         | {"distance": (paths["distance"], ["correction", "depth"])}
-        | {"time_below": (paths["time_below"], ["depth", "layer"])},
+        | {"time_below": (paths["time_below"], ["depth", "layer"])}
+        | {"oblique": (_oblique(ds, units), ["layer"])},
         _outputs(),
         one_by_one=True,
     )
@@ -229,6 +235,11 @@ def _paths(ds: xr.Dataset, logs: xr.Dataset | None, units: Layers) -> xr.Dataset
     return rays.assign(arrival=arrival, distance=distance)
 
 
+def _oblique(ds: xr.Dataset, units: Layers) -> xr.DataArray:
+    oblique = too_oblique(ds, units)
+    return oblique | far_source(ds) if "first_break" in ds.variables else oblique
+
+
 def _outputs() -> dict[str, tuple[list[str], Any]]:
     outputs: dict[str, tuple[list[str], Any]] = {}
     for prefix in _SCOPES:
@@ -253,11 +264,13 @@ def _fit(
     traveltime: Array,
     distance: Array,
     time_below: Array,
+    oblique: Array,
     *,
     members: Array,
     frequency: Array,
     wanted: Array,
     spreading: str | None,
+    own_picks: bool,
 ) -> dict[str, Any]:
     """Fit one source's levels."""
     corrected = [beta_slopes.Levels(np.log(power.T) / 2 + np.log(by), flag.T) for by in distance]
@@ -275,7 +288,12 @@ def _fit(
     below = np.vstack([traveltime, time_below.T[1:]])
     times = -np.diff(below, axis=0, append=0.0) + members * (arrival - traveltime)
     slopes = beta_slopes.fit_units(levels, members, times)
-    estimate = partial(beta_slopes.estimates, levels=levels, frequency=frequency, wanted=wanted)
+    newman = np.log(distance[chosen]) * (SPREADING[chosen] == "newman")
+
+    def estimate(slope: beta_slopes.Slope, delta_t: float) -> dict[str, Array]:
+        biases = beta_slopes.pick_biases(slope, levels, frequency, newman) * own_picks
+        return beta_slopes.estimates(slope, levels, frequency, delta_t, wanted, biases)
+
     by_layer = [
         estimate(slope, delta_t=time)
         for slope, time in zip(beta_slopes.with_enough_freedom(slopes), delta_t, strict=True)
@@ -287,5 +305,7 @@ def _fit(
     ):
         out |= {prefix + key: value for key, value in estimate(slope, delta_t=crossing[0]).items()}
     doubt = flag_where(np.asarray(waves_grow(whole, levels, wanted)), Flag.POOR_FIT)
-    out |= {f"{prefix}flag": out[f"{prefix}flag"] | doubt for prefix in _SCOPES}
+    for prefix in _SCOPES:
+        off_ray = flag_where(oblique.any() if prefix else oblique[:, None], Flag.GEOMETRY)
+        out[f"{prefix}flag"] = out[f"{prefix}flag"] | doubt | off_ray
     return out | {"log_amplitude": levels.log_amplitude.T, "spreading_used": chosen}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -66,9 +67,16 @@ def _overshoots(frequency: Array, beta: Array, weaker: Array, std: float) -> boo
 
 
 def _power_law_misfit(frequency: Array, beta: Array) -> float:
-    laws = frequency ** _POWERS[:, None]
-    laws /= np.linalg.norm(laws, axis=-1, keepdims=True)
-    return float(np.linalg.norm(beta - laws * (laws @ beta)[:, None], axis=-1).min())
+    laws = _power_laws(frequency.astype(float).tobytes())
+    sizes = laws @ beta
+    best = np.abs(sizes).argmax()
+    return float(np.linalg.norm(beta - sizes[best] * laws[best]))
+
+
+@lru_cache(maxsize=4)
+def _power_laws(frequency: bytes) -> Array:
+    laws = np.exp(np.outer(_POWERS, np.log(np.frombuffer(frequency))))
+    return laws / np.linalg.norm(laws, axis=-1, keepdims=True)
 
 
 def waves_grow(slope: Slope, levels: Levels, wanted: Array) -> bool:

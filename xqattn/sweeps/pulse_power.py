@@ -20,6 +20,7 @@ from xqattn.estimators.engine.band import band_mask
 from xqattn.estimators.engine.prepare import prepare_levels
 from xqattn.processing.components import with_receiver_picks
 from xqattn.processing.normalize_source import normalize_source
+from xqattn.processing.pick import with_picks
 from xqattn.processing.spectra import spectra
 from xqattn.processing.sweep_contract import USABLE_NYQUIST
 from xqattn.sweeps.beta_slopes import judged_power
@@ -74,7 +75,7 @@ def pulse_power(
 def _picked_pulses(ds: xr.Dataset, name: str) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the VSP with its traveltimes, and its arrivals as pulses with picks of their own."""
     picked = "first_break" in ds.variables
-    ds = with_receiver_picks(ds, name) if picked else ds
+    ds = with_receiver_picks(with_picks(ds, name), name) if picked else ds
     pulses, delay = ds, xr.DataArray(0.0)
     if not was_applied(ds, "correlate"):
         found = compressed(ds, name)

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
+from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
 from xqattn.transforms.gabor_frames import SIGMAS_PER_WIDTH
+
+_CACHE_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -65,17 +67,47 @@ class BandPlan:
         index = np.arange(bins.start * stride + lag[0], (bins.stop - 1) * stride + lag[-1] + 1)
         # Bins beyond zero and Nyquist mirror those inside.
         folded = np.minimum(index % n_fft, -index % n_fft)
-        spectrum = scipy.fft.rfft(traces, n_fft)[..., folded]
-        mirrored = index % n_fft != folded
+        spectrum = scipy.fft.rfft(traces, n_fft).take(folded, axis=-1)
+        mirrored = np.flatnonzero(index % n_fft != folded)
         spectrum[..., mirrored] = spectrum[..., mirrored].conj()
-        turn = np.exp(2j * np.pi * spacing * np.outer(advance, index))
-        spectrum *= turn.astype(spectrum.dtype)[:, None]
+        turns = spacing * np.outer(advance, index)
+        angle = (2 * np.pi * (turns - np.rint(turns))).astype(spectrum.real.dtype)
+        spectrum *= np.stack([np.cos(angle), np.sin(angle)], -1).view(spectrum.dtype).swapaxes(1, 2)
         bell = np.exp(-2 * (np.pi * self.sigma * spacing * lag) ** 2)
         bell *= self.dt * np.sqrt(spacing / (bell**2).sum())
-        rows = sliding_window_view(spectrum, cells, axis=-1)[:, :, ::stride]
-        power = np.zeros((len(traces), *rows.shape[2:]), spectrum.real.dtype)
-        for trace in range(traces.shape[1]):
-            filtered = rows[:, trace] * bell.astype(spectrum.dtype)
-            cell = scipy.fft.ifft(filtered, norm="forward", overwrite_x=True)
-            power += cell.real**2 + cell.imag**2
+        parts = spectrum.view(angle.dtype)
+        bell = bell.repeat(2).astype(angle.dtype)
+        power = np.empty((len(traces), bins.stop - bins.start, cells), angle.dtype)
+        # A few shots at a time, so that their cells stay in cache from one step to the next.
+        height = max(1, _CACHE_CELLS // (power[0].size * traces.shape[1]))
+        buffer = np.empty((height, traces.shape[1], power.shape[1], 2 * cells), angle.dtype)
+        for top in range(0, len(traces), height):
+            filtered = buffer[: len(traces) - top]
+            _filter(parts[top : top + height], bell, 2 * stride, filtered)
+            cell = scipy.fft.ifft(filtered.view(spectrum.dtype), norm="forward", overwrite_x=True)
+            _sum_power(cell.view(angle.dtype), power[top : top + height])
         return power
+
+
+@compiled
+def _filter(parts: Array, bell: Array, stride: int, out: Array) -> None:
+    """Multiply every ``stride``-th stretch of each spectrum by the bell."""
+    for shot in range(out.shape[0]):
+        for trace in range(out.shape[1]):
+            for f in range(out.shape[2]):
+                stretch, row = parts[shot, trace, f * stride :], out[shot, trace, f]
+                for k in range(bell.size):
+                    row[k] = stretch[k] * bell[k]
+
+
+@compiled
+def _sum_power(parts: Array, out: Array) -> None:
+    """Sum the squares of real and imaginary parts over the traces of each shot."""
+    for shot in range(out.shape[0]):
+        total = out[shot].reshape(-1)
+        for k in range(total.size):
+            total[k] = 0
+        for trace in range(parts.shape[1]):
+            own = parts[shot, trace].reshape(-1)
+            for k in range(total.size):
+                total[k] += own[2 * k] * own[2 * k] + own[2 * k + 1] * own[2 * k + 1]

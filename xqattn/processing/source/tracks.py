@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.processing.sweep_contract import SWEEP_UNITS, Sweep, in_band
 from xqattn.transforms.gabor import FREQUENCY_ATTRS
 from xqattn.transforms.gabor_band import BandPlan
+from xqattn.transforms.neighbours import running_median
 
 #: The harmonics that quality control measures. Two more are kept out of the noise estimate.
 HARMONICS = (2, 3)
@@ -27,7 +29,7 @@ _LEAKAGE = 1e-4
 HEARD_OVER_NOISE = 4.0
 _LINE_SURROUNDINGS = 31
 _RAMP_SECONDS = 0.05
-_CACHE_CELLS = 2**18
+_MOST_CELLS = 2**20
 
 
 def summed_dims(ds: xr.Dataset, name: str, traces: str) -> list[str]:
@@ -87,8 +89,17 @@ def survey_spectra(
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """Return ``track_spectra`` of the well, and of the surface array if there is one."""
     reduce = partial(track_spectra, sweeps=sweeps, plan=plan, bins=bins, beyond_band=beyond_band)
-    well = reduce(ds[name], summed_dims(ds, name, name), arrival=arrival)
+    well = reduce(_kept_traces(ds, name), summed_dims(ds, name, name), arrival=arrival)
     return well, None if surface is None else reduce(ds[surface], summed_dims(ds, surface, name))
+
+
+def _kept_traces(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """Blank the left-out traces. A component that is left out at every level was never there."""
+    if "trace_flag" not in ds.variables:
+        return ds[name]
+    lost = left_out(ds)
+    blank = xr.where(lost.all("depth"), np.float32(0), np.float32(np.nan))
+    return ds[name].where(~lost, blank)
 
 
 def shot_inputs(
@@ -126,10 +137,10 @@ def _shots(
         sweep = Sweep(*row) if sweeps else None
         kept = np.flatnonzero(in_band(frequency, *row[:2]) | beyond_band | (sweep is None))
         part = slice(kept[0], kept[-1] + 1)
-        masks = _masks(plan, frequency[part], sweep, beyond_band)
         own_bins = slice(bins.start + part.start, bins.start + part.stop)
+        masks = _masks(plan, own_bins.start, own_bins.stop, sweep, beyond_band)
         shots = np.flatnonzero(which == number)
-        pieces = min(shots.size, 1 + shots.size * masks[..., 0].size // _CACHE_CELLS)
+        pieces = min(shots.size, 1 + shots.size * masks[..., 0].size // _MOST_CELLS)
         sums = np.concatenate(
             [
                 plan.power(traces[some], own_bins, advance[some]).swapaxes(0, 1) @ masks
@@ -186,9 +197,10 @@ def _soften_ends(traces: Array, advance: Array, dt: float) -> None:
     traces[..., -tail:] *= np.cos(np.pi / 2 * np.arange(tail) / tail) ** 2
 
 
-def _masks(plan: BandPlan, frequency: Array, sweep: Sweep | None, harmonics: bool) -> Array:
+@lru_cache(maxsize=16)
+def _masks(plan: BandPlan, start: int, stop: int, sweep: Sweep | None, harmonics: bool) -> Array:
     """Return (frequency, cell, mask): all, the track, the quiet, the inner track, harmonics."""
-    time = plan.time
+    time, frequency = plan.time, plan.frequency[start:stop]
     everything = np.ones((frequency.size, time.size), bool)
     if sweep is None:
         return np.stack([everything, everything, ~everything, everything], axis=-1).astype(
@@ -209,12 +221,9 @@ def _masks(plan: BandPlan, frequency: Array, sweep: Sweep | None, harmonics: boo
 
 def _prominence(noise: Array, track: Array) -> Array:
     """Return the noise against the running median of the noise, and never against leakage."""
-    reach = _LINE_SURROUNDINGS // 2
-    # End to end in one row, for which SciPy has a much faster filter.
-    padded = np.pad(np.nan_to_num(noise), ((0, 0), (reach, reach)), mode="reflect")
-    around = scipy.ndimage.median_filter(padded.ravel(), _LINE_SURROUNDINGS).reshape(padded.shape)
+    around = running_median(np.nan_to_num(noise).T, _LINE_SURROUNDINGS // 2).T
     floor = _LEAKAGE * track.max(axis=-1, keepdims=True)
-    return noise / np.maximum(around[:, reach:-reach] + floor, np.finfo(float).tiny)
+    return noise / np.maximum(around + floor, np.finfo(float).tiny)
 
 
 def line_mask(prominence: Array) -> Array:
