@@ -16,10 +16,9 @@ from xqattn.core.pairs import Ref
 from xqattn.core.provenance import was_applied
 from xqattn.core.results import Z95
 from xqattn.core.types import Array
-from xqattn.estimators.engine.levels import Levels, Pairs, bins_per_cell
+from xqattn.estimators.engine.levels import Levels, Pairs
 from xqattn.estimators.engine.misfit import LineMisfit
 from xqattn.estimators.srm import srm_kernel
-from xqattn.modelling.traveltime_curve import scatter_about_neighbours
 from xqattn.processing.amplitude.spreading import holds_plane_waves
 
 _SAME_SIZE = 1e-4
@@ -27,7 +26,6 @@ _SAME_SIZE = 1e-4
 _DOUBTFUL, _WRONG = 2.5, 4.0
 _TOLERATED_SHARE = 0.25
 _LEAST_Q = 5.0
-_CLEAR_EXCESS = 3.0
 
 
 def warn_unless_true_amplitude(
@@ -94,8 +92,6 @@ def amplitude_extras(
     by_level = transmission.drop_vars("depth_shift", errors="ignore")
     found = {str(name): xr.DataArray(array.variable) for name, array in by_level.items()}
 
-    found["gain_variance"] = _gain_variance(spectra, transmission["log_transmission"])
-
     def extra(levels: xr.Dataset) -> Mapping[str, xr.DataArray]:
         above = levels.sizes["depth"] - spectra.sizes["depth"]
         padded = {
@@ -108,36 +104,6 @@ def amplitude_extras(
         }
 
     return extra
-
-
-def _gain_variance(spectra: xr.Dataset, log_transmission: xr.DataArray) -> xr.DataArray:
-    inputs = {name: (spectra[name], ("depth", "frequency")) for name in ("amplitude", "noise")}
-    return map_kernel(
-        partial(_gain_scatter, depth=spectra["depth"].values, n_fft=spectra.attrs["n_fft"]),
-        {
-            **inputs,
-            "passed": (xr.DataArray(log_transmission.variable), ("depth",)),
-            "taper": (spectra["taper"], ("sample",)),
-        },
-        {"variance": (("depth",), float)},
-        one_by_one=True,
-    )["variance"].drop_vars("depth")
-
-
-def _gain_scatter(
-    amplitude: Array, noise: Array, passed: Array, taper: Array, depth: Array, n_fft: int
-) -> dict[str, float]:
-    """Return the variance of ln(amplitude) between neighbours that noise does not explain."""
-    live = np.isfinite(amplitude.sum(axis=-1) + passed)
-    if not live.any():
-        return {"variance": 0.0}
-    size = amplitude[live].max(axis=-1, keepdims=True)
-    amplitude, noise = amplitude[live] / size, noise[live] / size
-    weight = np.mean(amplitude**2, axis=0) ** 2
-    total = amplitude @ weight
-    expected = noise**2 @ weight**2 / total**2 * bins_per_cell(taper, n_fft) / 2
-    scatter = scatter_about_neighbours(depth[live], np.log(total * size[:, 0]) - passed[live])
-    return {"variance": np.fmax(scatter**2 - _CLEAR_EXCESS * expected.mean(), 0)}
 
 
 def at_group_time(ca: Array, delta_t: Array) -> Array:
@@ -170,7 +136,7 @@ class TransmissionCheck:
     """Hold CA from amplitudes against the slope of the spectral ratio, which ignores gain.
 
     A gain that the method was not told about passes for attenuation. Where the slope reveals
-    one, it widens the interval, as does the scatter of gain from level to level.
+    one, it widens the interval, as does the scatter between levels that a ``Judge`` has found.
     """
 
     def __init__(self, levels: Levels) -> None:
@@ -186,8 +152,8 @@ class TransmissionCheck:
         line = self._ratio(pairs)
         jitter, run = self._extra["transmission_variance"], self._extra["velocity_run"]
         own = (jitter[pairs.upper] + jitter[pairs.lower]) * (pairs.difference(run) != 0)
-        gain = self._extra["gain_variance"]
-        own = (own + gain[pairs.upper] + gain[pairs.lower]) / (np.pi * frequency) ** 2
+        near = self._extra["near"]
+        own = own / (np.pi * frequency) ** 2 + near[pairs.upper] + near[pairs.lower]
         scatter = line["noise_variance"] + line["leverage"] * self._misfit.excess(pairs) + own
         more, wrong = disagreement(ca, line["ca"], scatter)
         return {
