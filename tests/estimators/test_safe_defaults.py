@@ -12,6 +12,7 @@ from tests.estimators.hard_rock import hard_rock
 from tests.studies.offset_vsp import VP, earth, offset_vsp
 from tests.studies.offset_vsp import Q as OFFSET_Q
 from tests.studies.pair_errors import coupled_well
+from tests.walkaway import walkaway
 from tests.wells import DT, FIXED, plain_well, pulses, with_level
 from xqattn import Flag, TraceFlag, XqattnWarning
 from xqattn.estimators.compare import pair_methods
@@ -59,7 +60,7 @@ def test_sound_levels_are_not_condemned(noise):
 def test_trace_flags_count_against_a_level():
     flags = np.zeros(DEPTH.size, np.uint32)
     flags[[0, 5, 7]] = TraceFlag.RINGING, TraceFlag.DOUBTFUL_PICK, TraceFlag.CLIPPED
-    result = plain_well(depth=DEPTH).assign(trace_flag=("depth", flags)).attn.srm()
+    result = plain_well(depth=DEPTH).attn.pick().assign(trace_flag=("depth", flags)).attn.srm()
     assert result.ref_depth == 420
     assert result.flag.values[5:8].tolist() == [Flag.POOR_FIT, 0, Flag.CLIPPED_TRACE]
 
@@ -130,6 +131,14 @@ def test_pairs_on_different_rays_are_flagged(method):
     assert not (flag[0] & Flag.GEOMETRY).any()
     # Between neighbours the share of the overburden is tan²θ, which is a tenth at 950 m.
     assert ((flag[1, 1:] & Flag.GEOMETRY != 0) == (DEPTH[1:] < 950)).all()
+
+
+def test_no_sound_pair_of_an_elastic_walkaway_misses(reference_data):
+    survey, _, file = walkaway(reference_data, "blocky")
+    down = survey.sel(component="Z").isel(shot=slice(0, 4)).attn.separate()
+    result = down.attn.srm(pairs=[(230, 440), (515, 770), (845, 1115), (1205, 1475)])
+    assert (result.flag.isel(shot=0) == 0).all()
+    assert (np.abs(misses(result, xr.DataArray(file["unit_qp"], dims="pair"))) < 1.96).all()
 
 
 def test_picks_that_betray_a_far_source_are_flagged():

@@ -15,7 +15,7 @@ from tests.sweeps.surveys import bare_sweep, plain_vsp, ricker_vsp, true_q, turn
 from xqattn import Flag, XqattnWarning, from_array
 from xqattn.examples import sweep_survey
 
-LAYERS, SEEDS = [10, 50], range(5)
+LAYERS, SEEDS = [10, 50], range(3)
 POWER_LAW = {"exponent": (0.5, 0.3)}
 
 

@@ -25,7 +25,7 @@ def test_intervals_hold_with_automatic_picks_in_thin_units(shallow):
     held = (own.q_low < truth) & (truth < own.q_high)
     assert held.where(own.flag == 0).mean() > 0.9
     assert ((own.q_mean_low < truth) & (truth < own.q_mean_high)).all()
-    assert (own.q_mean_high / own.q_mean_low < 1.15).all()
+    assert (own.q_mean_high / own.q_mean_low < 1.2).all()
     assert (given.q_mean_high / given.q_mean_low < 1.02).all()
 
 

@@ -140,7 +140,11 @@ def asm(
     assumed = level_transmission(spectra, transmission, logs, sensor, depth_shift)
     normalised = warn_unless_true_amplitude(ds, var, "asm", ref)
     extra = amplitude_extras(spectra, assumed, normalised)
-    steps = {"smoothing": smoothing, "moveout": bool(moveout), "symmetric": symmetric}
+    steps: dict[str, Any] = {
+        "smoothing": smoothing,
+        "moveout": bool(moveout),
+        "symmetric": symmetric,
+    }
     steps |= {"overburden_q": overburden_q, "radiation": radiation}
     parameters = {**assumed.attrs, **steps, "formula": formula, "dispersion": bool(dispersion)}
     if smoothing is None and not moveout:

@@ -18,8 +18,7 @@ from xqattn.core.options import increasing_pair, is_auto, one_of, positive
 from xqattn.core.results import describe
 from xqattn.core.trace_flags import trace_flags, with_trace_flags
 from xqattn.core.types import Array
-from xqattn.processing.geometry import wave_numbers
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import picked_waves, with_picks
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.transforms.auto_window import auto_window
 from xqattn.transforms.power import burg_amplitude, multitaper_amplitude, noise_span
@@ -203,8 +202,7 @@ def _with_trace_labels(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
 def _tube_wave_lag(ds: xr.Dataset) -> xr.DataArray:
     """Return NaN where the wave that was taken for a tube wave may be the picked one."""
     lag = ds["tube_wave_time"].reset_coords(drop=True) - traveltime(ds)
-    wave = ds["first_break"].attrs.get("wave")
-    return lag.where((lag > 0) & (wave == "P" if wave else wave_numbers(ds).variable == 0))
+    return lag.where((lag > 0) & (picked_waves(ds).variable == 0))
 
 
 def _variables(units: str) -> dict[str, tuple[str, str]]:

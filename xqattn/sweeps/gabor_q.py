@@ -126,7 +126,8 @@ def gabor_q(
         ``well_`` gives one fit through all levels, and ``effective_`` the stacked layers,
         1/Q = Σ (τ/Q) / Σ τ. ``log_amplitude``, ``traveltime``, ``spreading_used`` and, for
         described sweeps, ``filled`` show what was fitted. With automatic picks, the intervals
-        allow for the drift of a dispersed pulse. Units that the rays cross too obliquely, and all
+        allow for the drift of a dispersed pulse, and with an offset for any radiation pattern that
+        β(f) cannot rule out. Units that the rays cross too obliquely, and all
         under a far source of unknown offset, are flagged ``GEOMETRY``.
 
     Examples
@@ -171,7 +172,7 @@ def gabor_q(
             own_picks=logs is None and marks == ENVELOPE_PEAK,
         ),
         {key: (levels[key], ["depth", "frequency"]) for key in ("power", "flag")}
-        | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime")}
+        | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime", "cosine")}
         | {"distance": (paths["distance"], ["correction", "depth"])}
         | {"time_below": (paths["time_below"], ["depth", "layer"])}
         | {"oblique": (_oblique(ds, units), ["layer"])},
@@ -231,8 +232,9 @@ def _paths(ds: xr.Dataset, logs: xr.Dataset | None, units: Layers) -> xr.Dataset
     offset, tvd = offset_and_tvd(ds)
     lengths = xr.broadcast(1 + 0 * tvd, (offset**2 + tvd**2) ** 0.5, rays["spreading"])
     distance = xr.concat([length.clip(min=1.0) for length in lengths], "correction")
+    cosine = np.cos(np.arctan2(offset, abs(tvd)))
     arrival = traveltime(ds) + 0 * tvd if logs is None else rays["traveltime"]
-    return rays.assign(arrival=arrival, distance=distance)
+    return rays.assign(arrival=arrival, distance=distance, cosine=cosine)
 
 
 def _oblique(ds: xr.Dataset, units: Layers) -> xr.DataArray:
@@ -262,6 +264,7 @@ def _fit(
     flag: Array,
     arrival: Array,
     traveltime: Array,
+    cosine: Array,
     distance: Array,
     time_below: Array,
     oblique: Array,
@@ -292,6 +295,9 @@ def _fit(
 
     def estimate(slope: beta_slopes.Slope, delta_t: float) -> dict[str, Array]:
         biases = beta_slopes.pick_biases(slope, levels, frequency, newman) * own_picks
+        # Both are gains, and the line's miss of the origin would count the first one twice.
+        pattern = beta_slopes.pattern_bias(slope, levels, frequency, cosine)
+        biases[1] = np.maximum(np.abs(biases[1]), pattern)
         return beta_slopes.estimates(slope, levels, frequency, delta_t, wanted, biases)
 
     by_layer = [

@@ -102,16 +102,17 @@ def smooth_power(amplitude: Array, cell: float) -> Array:
     sigma = 0.8 * cell
     reach = int(4 * sigma + 0.5)
     bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    out = np.empty(amplitude.shape)
+    out: Array = np.empty(np.shape(amplitude))
     _smooth_squares(plain(amplitude), bell / bell.sum(), np.empty(out.shape[-1] + 2 * reach), out)
     return out
 
 
 @compiled
 def _smooth_squares(amplitude: Array, bell: Array, padded: Array, out: Array) -> None:
-    bins, reach = out.shape[1], bell.size // 2
+    reach = bell.size // 2
     for level in range(len(out)):
         row, smooth = amplitude[level], out[level]
+        bins = row.size
         for f in range(reach):
             padded[f], padded[reach + bins + f] = row[0] ** 2, row[bins - 1] ** 2
         inside = padded[reach:]

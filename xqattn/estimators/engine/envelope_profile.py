@@ -85,8 +85,11 @@ class EnvelopeProfile:
             for name, values in found.items():
                 out[name][solved] = values
         flag |= implausible(out["ca"], out["ca_std"], out["delta_t"])
-        if not self.moveout:
-            flag |= oblique_pairs(levels, upper, self.lower) * solved
+        # Moveout allows for rays that differ, but not for flat ones, which head waves rule.
+        ends = [(upper, upper), (self.lower, self.lower)] if self.moveout else [(upper, self.lower)]
+        known = np.isfinite(out["ca"])
+        for first, second in ends:
+            flag[known] |= oblique_pairs(levels, first[known], second[known])
         common = common_values(out["ca"], out["ca_std"], out["delta_t"], flag)
         out["ref_time"] = time[upper] - (self.symmetric or 0) / 2
         return {**out, **common, "ref_depth": levels.depth[reference]}
@@ -187,10 +190,10 @@ def _vertical_rays(
     """
     profile = pick_profile(depth, offset, time)
     if profile is None:
-        return time, np.eye(time.size), *np.zeros((2, time.size))
+        return time, np.eye(time.size), np.zeros(time.size), np.zeros(time.size)
     rays, vertical = direct_rays(profile, depth, offset), direct_rays(profile, depth).traveltime
     if not offset.any():
-        return vertical, np.eye(time.size), *np.zeros((2, time.size))
+        return vertical, np.eye(time.size), np.zeros(time.size), np.zeros(time.size)
     edges = np.unique(np.linspace(0, time.size - 1, _MOST_LAYERS + 1).round().astype(int))
     above = [time_above(profile, rays.slowness, np.minimum(depth, z)) for z in depth[edges]]
     slanted = np.diff(above, axis=0).T

@@ -40,7 +40,7 @@ def pool_noise(noise_power: Array, samples: Array, first: Array, last: Array) ->
     One short record gives a ragged spectrum, and intervals built on it cover too seldom. The band
     runs from bin ``first`` to ``last``.
     """
-    pooled = np.zeros(noise_power.shape)
+    pooled: Array = np.zeros(noise_power.shape)
     ends = np.clip([first, last + 1], 0, pooled.shape[-1])
     _pool(plain(noise_power), np.maximum(samples, 1e-3, dtype=float), ends, pooled)
     return pooled

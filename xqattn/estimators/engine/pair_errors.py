@@ -16,13 +16,17 @@ from xqattn.estimators.engine.probe import Moves, Probe, Reading
 _LEAST_PLAUSIBLE_Q = 5.0
 # In standard errors of CA: the whole interval then lies within a quarter of it.
 _WELL_RESOLVED = 8.0
+# The standard error of 1/Q above a pair, which rays from an offset source cross unequally. It is
+# generous, because straight rays understate how unequally.
+_OVERBURDEN_CONTRAST = 0.03
 
 
 class PairErrors:
     """Variance = noise + the largest of ripple, scatter between levels, and the two moves.
 
     The four are views of the same errors (coupling, interference, the source), so their sum would
-    count those several times. The rows must have been through a ``Judge``.
+    count those several times. An offset source adds the loss that the two rays do not share. The
+    rows must have been through a ``Judge``.
     """
 
     def __init__(self, levels: Levels, reading: Reading, with_ripple: bool) -> None:
@@ -36,7 +40,7 @@ class PairErrors:
             widening * extra["near"],
             widening * (extra["far"] - extra["near"]),
         )
-        self._place = extra["place"]
+        self._place, self._extra = extra["place"], extra
 
     def variance(self, pairs: Pairs, found: Mapping[str, Array]) -> tuple[Array, Array]:
         """Return the variance of CA, and the part of it that the method's own terms lack."""
@@ -49,7 +53,17 @@ class PairErrors:
         seen += self._near[pairs.lower]
         self._moves.raise_to_cover(seen, pairs)
         np.maximum(seen, own, out=seen)
+        if "offset_m" in self._extra:
+            seen += (_OVERBURDEN_CONTRAST * self._unshared_time(pairs)) ** 2
         return seen + found["noise_variance"], seen - own
+
+    def _unshared_time(self, pairs: Pairs) -> Array:
+        """Return how much longer the upper ray spends above its level than the lower ray does."""
+        drop = np.maximum(self._extra["drop_m"], 1e-9)
+        length = np.hypot(self._extra["offset_m"], drop)
+        unshared = drop[pairs.upper] * pairs.difference(length / drop)
+        share = np.abs(unshared) / np.maximum(np.abs(pairs.difference(length)), 1e-9)
+        return np.nan_to_num(np.minimum(share, 1) * pairs.delta_t)
 
 
 def implausible(ca: Array, ca_std: Array, delta_t: Array) -> Array:

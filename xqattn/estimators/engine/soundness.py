@@ -176,10 +176,10 @@ class Judge:
             )
 
 
-def oblique_pairs(levels: Levels, upper: Array, lower: Array) -> Array | int:
+def oblique_pairs(levels: Levels, upper: Array, lower: Array) -> Array:
     """Flag the pairs whose two rays differ too much to be taken for one."""
     if "offset_m" not in levels.extra:
-        return 0
+        return flag_where(False, Flag.GEOMETRY)
     offset, drop = levels.extra["offset_m"], levels.extra["drop_m"]
     oblique = too_oblique_between(offset[upper], drop[upper], offset[lower], drop[lower])
     return flag_where(oblique, Flag.GEOMETRY)

@@ -47,10 +47,9 @@ def warn_unless_true_amplitude(
             f"{method} compares the traces' size with the wavelet's, so both must be in the same "
             "units. If they are not, take a level as the reference, or use srm."
         )
-    if not is_spectra(ds):
-        normalised = _normalised(ds, var)
-    elif (normalised := ds.get("normalised")) is None:
+    if is_spectra(ds) and "normalised" not in ds:
         return None
+    normalised = ds["normalised"] if is_spectra(ds) else _normalised(ds, var)
     inputs = {"normalised": (xr.DataArray(normalised.variable), ())}
     return map_kernel(partial(_warn_of, method=method), inputs, {"same": ((), bool)})["same"]
 
