@@ -76,7 +76,8 @@ def test_derivatives_match_finite_differences(linearised):
     def outside_span(field):
         return field.T[..., None] - span @ (span.conj().swapaxes(1, 2) @ field.T[..., None])
 
-    for name in ("loss", "drift", "contrast", "spreading", "anelastic", "nodes"):
+    physics = ("spreading", "anelastic", "undispersed", "thin_beds", "lateral", "aslant")
+    for name in ("loss", "drift", "contrast", "nodes", *physics):
         part = getattr(medium, name)
         index = (part.start + part.stop) // 2
         step = 1e-6 * (np.arange(medium.size) == index)
@@ -96,4 +97,7 @@ def test_the_structured_products_equal_the_dense_ones(linearised):
     np.testing.assert_allclose(with_waves, expected, atol=1e-9 * abs(expected).max())
     vectors = np.exp(6j * np.random.default_rng(2).random((LEVELS.size, 3, columns.shape[-1])))
     expected = np.einsum("ikf,pif->ikp", vectors.conj(), columns).real
-    np.testing.assert_allclose(jacobian.against(vectors)[0], expected, atol=1e-9)
+    sides = np.ascontiguousarray(np.einsum("ikf,aif->ikaf", vectors, jacobian.fields.conj()))
+    np.testing.assert_allclose(jacobian.against(vectors, sides), expected, atol=1e-9)
+    expected = np.einsum("if,pif->pf", vectors[:, 0].conj(), columns)
+    np.testing.assert_allclose(jacobian.summed(vectors[:, 0]), expected, atol=1e-9)

@@ -56,7 +56,8 @@ def intrinsic_q(
     spectra D and U, the gains g and the delays τ are unknown, so the fit needs no source wavelet,
     no wavefield separation, no true amplitudes, and nothing of the earth above or below the levels.
     C is each level's coupling and S the source of each ``record``: both are smooth, and their sizes
-    are learnt from the data. Traces that ``trace_flag`` leaves out do not count.
+    are learnt from the data. Tube waves, spreading, a dip of the beds and a lack of dispersion are
+    fitted where the data show them. Traces that ``trace_flag`` leaves out do not count.
 
     Parameters
     ----------
@@ -91,7 +92,7 @@ def intrinsic_q(
         ``depth`` and ``lag``), and each level's own CA (``level_ca``, ``level_ca_std``) beside
         ``fitted_ca``. ``plot("fit")`` and ``plot("evidence")`` draw them.
     **options
-        The waveform fit takes ``dispersion=False``, for a synthetic that was made without it.
+        The waveform fit takes ``dispersion=False``, for data that are known to have none.
 
     Returns
     -------
@@ -99,10 +100,10 @@ def intrinsic_q(
         By ``layer``: the common variables, in which ``q`` is intrinsic; ``q_effective``,
         ``q_scattering`` and ``scattering_share``; ``misfit`` and ``log_misfit``, the relative
         residual with and without corrections to the logs; ``logged``; and ``top_time``. By
-        gather: ``depth_shift``, and the band and window that were used. Without logs, or with
-        ``evidence``, also ``impedance`` on ``impedance_depth``, which ``plot("impedance")`` draws.
-        The data fix its changes within the seismic band; its trend is that of the logs, or of the
-        picks and Gardner's density.
+        gather: ``depth_shift``, ``dispersion_share``, and the band and window that were used.
+        Without logs, or with ``evidence``, also ``impedance`` on ``impedance_depth``, which
+        ``plot("impedance")`` draws. The data fix its changes within the seismic band; its trend is
+        that of the logs, or of the picks and Gardner's density.
 
     Warns
     -----
@@ -211,9 +212,12 @@ def _with_chosen_layers(inversion: Inversion, recordings: Inputs) -> Inversion:
 
 def _inverted(inversion: Inversion, ds: xr.Dataset, name: str) -> xr.Dataset:
     """Fit every gather, with what is known of its rays."""
-    layout, (offset, drop) = inversion.layout, offset_and_drop(ds)
-    secant = (1 + (offset / drop.clip(min=1.0)) ** 2).fillna(1.0) ** 0.5
-    oblique = far_source(ds) | too_oblique(ds, layout.layers)
+    layout, secant = inversion.layout, xr.DataArray(np.ones(ds.sizes["depth"]), dims="depth")
+    oblique = far_source(ds).expand_dims(layer=layout.layers.top.size, axis=-1)
+    if "offset" in ds.variables:
+        offset, drop = offset_and_drop(ds)
+        secant = (1 + (offset / drop.clip(min=1.0)) ** 2).fillna(1.0) ** 0.5
+        oblique = oblique | too_oblique(ds, layout.layers)
     rays = {"secant": (secant, ("depth",)), "oblique": (oblique, ("layer",))}
     inputs, coords = {**_recordings(ds, name), **rays}, layout.coords()
     sizes = {dim: len(values) for dim, values, _ in coords.values()}

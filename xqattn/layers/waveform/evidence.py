@@ -26,9 +26,8 @@ def level_evidence(fit: Fit, depth: Array) -> dict[str, Array]:
         np.append(0, np.cumsum(time * loss[medium.cell]))
         for loss in ((fit.means @ fit.loss)[fit.priors.layer], fit.loss)
     )
-    attenuation = frequency_terms(gather.frequency.real, gather.centre, medium.physics.dispersion)[
-        1
-    ]
+    causal = frequency_terms(gather.frequency.real, gather.centre)[1]
+    attenuation = causal.real + 1j * fit.dispersion * causal.imag
     model = trial.weight * trial.model
     design = (model[:, None] * np.vstack([shapes[:TILT], attenuation])).view(float)
     left = trial.weight * trial.residual + model * (trial.unknowns.level[:, TILT:] @ shapes[TILT:])
@@ -50,7 +49,7 @@ def trace_evidence(fit: Fit, lag: Array) -> dict[str, Array]:
     synthesis = taper * np.exp(2j * np.pi * gather.frequency[:, None] * lag)
     # The frequencies tell times apart over one period of their spacing, and no further.
     synthesis[:, (lag < start) | (lag > min(end, start + 0.9 / (hertz[1] - hertz[0])))] = np.nan
-    data, model = ((spectra @ synthesis).real for spectra in (gather.spectra, fit.trial.model))
+    data, model = ((spectra @ synthesis).real for spectra in (fit.trial.data, fit.trial.model))
     peak = np.nanmax(np.abs(data), axis=-1, keepdims=True)
     traces = {"data": data, "model": model, "residual": data - model}
     return {name: gather.by_level(values / peak) for name, values in traces.items()}

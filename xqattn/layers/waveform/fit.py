@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -12,19 +12,23 @@ from xqattn.layers.waveform.gather import Gather
 from xqattn.layers.waveform.medium import Medium
 from xqattn.layers.waveform.posterior import Posterior
 from xqattn.layers.waveform.priors import Priors
-from xqattn.layers.waveform.response import GAIN, TILT
-from xqattn.layers.waveform.state import Problem, Trial, Unknowns
+from xqattn.layers.waveform.response import GAIN, TILT, ripple_courses
+from xqattn.layers.waveform.state import Problem, Trial
+from xqattn.layers.waveform.tube_waves import find_tube_waves
 
-LOSS_LIMITS = (-0.15, 0.5)
 #: A fit is poor if this share of the data's amplitude is neither modelled nor noise.
 POOR_MISFIT = 0.2
 
 _MOST_STEPS, _FEWEST_STEPS, _HOPELESS_STEPS = 25, 4, 6
+# By these steps the earth's waves have left the residual, and then the strongest tube wave has.
+_TUBE_SEARCHES, _RIPPLE_SEARCH = (3, 5), 5
 # A step is small once it moves every layer's 1/Q by less than this many standard errors, and
 # changes them by less than this share. A fit that runs out of steps may be three times as restless.
 _SMALL_STEP, _SMALL_CHANGE, _RESTLESS = 0.15, 0.08, 3.0
 # No part of the data is trusted beyond this share of its amplitude.
 _LEAST_ERROR = 0.002
+# What the model lacks leaks across the band, so no frequency is much surer than the others.
+_LEAKAGE = 0.3
 _LEVELS_POOLED, _FREQUENCIES_POOLED = 15, 3
 
 
@@ -64,6 +68,12 @@ class Fit:
         return self.earth[self.problem.medium.loss]
 
     @property
+    def dispersion(self) -> float:
+        """The dispersion that was fitted, over that which constant Q implies."""
+        medium = self.problem.medium
+        return medium.physics.dispersion * (1 - self.earth[medium.undispersed].item())
+
+    @property
     def level_time(self) -> Array:
         """Seconds from the first slice to each level."""
         return np.append(0, self.trial.waves.time.cumsum())[self.problem.medium.receivers]
@@ -76,6 +86,10 @@ def fit_waveforms(problem: Problem, trial: Trial, priors: Priors, rough: bool = 
     """
     medium, determined, was_std = problem.medium, 0.0, 1.0
     for count in range(1, _MOST_STEPS + 1):
+        trial = _with_tube_waves(problem, trial, search=count in _TUBE_SEARCHES)
+        if count == _RIPPLE_SEARCH:
+            problem, trial = _with_ripple(problem, trial)
+            priors = priors.with_ripple(problem)
         weight = _weights(problem.gather, trial, determined)
         before = problem.trial(trial.unknowns, weight, trial.waves)
         posterior = Posterior(
@@ -90,9 +104,30 @@ def fit_waveforms(problem: Problem, trial: Trial, priors: Priors, rough: bool = 
             hopeless = count >= _HOPELESS_STEPS and _unexplained(problem.gather, trial)
             if hopeless or unrest.max() < (_RESTLESS if rough else 1):
                 break
-        was_std, (priors, determined) = std, priors.learnt(posterior, trial.unknowns)
+        was_std, (priors, determined) = std, priors.learnt(posterior, trial)
     best = (before.unknowns.earth + posterior.earth_step)[medium.loss]
     return Fit(problem, trial, priors, posterior, best, seconds, means, unrest < _RESTLESS)
+
+
+def _with_tube_waves(problem: Problem, trial: Trial, search: bool) -> Trial:
+    """Fit the known tube waves again, and ``search`` the residual for more."""
+    gather, residual, waves = problem.gather, trial.residual, []
+    for old in trial.unknowns.tube_waves:
+        waves.append(old.refitted(residual, trial.weight, gather.frequency.real))
+        residual = residual + old.spectra - waves[-1].spectra
+    if search:
+        waves += find_tube_waves(gather, residual, trial.weight, trial.unknowns.polarity)
+    if not waves:
+        return trial
+    unknowns = replace(trial.unknowns, tube_waves=tuple(waves))
+    return problem.trial(unknowns, trial.weight, trial.waves)
+
+
+def _with_ripple(problem: Problem, trial: Trial) -> tuple[Problem, Trial]:
+    course = ripple_courses(problem.gather, trial.weight, trial.model, trial.residual)
+    ripple = np.zeros((course.shape[1], trial.model.shape[1]), complex)
+    problem = replace(problem, response=replace(problem.response, course=course))
+    return problem, replace(trial, unknowns=replace(trial.unknowns, ripple=ripple))
 
 
 def _layer_means(medium: Medium, trial: Trial, layer: Array) -> tuple[Array, Array]:
@@ -118,7 +153,7 @@ def _weights(gather: Gather, trial: Trial, determined: float) -> Array:
     usual = scipy.ndimage.median_filter(by_level, (_LEVELS_POOLED, 1), mode="mirror")
     excess = np.maximum(by_level / (2 * usual), 1.0)
     pooled = scipy.ndimage.uniform_filter(power / excess, (_LEVELS_POOLED, _FREQUENCIES_POOLED))
-    pooled = np.maximum(pooled, 1e-12 * power.max())
+    pooled = pooled.clip(0) + _LEAKAGE * pooled.mean(axis=-1, keepdims=True)
     return np.sqrt(2 / (pooled * excess * thin * gather.redundancy))
 
 
@@ -129,16 +164,20 @@ def _line_search(problem: Problem, trial: Trial, posterior: Posterior, priors: P
         new = trial.unknowns
         terms = np.sum(precision.level * priors.level_offset(new) ** 2)
         terms += np.sum(precision.source * new.source**2)
+        terms += np.sum(precision.ripple * np.abs(new.ripple) ** 2)
         return float(trial.cost + new.earth @ precision.earth @ new.earth + terms)
 
     least = objective(trial)
     for share in (1.0, 0.4, 0.1, 0.02):
         earth, step = old.earth + share * posterior.earth_step, share * posterior.level_step
-        earth[medium.loss] = earth[medium.loss].clip(*LOSS_LIMITS)
-        earth[medium.drift] = earth[medium.drift].clip(-1, 0.7)
+        earth = earth.clip(*medium.limits)
         step[:, GAIN], step[:, TILT:] = step[:, GAIN].clip(-2, 2), step[:, TILT:].clip(-0.3, 0.3)
         source = old.source + share * posterior.source_step
-        moved = problem.trial(Unknowns(earth, old.level + step, source, old.polarity), trial.weight)
+        ripple = old.ripple + share * posterior.ripple_step
+        moved = problem.trial(
+            replace(old, earth=earth, level=old.level + step, source=source, ripple=ripple),
+            trial.weight,
+        )
         if objective(moved) < least:
             return moved
     return trial

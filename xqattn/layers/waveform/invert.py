@@ -72,7 +72,7 @@ class Inversion:
         values = reading.values(np.sqrt(variance), causes, oblique)
         self._warn(values["flag"], reading.wrong_logs)
         shift = fit.problem.medium.depth_shift + fit.earth[fit.problem.medium.shift].mean()
-        used = (shift / layout.metres, *gather.band, *gather.window)
+        used = (shift / layout.metres, fit.dispersion, *gather.band, *gather.window)
         values |= dict(zip(BY_GATHER, used, strict=True))
         if layout.impedance:
             values["impedance"] = found_impedance(fit, layout.impedance_depth * layout.metres)

@@ -64,22 +64,21 @@ class Jacobian:
 
     @classmethod
     def of(
-        cls, changes: Changes, scattering: Array, cell: Array, u: Array, taps: Array, gain: Array
+        cls, changes: Changes, scattering: Array, cell: Array, sensed: Array, taps: Array
     ) -> Jacobian:
         """Sum the slices' ``scattering`` over each run.
 
-        Level i records gain[i] times the field ``u`` at the edge taps[0, i], less that at
-        taps[1, i] if there is a second row.
+        Level i records sensed[:, 0, i] at the edge taps[0, i], less sensed[:, 1, i] at taps[1, i]
+        if there is a second row.
         """
         first = np.searchsorted(taps[0], changes.start, "left")
         last = np.searchsorted(taps[-1], changes.start + changes.count, "right")
         offset = np.append(0, np.cumsum(last - first))
-        sensed = u[:, taps] * gain
-        sensed[:, 1:] *= -1
-        totals = np.empty((2, first.size, gain.shape[1]), complex)
-        within = np.zeros((offset[-1], gain.shape[1]), complex)
+        sensed = np.multiply(sensed, [[[1]], [[-1]]][: len(taps)], order="C")
+        totals = np.empty((2, first.size, sensed.shape[-1]), complex)
+        within = np.zeros((offset[-1], sensed.shape[-1]), complex)
         runs = (changes.start, changes.count, changes.amount, changes.factor, changes.of_impedance)
-        levels = (np.ascontiguousarray(sensed), taps, first, last)
+        levels = (sensed, taps, first, last)
         _sum_runs(*runs, scattering, cell, *levels, totals, within)
         return cls(np.ascontiguousarray(sensed.sum(axis=1)), *totals, first, last, within, offset)
 
@@ -109,20 +108,25 @@ class Jacobian:
         with_up = with_up.conj() + a * (mixed[-1] - mixed[last]).conj()
         return near + apart + apart.T, np.stack([with_down, with_up])
 
-    def against(self, vectors: Array) -> tuple[Array, Array]:
-        """Return the products of each level's own ``vectors``, (level, k, frequency), with J.
+    def summed(self, field: Array) -> Array:
+        """Return Σ conj(field)·J over levels, as (unknown, frequency)."""
+        down, up = self.fields * field.conj()
+        total = self.above * _sums_before(up)[self.first]
+        total += self.below * _sums_before(down[::-1])[::-1][self.last]
+        spans = self.last - self.first
+        level = np.arange(self.offset[-1]) + np.repeat(self.first - self.offset[:-1], spans)
+        total[spans > 0] += np.add.reduceat(
+            self.within * field.conj()[level], self.offset[:-1][spans > 0]
+        )
+        return total
 
-        Returns
-        -------
-        array
-            (level, k, unknown): Re Σ conj(vector)·J over frequency.
-        array
-            (level, k, 2, frequency): vector·conj(A) and vector·conj(B).
+    def against(self, vectors: Array, sides: Array) -> Array:
+        """Return Re Σ conj(vector)·J over frequency, as (level, k, unknown).
+
+        ``vectors`` are each level's own, (level, k, frequency). ``sides`` are their products with
+        conj(A) and conj(B), (level, k, 2, frequency).
         """
         levels, count, size = vectors.shape
-        sides = np.multiply(
-            vectors[:, :, None], self.fields.conj().swapaxes(0, 1)[:, None], order="C"
-        )
         flat = sides.reshape(-1, 2, size).view(float)
         from_above, from_below = (
             (flat[:, side] @ amounts.view(float).T).reshape(levels, count, -1)
@@ -132,7 +136,7 @@ class Jacobian:
         np.copyto(from_above, from_below, where=level < self.first)
         parts = (np.ascontiguousarray(vectors).view(float), self.within.view(float))
         _fill_within(*parts, self.first, self.last, from_above)
-        return from_above, sides
+        return from_above
 
 
 def _sums_before(values: Array) -> Array:

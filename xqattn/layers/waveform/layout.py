@@ -28,6 +28,7 @@ BY_LAYER = {
 }
 BY_GATHER = {
     "depth_shift": ("m", "depth on the logs less depth on the VSP"),
+    "dispersion_share": ("1", "fitted dispersion over that which constant Q implies"),
     "band_low": ("Hz", "lower end of the band"),
     "band_high": ("Hz", "upper end of the band"),
     "window_start": ("s", "start of the window, from the pick"),
@@ -41,7 +42,7 @@ _BY_LEVEL = {
     "level_used": ("1", "1 if the level is in the fit, 0 if not"),
 }
 _BY_SAMPLE = {
-    "data": ("1", "recorded trace in the fitted band, against its peak"),
+    "data": ("1", "recorded trace in the fitted band, less tube waves, against its peak"),
     "model": ("1", "fitted trace, against the recorded peak"),
     "residual": ("1", "recorded less fitted trace, against the recorded peak"),
 }

@@ -19,14 +19,22 @@ from xqattn.modelling.sensitivity import Slices, Solutions
 
 # At the highest frequency: slices of the earth in a wavelength, and impedance corrections in
 # one. Reflections sense half a wavelength, so four corrections are the fewest that can serve.
-_SLICES_PER_WAVELENGTH, _NODES_PER_WAVELENGTH = 16, 4.4
+_SLICES_PER_WAVELENGTH, _NODES_PER_WAVELENGTH = 16, 5.2
 # In dominant periods: the cells in which slowness is adjusted, with and without a sonic.
 _LOGGED_CELL, _UNLOGGED_CELL = 0.75, 0.1
+_LIMITS = {
+    "loss": (-0.15, 0.5),
+    "drift": (-1.0, 0.7),
+    "spreading": (-2.0, 2.0),
+    "undispersed": (-2.0, 3.0),
+    "lateral": (-0.15, 0.4),
+    "aslant": (-0.15, 0.65),
+}
 _SINC_REACH = 3
 _SAME_DEPTH = 1e-3
-# The kinds of change in a slice: of its time, its 1/Q, its spreading, its impedance, and the
-# part of its impedance that disperses.
-_TIME, _LOSS, _SPREAD, _IMPEDANCE, _STIFFENING = range(5)
+# The kinds of change in a slice: of its time, its 1/Q, its dispersion, its spreading, its delay by
+# beds too thin for the band or along the beds, its impedance, and the part of that which disperses.
+_TIME, _LOSS, _UNDISPERSED, _SPREAD, _THIN, _LATERAL, _IMPEDANCE, _STIFFENING = range(8)
 
 
 @dataclass(frozen=True)
@@ -44,9 +52,16 @@ class Physics:
 
 @dataclass(frozen=True)
 class Waves:
-    """The solutions for one set of unknowns, and the slices' properties that gave them."""
+    """The solutions for one set of unknowns, and the slices' properties that gave them.
+
+    ``sensed`` is (solution, tap, level, frequency), and ``by_aslant`` is its derivative.
+    ``outside`` is what multiplies it at each level.
+    """
 
     solutions: Solutions
+    sensed: Array
+    by_aslant: Array
+    outside: Array
     at_levels: Array
     time: Array
     known_impedance: Array
@@ -56,12 +71,30 @@ class Waves:
 class Medium:
     """Thin slices with an edge at every level and cell top, and a vector of unknowns for them.
 
-    The unknowns, each a slice of that vector, are: ``loss`` (1/Q by cell), ``drift`` (log
-    slowness by a cell of its own), ``shift`` (depth mismatch at the first and last level, beyond
-    ``depth_shift``), ``contrast`` (a scale on the logs' reflections), ``spreading`` (0 for plane
-    waves and 1 for a point source), ``anelastic`` (1 where impedance disperses as velocity does,
-    and 0 for the real reflection coefficients of most synthetics) and ``nodes`` (band-limited
-    corrections to log impedance).
+    Each kind of unknown is a slice of that vector. All are 0 in a plain logged earth.
+
+    Attributes
+    ----------
+    loss, drift : slice
+        1/Q by cell, and log slowness by a cell of its own.
+    shift, contrast : slice
+        The depth mismatch at the first and last level, beyond ``depth_shift``, and the share by
+        which the logs' reflections are too weak.
+    spreading : slice
+        0 for plane waves and 1 for a point source.
+    anelastic : slice
+        1 where impedance disperses as velocity does, and 0 for the real reflection coefficients
+        of most synthetics.
+    undispersed : slice
+        The share of constant Q's dispersion that the data lack.
+    thin_beds : slice
+        The share by which beds thinner than the nodes slow the highest frequency.
+    lateral, aslant : slice
+        Both are sin² of the beds' dip. The waves spend the share ``lateral`` of their time running
+        along the beds, and a level records D + (1 − 2·aslant)·U. They are apart because a wavefield
+        separation weakens U too.
+    nodes : slice
+        Band-limited corrections to log impedance.
     """
 
     def __init__(
@@ -86,19 +119,25 @@ class Medium:
         curvature = np.interp(self.level_time, self.middle_time, rate)[:, None]
         # Each derivative of a spherical wave's pressure adds a near-field term, 1/(ikr).
         self.near_field = physics.order * curvature / (2j * np.pi * gather.frequency)
-        self.terms = frequency_terms(gather.frequency, dispersion=physics.dispersion)
+        self.terms = frequency_terms(gather.frequency, dispersion=False)[:2]
+        terms = frequency_terms(gather.frequency, dispersion=physics.dispersion)
+        self.dispersing = terms[1] - self.terms[1], terms[2]
         self.stiffening = self.sign * physics.dispersion * impedance_dispersion(gather.frequency)
-        counts = [cells.size, self.drift_cell[-1] + 1, 2, 1, 1, 1, self.node_time.size]
-        (
-            self.loss,
-            self.drift,
-            self.shift,
-            self.contrast,
-            self.spreading,
-            self.anelastic,
-            self.nodes,
-        ) = (slice(start, end) for start, end in pairwise(np.cumsum([0, *counts])))
+        # Beds that reflect only above the band take nothing from it, but they disperse it.
+        self.thin_delay = self.terms[0] * (gather.frequency / gather.highest) ** 2
+        self._level_delay = self.level_time[:, None] * self.terms[0]
+        known = column.backus(self.edges + depth_shift)[1]
+        trend = scipy.ndimage.uniform_filter1d(known - known.mean(), self.wavelength)
+        self._softness = np.exp(-self.sign * np.append(trend, trend[-1]))[:, None]
+        counts = [cells.size, self.drift_cell[-1] + 1, 2, *[1] * 7, self.node_time.size]
+        parts = [slice(start, end) for start, end in pairwise(np.cumsum([0, *counts]))]
+        self.loss, self.drift, self.shift, self.contrast, self.spreading, self.anelastic = parts[:6]
+        self.undispersed, self.thin_beds, self.lateral, self.aslant, self.nodes = parts[6:]
         self.size = int(sum(counts))
+        #: (2, unknown): the least and the most that each may be.
+        self.limits = np.outer([-np.inf, np.inf], np.ones(self.size))
+        for name, ends in _LIMITS.items():
+            self.limits[:, getattr(self, name)] = np.array(ends)[:, None]
 
     def log_edges(self, unknowns: Array) -> Array:
         """Return the depth on the logs of each edge."""
@@ -113,59 +152,89 @@ class Medium:
         time = time * np.exp(unknowns[self.drift][self.drift_cell])
         adjusted = (known - mean) * (1 + unknowns[self.contrast])
         adjusted += self.node_basis @ unknowns[self.nodes]
-        loss = unknowns[self.loss][:, None]
-        # The envelope keeps its time whatever Q is, which makes the fit nearly linear.
-        rate = self.terms[0] + loss * (self.terms[1] + loss * self.terms[2])
+        rate = self._rates(unknowns)[0] + unknowns[self.thin_beds] * self.thin_delay
         slices = Slices(
             time=time,
             spread=unknowns[self.spreading] * self.divergence,
             impedance=np.exp(self.sign * adjusted),
             cell=self.cell,
-            rate=rate / (1 + self.slowing * loss),
-            stiffness=np.exp(unknowns[self.anelastic] * loss * self.stiffening),
+            rate=rate - unknowns[self.lateral] * self.terms[0],
+            stiffness=np.exp(
+                unknowns[self.anelastic] * unknowns[self.loss, None] * self.stiffening
+            ),
         )
         solutions = Solutions.solve(slices)
-        lower, *upper = (solutions.u[:, taps] for taps in self.taps)
-        at_levels = (lower - sum(upper)) * (1 + unknowns[self.spreading] * self.near_field)
-        return Waves(solutions, at_levels, time, known - mean, adjusted + mean)
+        u, w = solutions.u[:, self.taps], solutions.w[:, self.taps]
+        by_aslant = w * self._softness[self.taps] - u
+        sensed = u + unknowns[self.aslant] * by_aslant
+        outside = np.exp(unknowns[self.lateral] * self._level_delay)
+        outside *= 1 + unknowns[self.spreading] * self.near_field
+        at_levels = _recorded(sensed) * outside
+        return Waves(
+            solutions, sensed, by_aslant, outside, at_levels, time, known - mean, adjusted + mean
+        )
+
+    def _rates(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """Return constant Q's exponent per second, and its derivatives by 1/Q and undispersed.
+
+        The envelope keeps its time whatever Q is, which makes the fit nearly linear.
+        """
+        loss, strength = unknowns[self.loss, None], 1 - unknowns[self.undispersed]
+        (delay, absorption), (first, second) = self.terms, self.dispersing
+        stretch, dispersion = 1 + strength * self.slowing * loss, first + loss * second
+        rate = (delay + loss * (absorption + strength * dispersion)) / stretch
+        dispersion = dispersion - self.slowing * rate
+        by_loss = absorption + strength * (dispersion + loss * second)
+        return rate, by_loss / stretch, -loss * dispersion / stretch
 
     def jacobian(self, unknowns: Array, waves: Waves, sources: Array, gain: Array) -> Jacobian:
         """Return the derivatives of ``gain`` times the field that these two sources drive."""
-        near = 1 + unknowns[self.spreading] * self.near_field
-        solutions = waves.solutions
+        near, gain = 1 + unknowns[self.spreading] * self.near_field, gain * waves.outside
         jacobian = Jacobian.of(
             self._changes(unknowns, waves),
-            solutions.scattering(sources),
-            *(self.cell, solutions.u, self.taps, gain * near),
+            waves.solutions.scattering(sources),
+            *(self.cell, waves.sensed * gain, self.taps),
         )
-        rows = slice(*jacobian.offset[self.spreading.start : self.spreading.stop + 1])
-        field = np.sum(jacobian.fields * sources[:, None], axis=0)
-        jacobian.within[rows] += field * self.near_field / near
+        # Some unknowns also act where the field is recorded.
+        at_levels = (
+            (self.spreading, jacobian.fields * (self.near_field / near)),
+            (self.aslant, _recorded(waves.by_aslant) * gain),
+            (self.lateral, jacobian.fields * self._level_delay),
+        )
+        for part, fields in at_levels:
+            rows = slice(*jacobian.offset[part.start : part.stop + 1])
+            jacobian.within[rows] += fields[0] * sources[0] + fields[1] * sources[1]
         return jacobian
 
     def _changes(self, unknowns: Array, waves: Waves) -> Changes:
         """Say what each unknown does to the slices. Each but the nodes has one row a slice."""
-        size, loss, rate = self.cell.size, unknowns[self.loss][:, None], waves.solutions.slices.rate
-        by_loss = self.terms[1] + 2 * loss * self.terms[2] - self.slowing * rate
-        kinds = (rate, by_loss / (1 + self.slowing * loss), -1.0, self.sign, self.stiffening)
-        amount = np.zeros((7 * size + self.node_basis.nnz, len(kinds)))
-        of_loss, drift, top, base, contrast, spreading, anelastic = amount[: 7 * size].reshape(
-            7, size, -1
+        size, loss, overall = (
+            self.cell.size,
+            unknowns[self.loss],
+            self.nodes.start - self.shift.start,
         )
+        kinds = (waves.solutions.slices.rate, *self._rates(unknowns)[1:], -1.0, self.thin_delay)
+        kinds += (-self.terms[0], self.sign, self.stiffening)
+        by_slice, of_nodes = np.zeros((2 + overall, size, len(kinds))), self.node_basis
+        of_loss, drift, top, base, contrast, spreading, anelastic = by_slice[:7]
+        undispersed, thin, lateral = by_slice[7:10]
         of_loss[:, _LOSS], of_loss[:, _STIFFENING] = waves.time, unknowns[self.anelastic]
-        drift[:, _TIME] = waves.time
+        drift[:, _TIME] = undispersed[:, _UNDISPERSED] = thin[:, _THIN] = waves.time
+        lateral[:, _LATERAL] = waves.time
         if self.logged.any():
             self._shift_changes(unknowns, waves, top, base)
             contrast[:, _IMPEDANCE] = waves.known_impedance
         spreading[:, _SPREAD] = self.divergence
-        anelastic[:, _STIFFENING] = loss[self.cell, 0] - loss.mean()
-        amount[7 * size :, _IMPEDANCE] = self.node_basis.data
+        anelastic[:, _STIFFENING] = loss[self.cell]
+        by_node = np.outer(of_nodes.data, np.arange(len(kinds)) == _IMPEDANCE)
         in_cells = [np.bincount(self.cell, minlength=loss.size), np.bincount(self.drift_cell)]
-        first_slices = self.node_basis.indices[self.node_basis.indptr[:-1]]
+        first_slices = of_nodes.indices[of_nodes.indptr[:-1]]
         return Changes(
-            start=np.concatenate([*(n.cumsum() - n for n in in_cells), [0] * 5, first_slices]),
-            count=np.concatenate([*in_cells, [size] * 5, np.diff(self.node_basis.indptr)]),
-            amount=amount,
+            start=np.concatenate(
+                [*(n.cumsum() - n for n in in_cells), [0] * overall, first_slices]
+            ),
+            count=np.concatenate([*in_cells, [size] * overall, np.diff(of_nodes.indptr)]),
+            amount=np.concatenate([*by_slice, by_node]),
             factor=np.stack(np.broadcast_arrays(*kinds)),
             of_impedance=(np.arange(len(kinds)) >= _IMPEDANCE).astype(np.int64),
         )
@@ -227,7 +296,13 @@ class Medium:
             (values, rows, offset), (position.size, nodes.size)
         )
         self.node_time = nodes / (highest * _NODES_PER_WAVELENGTH)
+        self.slices_per_node = max(round(position.size / nodes.size), 1)
         self.node_logged = np.interp(nodes, position, self.logged)
+
+
+def _recorded(sensed: Array) -> Array:
+    """Return the field at each level, or its change along each level's gauge."""
+    return sensed[:, 0] if sensed.shape[1] == 1 else sensed[:, 0] - sensed[:, 1]
 
 
 def _require_room(gather: Gather, slices: float) -> None:

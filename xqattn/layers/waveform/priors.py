@@ -15,18 +15,24 @@ from xqattn.core.types import Array
 from xqattn.layers.waveform.medium import Medium
 from xqattn.layers.waveform.posterior import Posterior, Precision
 from xqattn.layers.waveform.response import DELAY, GAIN, TILT
-from xqattn.layers.waveform.state import Problem, Unknowns
+from xqattn.layers.waveform.state import Problem, Trial, Unknowns
+from xqattn.layers.waveform.wavefront import FALSE_TEXTURE, curvature_error
 
 # Fixed standard deviations: a layer's 1/Q, log slowness with and without a sonic, the depth
 # mismatch in metres, the scale of the logs' contrasts, and the two switches of physics.
 _LOSS, _DRIFT, _UNLOGGED_DRIFT, _SHIFT, _CONTRAST, _SWITCH = 0.3, 0.03, 0.1, 10.0, 0.2, 1.0
+# The lack of dispersion, and sin² of the dip: to begin with, and in the end. Both have heavy
+# tails, so they stay near 0 unless the data ask for three standard errors or more.
+_UNDISPERSED, _DIP, _TIGHTENING = (0.5, 0.03), (0.1, 0.015), 0.35
+# The share by which unlogged beds that are too thin for the band may slow its highest frequency.
+_THIN_BEDS = 0.003
 # Log impedance in the seismic band: that of a usual sedimentary section, and the least expected.
 _USUAL_ROUGHNESS, _LEAST_ROUGHNESS = 0.08, 0.03
 # The error of the logs, as a share of their roughness: to begin with, and at least.
 _FIRST_LOG_ERROR, _LEAST_LOG_ERROR = 0.1, 0.01
 # The correlation of log impedance between neighbouring nodes, to begin with and at most.
 _FIRST_MEMORY, _MOST_MEMORY = 0.4, 0.9
-_NODES_POOLED, _LEVELS_SAMPLED = 61, 32
+_NODES_POOLED, _FREQUENCIES_POOLED, _LEVELS_SAMPLED = 61, 9, 32
 _LEAST_STATIC_PERIODS = 0.005
 # The smooth terms, in nepers: to begin with, and at least.
 _FIRST_TERM, _LEAST_TERM = 0.01, 1e-4
@@ -55,6 +61,10 @@ class Priors:
         By smooth shape: the source's terms for each setting of the tool, and over the whole job.
     least_trend : array
         The drift that is allowed for even if the data do not ask for it.
+    ripple : array
+        (course, frequency): the real or the imaginary part of the ripple.
+    looseness : float
+        It falls from 1, and tightens the priors of dispersion and dip.
     """
 
     problem: Problem
@@ -67,6 +77,8 @@ class Priors:
     setting: Array
     trend: Array
     least_trend: Array
+    ripple: Array
+    looseness: float = 1.0
 
     @classmethod
     def first(cls, problem: Problem, layer: Array, drift: float) -> Priors:
@@ -87,7 +99,13 @@ class Priors:
             setting=_FIRST_TERM * smooth,
             trend=trend,
             least_trend=trend,
+            ripple=np.zeros((0, problem.gather.frequency.size)),
         )
+
+    def with_ripple(self, problem: Problem) -> Priors:
+        """Return the priors of the same problem, once it has a ripple."""
+        shape = problem.response.course.shape[1], problem.gather.frequency.size
+        return replace(self, problem=problem, ripple=np.full(shape, _FIRST_TERM))
 
     def level_offset(self, unknowns: Unknowns) -> Array:
         """Return how far each level's terms lie from their prior mean. Gains have none."""
@@ -104,6 +122,13 @@ class Priors:
         std[medium.drift] = np.where(logged > 0.5, _DRIFT, _UNLOGGED_DRIFT)
         std[medium.shift], std[medium.contrast] = _SHIFT, _CONTRAST
         std[medium.spreading] = std[medium.anelastic] = _SWITCH
+        std[medium.thin_beds] = _THIN_BEDS * (1.1 - medium.logged.mean())
+        for part, (first, least) in zip(
+            (medium.undispersed, medium.lateral, medium.aslant),
+            (_UNDISPERSED, _DIP, _DIP),
+            strict=True,
+        ):
+            std[part] = np.hypot(max(self.looseness * first, least), unknowns.earth[part] / 1.5)
         earth = np.diag(std**-2.0)
         earth[medium.loss, medium.loss] = self.loss_precision()
         earth[medium.nodes, medium.nodes] = self._node_precision()
@@ -112,7 +137,8 @@ class Priors:
         static = max(1.5 * float(np.median(offset[:, DELAY])), least)
         level = np.hypot(np.append([1.0, static], self.coupling), offset / 2.5)
         source = np.where(self.problem.response.in_trend[:, None], self.trend, self.setting)
-        return Precision(earth, level**-2.0, source**-2.0)
+        ripple = np.hypot(self.ripple, np.abs(unknowns.ripple) / 3)
+        return Precision(earth, level**-2.0, source**-2.0, ripple**-2.0)
 
     def loss_precision(self) -> Array:
         """Return the inverse covariance of the cells: a layer's free mean, plus its texture."""
@@ -132,10 +158,10 @@ class Priors:
         precision[at, at + 1] = precision[at + 1, at] = -memory * scale[1:] * scale[:-1]
         return precision
 
-    def learnt(self, posterior: Posterior, unknowns: Unknowns) -> tuple[Priors, float]:
+    def learnt(self, posterior: Posterior, trial: Trial) -> tuple[Priors, float]:
         """Return the sizes that these unknowns imply, and how many unknowns the data determine."""
-        medium, in_trend = self.problem.medium, self.problem.response.in_trend
-        precision, levels = posterior.precision, len(unknowns.level)
+        in_trend = self.problem.response.in_trend
+        unknowns, precision, levels = trial.unknowns, posterior.precision, len(trial.model)
         impedance, memory, in_nodes = self._learnt_impedance(posterior, unknowns)
 
         sample = slice(None, None, max(levels // _LEVELS_SAMPLED, 1))
@@ -150,27 +176,46 @@ class Priors:
             _resized(size, squares[rows].sum(axis=0), known[rows].sum(axis=0))
             for size, rows in ((self.setting, ~in_trend), (self.trend, in_trend))
         )
+        ripple, in_ripple = self._learnt_ripple(posterior, unknowns.ripple)
         learnt = replace(
             self,
-            texture=self._learnt_texture(posterior, unknowns.earth[medium.loss]),
+            texture=self._learnt_texture(posterior, trial),
             impedance=impedance,
             memory=memory,
             coupling=coupling,
             setting=setting.clip(_LEAST_TERM, 0.5),
             trend=np.maximum(trend.clip(max=1.0), self.least_trend),
+            ripple=ripple,
+            looseness=self.looseness * _TIGHTENING,
         )
         free = 2 * levels + 4 * self.problem.gather.frequency.size
-        return learnt, float(free + in_nodes + in_levels.sum() + known.sum())
+        return learnt, float(free + in_ripple + in_nodes + in_levels.sum() + known.sum())
 
-    def _learnt_texture(self, posterior: Posterior, loss: Array) -> Array:
-        cells = self.problem.medium.loss
+    def _learnt_ripple(self, posterior: Posterior, ripple: Array) -> tuple[Array, float]:
+        precision = posterior.precision.ripple
+        known = (
+            2 - posterior.variance(posterior.ripple).reshape(*ripple.shape, 2).sum(-1) * precision
+        )
+        both = np.stack([np.abs(ripple) ** 2 * precision * self.ripple**2, known])
+        squares, count = scipy.ndimage.uniform_filter1d(both, _FREQUENCIES_POOLED).clip(0)
+        old = _INERTIA / _FREQUENCIES_POOLED
+        size = np.sqrt((squares + old * self.ripple**2) / (count + old))
+        return size.clip(_LEAST_TERM, 0.2), float(known.sum())
+
+    def _learnt_texture(self, posterior: Posterior, trial: Trial) -> Array:
+        """Scatter that the wavefront's curvature could explain is not taken for the rock's."""
+        cells, layer = self.problem.medium.loss, self.layer[self.problem.medium.cell]
+        loss, count = trial.unknowns.earth[cells], self.texture.size
+        false = np.bincount(layer, curvature_error(self.problem, trial) ** 2, count)
+        false = FALSE_TEXTURE**2 * false / np.bincount(layer, minlength=count).clip(1)
         precision = posterior.precision.earth[cells, cells]
         squares = np.bincount(self.layer, loss * (precision @ loss)) * self.texture**2
         known = np.bincount(self.layer, 1 - np.sum(precision * posterior.covariance(cells), axis=1))
         known = (known - 1).clip(0)
         # A thin layer takes after the others.
         usual = (squares.sum() + _INERTIA * np.mean(self.texture**2)) / (known.sum() + _INERTIA)
-        return np.sqrt((squares.clip(0) + usual) / (known + 1)).clip(_LEAST_TEXTURE, 0.1)
+        variance = (squares.clip(0) + usual) / (known + 1)
+        return (variance / np.sqrt(variance + false)).clip(_LEAST_TEXTURE, 0.1)
 
     def _learnt_impedance(
         self, posterior: Posterior, unknowns: Unknowns
@@ -206,7 +251,6 @@ def _roughness(medium: Medium) -> float:
     """Return the RMS of log impedance in the band, from the logs as far as there are any."""
     values = medium.column.backus(medium.edges + medium.depth_shift)[1]
     smooth = scipy.ndimage.uniform_filter1d
-    per_node = max(round(values.size / medium.node_time.size), 1)
-    in_band = smooth(values, per_node) - smooth(values, 2 * medium.wavelength)
+    in_band = smooth(values, medium.slices_per_node) - smooth(values, 2 * medium.wavelength)
     power = np.sum(medium.logged * in_band**2) + medium.wavelength * _USUAL_ROUGHNESS**2
     return max(float(np.sqrt(power / (medium.logged.sum() + medium.wavelength))), _LEAST_ROUGHNESS)

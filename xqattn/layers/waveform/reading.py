@@ -11,13 +11,15 @@ import numpy as np
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.results import common_values
 from xqattn.core.types import Array
-from xqattn.layers.waveform.fit import LOSS_LIMITS, POOR_MISFIT, Fit
+from xqattn.layers.waveform.fit import POOR_MISFIT, Fit
 from xqattn.layers.waveform.start import best_match
 
 # The logs are wrong if they miss this share of the scattered energy, and that is a visible part
 # of the data.
 _POOR_SHARE, _VISIBLE = 0.5, 0.05
 _UNRESOLVED_LOSS = 0.1
+# With fewer levels, many impedances explain the waves, and the fit finds only one of them.
+_FEWEST_WITHOUT_LOGS = 10
 _EFFECTIVE_BAND_POWER = 0.01
 
 
@@ -85,6 +87,11 @@ class Reading:
         return self.typical(self.fit.problem.gather.noise.mean(axis=-1))
 
     @cached_property
+    def unexplained(self) -> Array:
+        """The part of ``misfit`` that is beyond the noise, even if that is underestimated."""
+        return np.maximum(self.misfit - 1.5 * self.noise, 0)
+
+    @cached_property
     def log_misfit(self) -> Array:
         """``misfit`` with the logs as they were given."""
         return self._misfit_with_logs(1.0) if self.fit.problem.medium.logged.any() else self.misfit
@@ -105,7 +112,7 @@ class Reading:
         earth[medium.nodes] *= 1 - medium.node_logged
         earth[medium.contrast] = contrast - 1
         other = problem.trial(trial.unknowns, trial.weight, medium.waves(earth))
-        return self.typical(best_match(problem.gather, other.model)[2])
+        return self.typical(best_match(problem.gather, other)[2])
 
     def values(self, std: Array, causes: Array, oblique: Array) -> dict[str, Any]:
         """Return the variables by layer.
@@ -113,17 +120,23 @@ class Reading:
         ``std`` is the standard error of 1/Q, and ``causes`` the flag of a layer that is unresolved.
         """
         loss, effective, time = self.loss, self.effective_loss, self.time
-        unexplained = self.misfit - 1.5 * self.noise > POOR_MISFIT**2
-        poor = unexplained | self.wrong_logs
+        medium = self.fit.problem.medium
+        at_limit = (self.fit.earth == medium.limits).any(axis=0)
+        poor = self.unexplained > POOR_MISFIT**2
+        # What spoils most of the well, or drives the physics to a limit, spoils all of it.
+        poor |= self.members[poor].any(axis=0).mean() > 0.5
+        poor |= self.wrong_logs | at_limit[medium.spreading.start : medium.nodes.start].any()
+        too_few = (self.members.sum(axis=-1) < 2) | (
+            (self.logged < 0.5) & (self.members.shape[1] < _FEWEST_WITHOUT_LOGS)
+        )
         # The fit spans all the layers, so oblique rays in one can spoil it in the others.
         far = oblique | (poor & oblique.any())
-        at_limit = np.isin(self.fit.loss, LOSS_LIMITS)
         flag = (
-            causes * ((self.members.sum(axis=-1) < 2) | ~(std < _UNRESOLVED_LOSS))
+            causes * (too_few | ~(std < _UNRESOLVED_LOSS))
             | flag_where(far, Flag.GEOMETRY)
             | flag_where(poor & ~far, Flag.POOR_FIT)
             | flag_where(self.noise > 0.5, Flag.LOW_SIGNAL)
-            | flag_where(self.fit.means @ at_limit > 0.1, Flag.SEARCH_LIMIT)
+            | flag_where(self.fit.means @ at_limit[medium.loss] > 0.1, Flag.SEARCH_LIMIT)
             | flag_where(~self.fit.settled, Flag.NOT_CONVERGED)
         )
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,9 +1,12 @@
 """What the source and the receivers do to each level's spectrum, beside what the earth does.
 
     ln response_i(f) = Σ_k (level[i, k] + Σ_r basis[i, r]·source[r, k]) · shape_k(f)
+                       + Σ_m course[i, m]·ripple[m, f]
 
 Every level has its own terms. Those of the source are shared by the levels of one record, and
-follow the order of shooting.
+follow the order of shooting. The ripple is free at each frequency, and follows a smooth course down
+the well: it is a bubble that changes during the job, or a coda that has spread further than the
+direct wave.
 """
 
 from __future__ import annotations
@@ -23,6 +26,8 @@ SMOOTH_SHAPES = 5
 # Bends in the course of the source over the job, beside its straight trend.
 _BENDS = 3
 _MOST_SETTINGS = 80
+# A ripple is fitted if it holds this many times the residual that chance would give it.
+_OVER_CHANCE, _FEWEST_FOR_RIPPLE, _CODA_PERIODS = 3.0, 16, 3.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Response:
         setting of a multi-level tool.
     in_trend : array
         True for the columns of the trend.
+    course : array
+        (level, m). It has no columns until the residual shows a ripple.
     """
 
     centre: float
@@ -48,6 +55,7 @@ class Response:
     tilt_per_second: float
     basis: Array
     in_trend: Array
+    course: Array
 
     @classmethod
     def of(cls, gather: Gather) -> Response:
@@ -59,7 +67,13 @@ class Response:
         mixing = np.linalg.inv(triangle).T
         mixing[:TILT] = np.eye(TILT, len(raw))
         tilt = float(np.append(np.diag(triangle), 1.0)[TILT])
-        return cls(gather.centre, mixing, tilt, *_source_basis(gather.record))
+        return cls(
+            gather.centre,
+            mixing,
+            tilt,
+            *_source_basis(gather.record),
+            np.zeros((gather.depth.size, 0)),
+        )
 
     def shapes(self, frequency: Array) -> Array:
         """Return (shape, frequency)."""
@@ -68,6 +82,19 @@ class Response:
     def terms(self, level: Array, source: Array) -> Array:
         """Return the whole amount of each shape at each level."""
         return np.hstack([level[:, :TILT], level[:, TILT:] + self.basis @ source])
+
+
+def ripple_courses(gather: Gather, weight: Array, trial_model: Array, residual: Array) -> Array:
+    """Return the smooth courses along which the residual is coherent, each with an RMS of 1."""
+    time = np.maximum.accumulate(gather.traveltime).clip(0) + _CODA_PERIODS / gather.centre
+    elapsed = gather.record if np.ptp(gather.record) else (time - time[0]) / np.ptp(time)
+    candidates = np.column_stack([time**0, 1 / time, elapsed, elapsed**2, elapsed**3])
+    courses = np.linalg.qr(candidates)[0][:, 1:] * np.sqrt(time.size)
+    model = weight * trial_model
+    match = model.conj() * weight * residual
+    power, chance = np.abs(courses.T @ match) ** 2, courses.T**2 @ np.abs(match) ** 2
+    coherence = np.mean(power / (chance + 1e-300), axis=-1)
+    return courses[:, (coherence > _OVER_CHANCE) & (time.size >= _FEWEST_FOR_RIPPLE)]
 
 
 def _raw_shapes(hertz: Array, centre: float) -> Array:

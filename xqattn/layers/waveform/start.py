@@ -57,14 +57,14 @@ def _first_trial(problem: Problem, loss: float) -> Trial:
     level[:, GAIN] = -np.log(np.linalg.norm(field * np.sqrt(gather.power), axis=-1))
     level[:, DELAY] = gather.traveltime - medium.level_time
     source = np.zeros((problem.response.basis.shape[1], level.shape[1] - TILT))
-    unknowns = Unknowns(earth, level, source, np.where(pattern.real < 0, -1.0, 1.0))
+    unknowns = Unknowns(earth, level, source, 0j * field[:0], np.where(pattern.real < 0, -1.0, 1.0))
     trial = problem.trial(unknowns, np.ones(field.shape), waves)
     return aligned(problem, aligned(problem, trial, waves), waves)
 
 
 def aligned(problem: Problem, trial: Trial, waves: Waves) -> Trial:
     """Give each level the gain, polarity and delay with which the model best matches it."""
-    gain, delay, _ = best_match(problem.gather, trial.model)
+    gain, delay, _ = best_match(problem.gather, trial)
     level = trial.unknowns.level.copy()
     level[:, GAIN] += np.log(np.abs(gain) + 1e-6)
     level[:, DELAY] += delay
@@ -74,15 +74,15 @@ def aligned(problem: Problem, trial: Trial, waves: Waves) -> Trial:
     )
 
 
-def best_match(gather: Gather, model: Array) -> tuple[Array, Array, Array]:
+def best_match(gather: Gather, trial: Trial) -> tuple[Array, Array, Array]:
     """Return each level's best gain and delay on a model, and the mean squared residual left."""
-    lags = _DELAY_SEARCH / gather.centre
+    data, model, lags = trial.data, trial.model, _DELAY_SEARCH / gather.centre
     shifts = np.exp(2j * np.pi * np.outer(gather.frequency.real, lags))
-    match = ((model.conj() * gather.spectra) @ shifts).real
+    match = ((model.conj() * data) @ shifts).real
     best = np.abs(match).argmax(axis=-1)
     match = match[np.arange(best.size), best]
     gain = match / np.sum(np.abs(model) ** 2, axis=-1)
-    left = np.sum(np.abs(gather.spectra) ** 2, axis=-1) - gain * match
+    left = np.sum(np.abs(data) ** 2, axis=-1) - gain * match
     return gain, lags[best], left / model.shape[1]
 
 
@@ -96,7 +96,7 @@ def _best_shift(problem: Problem, trial: Trial) -> float:
         earth = trial.unknowns.earth.copy()
         earth[medium.shift] = shift
         moved = problem.trial(trial.unknowns, trial.weight, medium.waves(earth, hold_time=True))
-        return float(best_match(gather, moved.model)[2].sum())
+        return float(best_match(gather, moved)[2].sum())
 
     # Logs that make no reflections fit equally at any shift, and then the smallest should win.
     costs = np.array([cost(shift) for shift in shifts]) * (1 + 0.02 * np.abs(shifts) / shifts[-1])

@@ -11,16 +11,19 @@ from xqattn.core.types import Array
 from xqattn.layers.waveform.gather import Gather
 from xqattn.layers.waveform.medium import Medium, Waves
 from xqattn.layers.waveform.response import Response
+from xqattn.layers.waveform.tube_waves import TubeWave
 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """The medium's vector, the (level, shape) and (column, smooth shape) terms, and polarities."""
+    """The medium's vector, the terms of ``Response``, each level's polarity, and tube waves."""
 
     earth: Array
     level: Array
     source: Array
+    ripple: Array
     polarity: Array
+    tube_waves: tuple[TubeWave, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class Trial:
     sources: Array
     model: Array
     residual: Array
+
+    @property
+    def data(self) -> Array:
+        """The recorded spectra, less any tube waves."""
+        return self.model + self.residual
 
     @cached_property
     def cost(self) -> float:
@@ -65,11 +73,14 @@ class Problem:
         terms = self.response.terms(unknowns.level, unknowns.source)
         # The spectra take their phase from the picks.
         terms[:, 1] -= self.gather.traveltime
-        gain = unknowns.polarity[:, None] * np.exp(terms @ self.shapes)
+        gain = unknowns.polarity[:, None] * np.exp(
+            terms @ self.shapes + self.response.course @ unknowns.ripple
+        )
         fields = waves.at_levels * gain
-        sources = _two_amplitudes(fields * weight, self.gather.spectra * weight)
+        data = self.gather.spectra - sum(wave.spectra for wave in unknowns.tube_waves)
+        sources = _two_amplitudes(fields * weight, data * weight)
         model = fields[0] * sources[0] + fields[1] * sources[1]
-        return Trial(unknowns, waves, weight, gain, sources, model, self.gather.spectra - model)
+        return Trial(unknowns, waves, weight, gain, sources, model, data - model)
 
 
 def _two_amplitudes(fields: Array, data: Array) -> Array:

@@ -8,18 +8,28 @@ from xqattn.core.types import Array
 from xqattn.layers.tops import FineProblem
 from xqattn.layers.waveform.fit import Fit
 from xqattn.layers.waveform.reading import Reading
+from xqattn.layers.waveform.wavefront import curvature_error, unshared_time
 
 # The standard error, as a share of 1/Q, that slicing and windowing leave in exact data.
 _NUMERICAL_ERROR = 0.005
-# The error in 1/Q one period from a point source, over roughness², as simulations give it.
-_CURVED_MULTIPLES = 0.7
+# The fit has one dip for the well. From layer to layer, its sin² may stray by this share.
+_UNEVEN_DIP = 0.5
+# Flat beds that put a share E of each trace's energy into its coda take about this times E as
+# 1/Q. Energy that the fit cannot explain may have been scattered likewise, from the side.
+_LOSS_OF_SCATTERED = 0.07
 
 
 def loss_variance(reading: Reading, secant: Array) -> Array:
     """Return the variance of 1/Q. ``secant`` is each level's distance over its depth."""
-    formal, seen = _fit_variances(reading.fit, reading.fit.means)
-    variance = np.maximum(formal, seen) + (_NUMERICAL_ERROR * reading.loss) ** 2
-    return variance + _front_variance(reading, secant) + _unseen_scattering(reading) ** 2
+    fit = reading.fit
+    dip = _UNEVEN_DIP * fit.earth[fit.problem.medium.lateral]
+    return (
+        np.maximum(*_fit_variances(fit, fit.means))
+        + (_NUMERICAL_ERROR**2 + dip**2) * reading.loss**2
+        + _front_variance(reading, secant)
+        + _unseen_scattering(reading) ** 2
+        + (_LOSS_OF_SCATTERED * reading.unexplained) ** 2
+    )
 
 
 def fine_problem(fit: Fit) -> FineProblem:
@@ -31,7 +41,17 @@ def fine_problem(fit: Fit) -> FineProblem:
     eighth = np.minimum(8 * (fit.seconds.cumsum() - fit.seconds) // fit.seconds.sum(), 7)
     formal, seen = _fit_variances(fit, (eighth == np.unique(eighth)[:, None]) * fit.seconds)
     trust = 1 / max(float(np.mean(seen[formal > 0] / formal[formal > 0])), 1.0)
-    return FineProblem(trust * normal, trust * total @ fit.best_loss, fit.seconds)
+    both = trust * np.column_stack([normal, total @ fit.best_loss])
+    both = np.linalg.solve(np.eye(len(both)) + both[:, :-1] @ _curvature_covariance(fit), both)
+    return FineProblem((both[:, :-1] + both[:, :-1].T) / 2, both[:, -1], fit.seconds)
+
+
+def _curvature_covariance(fit: Fit) -> Array:
+    """Return the cells' covariance from a curved wavefront: as much shared as is their own."""
+    medium, periods = fit.problem.medium, fit.seconds * fit.problem.gather.centre
+    slices = np.bincount(medium.cell, minlength=periods.size).clip(1)
+    error = np.bincount(medium.cell, curvature_error(fit.problem, fit.trial), periods.size) / slices
+    return np.outer(error, error) + np.diag(error**2 / periods.clip(0.01))
 
 
 def _fit_variances(fit: Fit, means: Array) -> tuple[Array, Array]:
@@ -45,6 +65,7 @@ def _fit_variances(fit: Fit, means: Array) -> tuple[Array, Array]:
     columns, precision = posterior.root.T @ rooted, posterior.precision
     earth, source = columns[posterior.earth], columns[posterior.source]
     of_priors = np.sum(earth * (precision.earth @ earth), 0) + precision.source.ravel() @ source**2
+    of_priors += precision.ripple.repeat(2) @ columns[posterior.ripple] ** 2
     score = posterior.scores @ columns
     apart = np.abs(medium.level_time[:, None] - medium.level_time) * fit.problem.gather.centre
     persistent = np.sum(score * (np.clip(1 - apart, 0, 1) @ score), axis=0)
@@ -53,19 +74,12 @@ def _fit_variances(fit: Fit, means: Array) -> tuple[Array, Array]:
 
 def _front_variance(reading: Reading, secant: Array) -> Array:
     """Return what an oblique or a curved wavefront adds."""
-    fit, time = reading.fit, reading.time
-    gather, medium = fit.problem.gather, fit.problem.medium
-    # Rays from an offset source steepen with depth, so each level sees another overburden. The
-    # attenuation of the path that differs is unknown, and about as large as the well's own.
-    by_slice = np.diff(np.interp(medium.edges, gather.depth, secant))
-    vertical_time = np.interp(medium.edges[:-1], gather.depth, gather.traveltime / secant)
+    problem, trial, time = reading.fit.problem, reading.fit.trial, reading.time
+    # The attenuation of the path that differs is unknown, and about as large as the well's own.
     usual = np.nansum(np.fmax(reading.effective_loss, reading.loss) * time) / np.nansum(time)
-    oblique = usual * reading.summed(vertical_time * by_slice) / time
-    # A curved front spreads unevenly: multiples from above have come further than the direct
-    # wave, and dispersion bends each frequency differently. Both fade with distance.
-    uneven = np.hypot(_CURVED_MULTIPLES * fit.priors.roughness**2, usual / np.pi**2)
-    periods = np.maximum((reading.top_time + time / 2) * gather.centre, 1.0)
-    return oblique**2 + (fit.earth[medium.spreading] * uneven / periods) ** 2
+    oblique = usual * reading.summed(unshared_time(problem, secant))
+    curved = reading.summed(curvature_error(problem, trial) * trial.waves.time)
+    return (oblique**2 + curved**2) / time**2
 
 
 def _unseen_scattering(reading: Reading) -> Array:
