@@ -12,6 +12,7 @@ from xqattn.layers.joint.readings import Readings
 from xqattn.layers.joint.scatter import (
     COUPLING,
     SMOOTH,
+    WALK,
     Scatter,
     inverted,
     learn_scatter,
@@ -49,9 +50,16 @@ def fine_problem(readings: Readings, seconds: Array) -> FineProblem:
 
 
 def allowing_for_choice(curve: Curve, fine: Readings, seconds: Array, tops: Array) -> Curve:
-    """Add the variance that comes of the data having chosen these cells of ``fine`` as tops."""
-    problem = problem_under(fine, curve.scatter.covariance, seconds)[0]
-    return replace(curve, variance=curve.variance + choice_variance(problem, tops))
+    """Add the variance that comes of the data having chosen these cells of ``fine`` as tops.
+
+    Chosen tops take up the walk of the thin beds, and the scatter about them no longer shows it.
+    What is missing of a walk w adds w/Δt to each layer's variance, and makes other tops likelier.
+    """
+    hidden = max(walk_of_ripple(fine) - curve.scatter.sizes[WALK], 0) * (len(tops) > 1)
+    covariance = curve.scatter.covariance + hidden * random_walk(fine.time)
+    extra = choice_variance(problem_under(fine, covariance, seconds)[0], tops)
+    extra += hidden / np.maximum(np.add.reduceat(seconds, tops), 1e-9)
+    return replace(curve, variance=curve.variance + extra)
 
 
 def problem_under(
