@@ -197,10 +197,13 @@ PARTS = {f.__name__: f for f in (pair, layers, damage, pooling, profile, unlike,
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of runs")
+    arguments = parser.parse_args()
     # These are plane waves, so the warning about spreading does not apply.
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
-    for name in parser.parse_args().parts or PARTS:
-        PARTS[name]()
+    for name in arguments.parts or PARTS:
+        usual = PARTS[name].__defaults__ or ()
+        PARTS[name](*(max(round(runs * arguments.share), 2) for runs in usual))
 
 
 if __name__ == "__main__":
