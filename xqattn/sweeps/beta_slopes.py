@@ -219,19 +219,6 @@ def pick_biases(slope: Slope, levels: Levels, frequency: Array, log_spreading: A
     return share * np.stack([beta, slope.weights @ np.nan_to_num(log_spreading)])
 
 
-def pattern_bias(slope: Slope, levels: Levels, frequency: Array, cosine: Array) -> Array:
-    """Return a standard error of β for a source, and a sensor, that favour steep rays.
-
-    Each may scale a level by the ``cosine`` of its ray. That adds the same to β at every frequency,
-    so it counts only as far as the line through β misses the origin.
-    """
-    most = np.abs(slope.weights @ (2 * np.log(np.fmax(cosine, 0.1))))
-    if slope.sound.sum() < 3 or not most.any():
-        return most
-    line = np.polyfit(frequency[slope.sound], slope.beta(levels)[slope.sound], 1)
-    return np.minimum(most, abs(line[1]))
-
-
 def _as_q(
     inverse_q: Array, errors: Any, freedom: Array, delta_t: float, flag: Array | None = None
 ) -> dict[str, Array]:

@@ -25,7 +25,7 @@ from xqattn.processing.pick import ENVELOPE_PEAK
 from xqattn.processing.sweep_contract import holds_sweeps, surface_name, with_sweep_dim
 from xqattn.sweeps import beta_slopes
 from xqattn.sweeps.correlate import with_sweep_picks
-from xqattn.sweeps.gain_checks import SPREADING, supported_spreading, waves_grow
+from xqattn.sweeps.gain_checks import SPREADING, pattern_bias, supported_spreading, waves_grow
 from xqattn.sweeps.merge import sweep_power
 from xqattn.sweeps.pulse_power import pulse_power
 from xqattn.transforms.gabor import FREQUENCY_ATTRS
@@ -296,7 +296,7 @@ def _fit(
     def estimate(slope: beta_slopes.Slope, delta_t: float) -> dict[str, Array]:
         biases = beta_slopes.pick_biases(slope, levels, frequency, newman) * own_picks
         # Both are gains, and the line's miss of the origin would count the first one twice.
-        pattern = beta_slopes.pattern_bias(slope, levels, frequency, cosine)
+        pattern = pattern_bias(slope, levels, frequency, cosine)
         biases[1] = np.maximum(np.abs(biases[1]), pattern)
         return beta_slopes.estimates(slope, levels, frequency, delta_t, wanted, biases)
 

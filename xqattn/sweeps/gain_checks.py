@@ -73,10 +73,28 @@ def _power_law_misfit(frequency: Array, beta: Array) -> float:
     return float(np.linalg.norm(beta - sizes[best] * laws[best]))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _power_laws(frequency: bytes) -> Array:
     laws = np.exp(np.outer(_POWERS, np.log(np.frombuffer(frequency))))
     return laws / np.linalg.norm(laws, axis=-1, keepdims=True)
+
+
+def pattern_bias(slope: Slope, levels: Levels, frequency: Array, cosine: Array) -> Array:
+    """Return a standard error of β for a source, and a sensor, that favour steep rays.
+
+    Each may scale a level by the ``cosine`` of its ray. That adds the same to β at every frequency,
+    so it counts only as far as both a line and a power law through β need such a constant.
+    """
+    most = np.abs(slope.weights @ (2 * np.log(np.fmax(cosine, 0.1))))
+    if slope.sound.sum() < _FEWEST_FREQUENCIES or not most.any():
+        return most
+    frequency, beta = frequency[slope.sound].astype(float), slope.beta(levels)[slope.sound]
+    laws = _power_laws(frequency.tobytes())
+    means, products = laws.mean(axis=-1), laws @ (beta - beta.mean())
+    sizes = products / (1 - beta.size * means**2)
+    constants = beta.mean() - sizes * means
+    best, line = (sizes * products).argmax(), np.abs(_POWERS - 1).argmin()
+    return np.minimum(most, np.abs(constants[[best, line]]).min())
 
 
 def waves_grow(slope: Slope, levels: Levels, wanted: Array) -> bool:
