@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 import xqattn
 from tests.studies.figures import table
@@ -69,9 +70,24 @@ _LEFT_OUT = (TraceFlag.MISFIRE, TraceFlag.RINGING)
 _REPAIRED = (TraceFlag.SPIKE, TraceFlag.BIAS, TraceFlag.REVERSED)
 
 
-def inverse_q(ds, tops):
-    ds = ds.sel(component="z") if "component" in ds.dims else ds
-    return 1000 / ds.attn.interval_q(tops, band=(12, 70), window=(-0.04, 0.1)).q.values
+def errors_of_inverse_q(ds, ideal, tops):
+    """Return each layer's error of 1000/Q, from the spectral slopes against the fault-free survey.
+
+    The line through them is Theil and Sen's, so that no estimator of the package is on trial.
+    """
+    found, exact = (
+        (each.sel(component="z") if "component" in each.dims else each).attn.spectra(
+            window=(-0.04, 0.1)
+        )
+        for each in (ds, ideal)
+    )
+    ratio = (found.amplitude / exact.amplitude.variable).sel(frequency=slice(12, 70))
+    lever = ratio.frequency - ratio.frequency.mean()
+    ca = -(np.log(ratio.where(ratio > 0)) * lever).sum("frequency", skipna=False) / (lever**2).sum()
+    layer = np.searchsorted(tops, ds.depth, side="right")
+    inside = [(layer == k) & np.isfinite(ca.values) for k in np.unique(layer)]
+    time = exact.first_break.values
+    return [1000 / np.pi * scipy.stats.theilslopes(ca.values[at], time[at])[0] for at in inside]
 
 
 def layouts(draws):
@@ -84,13 +100,10 @@ def layouts(draws):
             judged, stacked = conditioned(raw)
             counts = counts + verdicts(judged.trace_flag, truth.traces.fault)
             ideal = raw_survey(earth, **options | {"fold": 1}, faults=["spreading"])
-            if has_monitor(raw):
-                ideal = ideal.drop_vars("record")
             if is_uncorrelated(raw):
                 raw, ideal = raw.attn.correlate(), ideal.attn.correlate()
             plain = raw[["amplitude"]].mean(set(raw.dims) & {"shot"}, keep_attrs=True)
-            best, *found = (inverse_q(ds, truth.tops) for ds in (ideal, stacked, plain))
-            errors.append(found - best)
+            errors.append([errors_of_inverse_q(ds, ideal, truth.tops) for ds in (stacked, plain)])
         error = np.sqrt(np.nanmean(np.square(errors), axis=(0, 2)))
         shares = [f"{hits / cases:.1%}" if cases else "" for hits, cases in counts]
         rows.append([name, *shares, *(f"{each:.1f}" for each in error)])

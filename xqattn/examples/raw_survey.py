@@ -216,7 +216,7 @@ def _units(earth: xr.Dataset, vsp: xr.Dataset) -> tuple[list[float], list[float]
     tops = earth["depth"].values
     q = earth["q"].broadcast_like(earth["depth"]).values if "q" in earth else tops + np.inf
     changes = np.flatnonzero((q != np.roll(q, 1)) & (tops > first) & (tops < last))
-    above = max(np.searchsorted(tops, first, side="right") - 1, 0)
+    above = max(int(np.searchsorted(tops, first, side="right")) - 1, 0)
     return [float(first), *tops[changes].tolist()], q[np.append(above, changes)].astype(
         float
     ).tolist()

@@ -102,6 +102,14 @@ def test_a_whole_setting_or_record_may_be_reversed(wrong):
     )
 
 
+def test_one_of_two_repeats_may_be_reversed():
+    ds = well(shots=2).assign_coords(record=("shot", [1, 2]))
+    sign = np.ones((2, DEPTH.size, 1))
+    sign[0, [5, 12, 19]] = sign[1, [26, 33]] = -1
+    cleaned = ds.assign(amplitude=ds.amplitude * sign).attn.clean()
+    assert_array_equal(has(cleaned, TraceFlag.REVERSED), sign[..., 0] < 0)
+
+
 def test_a_spike_on_every_channel_at_once_is_no_arrival():
     ds = well()
     cleaned = plus(ds, 100 * deepest_peak() * (np.arange(TIME.size) == 20)).attn.clean()

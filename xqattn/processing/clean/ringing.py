@@ -57,7 +57,7 @@ def _resonant(own: Array, noise: Array, around: Array, frequency: Array) -> Arra
     """Fit a damped oscillator to each level's spectrum over those of its neighbours.
 
     Frequencies are in units of the dominant one. A reflector just below a level ripples its
-    spectrum too, so the oscillator must fit better than any single echo.
+    spectrum too, and absorption tilts it, so the oscillator must fit better than either.
     """
     usual = np.sort(np.moveaxis(own[around], 1, -1), axis=-1)[..., around.shape[-1] // 2]
     top = usual.max(axis=-1, keepdims=True) + 1e-30
@@ -80,6 +80,8 @@ def _resonant(own: Array, noise: Array, around: Array, frequency: Array) -> Arra
     level, gain = np.arange(len(own)), 2 * match - size
     best = gain.argmax(axis=-1)
     echo, echo_size = fit(_echoes(frequency))
+    tilt, tilt_size = fit(frequency)
+    rival = np.maximum((2 * echo - echo_size).max(axis=-1), (tilt**2 / tilt_size)[:, 0])
     typical = 1.48 * known_quantile(np.abs(match[some]) / np.sqrt(size[some]), axis=0)
 
     def score(step: int) -> Array:
@@ -100,7 +102,7 @@ def _resonant(own: Array, noise: Array, around: Array, frequency: Array) -> Arra
         & ((beside < 0.5 * own_score) | (further < 0.2 * own_score))
         & (match_best > _HEIGHT * size_best)
         & (match_best**2 / size_best > _EXPLAINED * (weight * rise**2).sum(axis=-1))
-        & (gain[level, best] > (2 * echo - echo_size).max(axis=-1))
+        & (gain[level, best] > rival)
     )
 
 

@@ -131,7 +131,7 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     present = usable.any(axis=0)
     if present.sum() < LEAST_LEVELS:
         return Likeness(usable & False, usable & False, 0.0)
-    stride = max(1, int(arrivals.period / 6))
+    stride = max(1, int(arrivals.period / 8))
     period = arrivals.period / stride
     length, lead = scipy.fft.next_fast_len(round(7 * period), real=True), round(1.75 * period)
     rows = traces.reshape(usable.size, -1)
@@ -163,7 +163,7 @@ def compare_waveforms(traces: Array, arrivals: Arrivals, usable: Array, noise: A
     late = np.full(first.shape, rows.shape[-1] - length * stride)
     hiss = cut(np.where(first >= length * stride, first - length * stride, late)) * scale
     opposed ^= usable & _reversed_runs(
-        models * np.where(_most(opposed, usable), -1, 1).astype("f4")[:, None],
+        heads[best] * np.where(opposed[best], -1, 1).astype("f4")[:, None],
         size[best],
         present & (steady & full & (likeness > _ALIKE))[best],
     )
@@ -189,15 +189,12 @@ def _heads(pulses: Array) -> Array:
     return pulses / (np.sqrt(np.square(pulses).sum(axis=-1, keepdims=True)) + np.float32(1e-30))
 
 
-def _most(marked: Array, usable: Array) -> Array:
-    return 2 * (marked & usable).sum(axis=0) > usable.sum(axis=0)
-
-
 def _models(heads: Array, best: tuple[Array, Array], usable: Array) -> Array:
     """Return each level's clearest pulse, with the sign that most of its repeats have."""
     models = heads[best]
     if len(heads) > 2:
-        models[_most(_correlate(heads, models, best[1][:, None])[1] > 0, usable)] *= -1
+        against = usable & (_correlate(heads, models, best[1][:, None])[1] > 0)
+        models[2 * against.sum(axis=0) > usable.sum(axis=0)] *= -1
     return models
 
 

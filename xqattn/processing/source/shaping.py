@@ -94,9 +94,11 @@ def _best_sensor(
             some = np.flatnonzero(live)[spread(live.sum(), _SAMPLED)]
             heights = np.abs(unit[some])
             typical = some[(heights @ known_quantile(heights, axis=0)).argmax()]
-            lag, likeness, trough = best_lags(
-                unit * unit[typical].conj(), n_fft, round(_LATEST / dt)
-            )
+            power = squared(unit[typical])
+            # The frequencies that hold all but a thousandth of the energy are enough for a lag.
+            bins = max(int(np.searchsorted(np.cumsum(power), 0.999 * power.sum())) + 1, 4)
+            cross = unit[:, :bins] * unit[typical, :bins].conj()
+            lag, likeness, trough = best_lags(cross, n_fft, round(_LATEST / dt))
             likeness *= live & (likeness > np.maximum(_ALIKE, -trough))
             noise = _noise_floor(squared(spectra[some]))
         if likeness.sum() > merit:
