@@ -129,7 +129,7 @@ def test_a_long_table_is_thinned(run):
         ("q well.sgy --set dt", 1, "not understood"),
         ("q well.sgy --set logs.despike=false", 1, "no file"),
         ("q well.sgy --select shot=1", 1, "not a dim"),
-        ("q well.sgy -o q.xlsx", 1, ".nc, .zarr, .csv or .las"),
+        ("q well.sgy -o q.txt", 1, "no output format"),
         ("q well.sgy --picks well.sgy", 1, "not a text file"),
         ("q well.sgy --workers 0", 1, "1 or more"),
         ("q well.sgy --workers 1 --scheduler x", 1, "only one"),
