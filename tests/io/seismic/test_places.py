@@ -47,6 +47,25 @@ def test_elevations_in_a_deviated_well_are_not_measured_depths(path):
         assert_allclose(open_vsp(path, **offered(message)[0]).tvd, TVD)
 
 
+def test_elevations_without_a_datum_are_tied_to_the_first_level(path):
+    for top in (150, 1500):
+        write_segy(path, noise(4), fields={233: DEPTH, 41: top - DEPTH})
+        assert "tvd" not in open_vsp(path, headers={"depth": 233}).coords
+    write_segy(path, noise(4), fields={233: DEPTH, 41: 1500 - TVD})
+    with pytest.warns(XqattnWarning, match="no datum"):
+        assert_allclose(open_vsp(path, headers={"depth": 233}).tvd, TVD)
+
+
+@pytest.mark.parametrize("byte", [45, 49])
+def test_a_field_of_the_source_that_is_lent_to_the_receivers(path, byte):
+    assert "source_depth" not in open_vsp(
+        write_segy(path, noise(4), fields={41: -DEPTH, byte: DEPTH})
+    )
+    write_segy(path, noise(4), fields={41: -TVD, byte: DEPTH})
+    ds = open_vsp(path, **offered(said(open_vsp, path)[1])[0])
+    assert_allclose([ds.depth, ds.tvd], [DEPTH, TVD])
+
+
 def test_offsets_to_the_wellhead_or_along_the_slant_yield_to_coordinates(path):
     fields = {233: DEPTH, 81: EAST, 73: -300}
     for stated in (300, np.hypot(300 + EAST, DEPTH)):

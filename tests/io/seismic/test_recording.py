@@ -107,6 +107,18 @@ def test_dead_marks_go_to_trace_flag(path):
     )
 
 
+def test_a_saved_shot_without_marks_is_sound_beside_one_with_them(tmp_path, path):
+    for name, codes in (("a.nc", [1, 2, 1, 1]), ("b.nc", 1)):
+        xqattn.convert(write_segy(path, noise(4), DEPTH, fields={29: codes}), tmp_path / name)
+    assert_array_equal(open_vsp(tmp_path / "?.nc").trace_flag, [[0, DEAD, 0, 0], [0] * 4])
+
+
+def test_a_gauge_length_in_the_text_header(path):
+    text = "C 1 UWI: 100/14-09-023-23W4/0\nC 2 DAS, GAUGE LENGTH: 30.48 M"
+    ds = open_vsp(write_segy(path, noise(4), DEPTH, text=text, binary={3255: 2}))
+    assert (ds.uwi, ds.gauge_length) == ("100/14-09-023-23W4/0", pytest.approx(100))
+
+
 def test_seg2_marks_and_sums(seg2):
     sign = np.array([1, -1, 1, 1])
     kinds = ["SEISMIC_DATA", "SEISMIC_DATA", "DEAD", "SEISMIC_DATA"]

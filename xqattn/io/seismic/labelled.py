@@ -51,8 +51,8 @@ _SURFACE_NAMES = re.compile(
     r"|receiverdatumelevation",
     re.IGNORECASE,
 )
-#: No array has its levels this far apart, in metres or in feet.
-_COARSEST = 150
+#: Levels further apart than this are more likely in decimetres or centimetres.
+_COARSEST = 75
 
 
 def lies_on(ds: xr.Dataset, *dims: str) -> bool:
@@ -69,7 +69,9 @@ def is_foreign(ds: xr.Dataset) -> bool:
 
 def labelled_vsp(ds: xr.Dataset, options: ReadOptions, name: str) -> xr.Dataset:
     """Return a VSP, or its spectra, with time in seconds and measured depth in a known unit."""
-    ds = in_seconds(ds, options, name)
+    ds = in_seconds(ds.copy(), options, name)
+    if "time" in ds.coords and "long_name" not in ds["time"].attrs and ds["time"].dtype.kind == "f":
+        ds["time"].attrs = TIME_ATTRS | ds["time"].attrs
     along = "time" if "time" in ds.dims else "frequency"
     level = _level_name(ds, along)
     if level is None and lies_on(ds, "offset", "time") and options.depth is None:
@@ -256,6 +258,8 @@ def _with_own_depths(
         and not rising
     ):
         ds = _on_depth(ds, dim, own.values, own.attrs | {"units": units})
+        if "long_name" not in own.attrs:
+            ds["depth"].attrs = depth_attrs(units) | ds["depth"].attrs
     else:
         if dim == "depth" != key and VERTICAL_WORDS.search(_description(ds, "depth")):
             ds = ds.assign_coords(tvd=ds["depth"].variable.to_base_variable())
@@ -286,9 +290,10 @@ def _with_scalar(ds: xr.Dataset, values: Array, dim: str, key: str, name: str) -
     steps = np.diff(np.unique(values))
     if np.abs(values).max() > DEEPEST or (steps.size and np.median(steps) > _COARSEST):
         raise FileFormatError(
-            f"The {key} of {name} runs from {span(values)}, as if the scalar in bytes 69-70 had "
+            f"{name} has {span(values)} in {key}, as if the scalar in bytes 69-70 had "
             "not been applied. Load that too, with extra_byte_fields={'ElevationScalar': 69}, or "
-            "open the SEG-Y file with xqattn.open_vsp()."
+            "open the SEG-Y file with xqattn.open_vsp(). If they are right as they are, set "
+            f"ds[{key!r}].attrs['units']."
         )
     return values
 

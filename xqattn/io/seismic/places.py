@@ -27,6 +27,8 @@ LENGTH_NAMES = {
 }
 #: Vertical and measured depth are one while they differ by less than this share.
 _SAME_DEPTH = 0.01
+#: A drill floor or a datum lies within this of the ground or the sea.
+_HIGHEST_FLOOR = 100
 #: The path is measured in so few legs that rounded coordinates add nothing to its length.
 _LEGS = 12
 
@@ -97,7 +99,7 @@ def with_geometry(
 
     tvd, zero = places.tvd, depth.zero
     if tvd is None and not (depth.vertical or places.plumb):
-        tvd, zero = _from_elevations(places, depth, live)
+        tvd, zero = _from_elevations(places, depth, live, name)
     if tvd is None and not places.plumb and (stray := _legs(places, depth, live)) is not None:
         tvd = _in_a_deviated_well(depth, *stray, name, remedy)
         if tvd is not None and depth.vertical:
@@ -142,7 +144,7 @@ def _on_map(places: Places, depth: Depth, live: Array, name: str) -> bool:
 
 
 def _from_elevations(
-    places: Places, depth: Depth, live: Array
+    places: Places, depth: Depth, live: Array, name: str
 ) -> tuple[Array | None, float | None]:
     """Return the vertical depths that go with measured ones, and the elevation of their zero.
 
@@ -150,16 +152,30 @@ def _from_elevations(
     """
     if places.elevation is None or np.ptp(places.elevation[live]) == 0:
         return None, depth.zero
-    order = np.flatnonzero(live)[np.argsort(depth.values[live], kind="stable")]
-    along, height = depth.values[order], places.elevation[order]
-    falling = height[-1] < height[0]
-    if (np.abs(np.diff(height)) > np.diff(along) + 1).any():
+    along, first = np.unique(depth.values[live], return_index=True)
+    height = places.elevation[live][first]
+    sign = 1 if height[-1] < height[0] else -1
+    fall, length = sign * (height[0] - height), along - along[0]
+    if (np.abs(np.diff(fall)) > np.diff(along) + 1).any() or not fall[-1] > 0.1 * length[-1]:
         return None, depth.zero
-    sign, zeros = (1, (0.0, *places.surfaces)) if falling else (-1, (0.0,))
-    fitting = [zero for zero in zeros if 0.5 * along[0] <= zero - sign * height[0] <= along[0] + 1]
-    if not fitting:
-        return None, depth.zero
-    return max(fitting) - sign * places.elevation, max(fitting) if falling else None
+    zeros = (0.0, *places.surfaces) if sign > 0 else (0.0,)
+    tied = along[0] + sign * height[0]
+    zero = max((z for z in zeros if tied - 0.5 * along[0] <= z <= tied + 1), default=None)
+    upper = max(1, along.size // 4)
+    plumb = fall[upper] > (1 - _SAME_DEPTH) * length[upper]
+    if zero is None or (plumb and not zero and tied > _HIGHEST_FLOOR):
+        zero = tied
+        if not plumb:
+            _warn_of_tie(name, "elevations, which have no datum")
+    return zero - sign * places.elevation, zero if sign > 0 else None
+
+
+def _warn_of_tie(name: str, evidence: str) -> None:
+    warn(
+        f"The well of {name} is deviated. Its tvd is worked out from the receivers' {evidence}, as "
+        "if the hole were vertical above the first level. If it is not, place them with "
+        "ds.attn.locate() and a deviation survey."
+    )
 
 
 def _legs(places: Places, depth: Depth, live: Array) -> tuple[Array, Array] | None:
@@ -187,11 +203,7 @@ def _in_a_deviated_well(
         warn_of_vertical_depth(name, grounds, remedy)
         return depth.values
     drop = np.sqrt(np.maximum(step**2 - stray**2, 0))
-    warn(
-        f"The receivers of {name} stray {stray.sum():.0f} across the map. Their tvd is worked out "
-        "from that, as if the hole were vertical above the first level. If it is not, place them "
-        "with ds.attn.locate() and a deviation survey."
-    )
+    _warn_of_tie(name, "coordinates")
     return np.interp(depth.values, stations, stations[0] + np.r_[0, np.cumsum(drop)])
 
 
@@ -202,6 +214,6 @@ def _source_depth(places: Places, zero: float | None, live: Array) -> Array:
     if zero is None:
         # A gun under the sea has a negative elevation. On land the datum is near the ground.
         (usual,) = surface_elevations([places.ground[live]])
-        near = (top for top in places.surfaces if 0 < abs(top - usual) < 100)
-        zero = next(near, 0.0 if -100 < usual < 0 else usual)
+        near = (top for top in places.surfaces if 0 < abs(top - usual) < _HIGHEST_FLOOR)
+        zero = next(near, 0.0 if -_HIGHEST_FLOOR < usual < 0 else usual)
     return below + zero - places.ground

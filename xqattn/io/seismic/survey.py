@@ -10,8 +10,10 @@ import xarray as xr
 
 from xqattn.core.dataset import checked_vsp, depth_attrs, sample_interval
 from xqattn.core.errors import InputError
+from xqattn.core.trace_flags import trace_flags, with_trace_flags
 from xqattn.core.units import METRES_PER, depth_units, metres_per_unit
 from xqattn.io.levels import decimal_values, snapped
+from xqattn.io.seismic.places import LENGTH_NAMES
 
 _JOINING_DIMS = ("shot", "source", "sweep", "component", "well")
 
@@ -23,6 +25,9 @@ def join_files(parts: Sequence[xr.Dataset], paths: Sequence[str]) -> xr.Dataset:
     """
     names = [Path(path).name for path in paths]
     parts = _on_common_axes(parts, names)
+    if any("trace_flag" in part.variables for part in parts):
+        # Joined as it is, a file without flags would seem to lack its traces.
+        parts = [with_trace_flags(part, trace_flags(part)) for part in parts]
     depths = np.concatenate([part["depth"].values for part in parts])
     dim = next((dim for dim in _JOINING_DIMS if _differ_in(parts, dim)), None)
     if dim is None:
@@ -83,7 +88,7 @@ def _on_common_axes(parts: Sequence[xr.Dataset], names: Sequence[str]) -> list[x
         depth = snapped(decimal_values(part["depth"].values) * factor, known)
         known = np.union1d(known, depth)
         part = part.assign_coords(depth=("depth", depth, depth_attrs(units)), time=time.variable)
-        for length in {"offset", "tvd"} & set(part.variables) if factor != 1 else ():
+        for length in set(LENGTH_NAMES) & set(part.variables) if factor != 1 else ():
             part[length] = part[length].variable.copy(data=part[length].data * factor)
             part[length].attrs["units"] = units
         if "gauge_length" in part.attrs:

@@ -12,6 +12,7 @@ import xarray as xr
 from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
+from xqattn.core.units import METRES_PER, length_unit, metres_per_unit
 from xqattn.io.chunking import Chunks
 from xqattn.io.seismic.datum import Depth
 from xqattn.io.seismic.places import LENGTH_NAMES, with_geometry
@@ -27,6 +28,9 @@ from xqattn.io.seismic.segy.settings import amplitude_units, warn_of_settings
 from xqattn.io.seismic.trace_axes import Axis, axis_of, groups, spread_levels
 from xqattn.io.seismic.trace_grid import gridded, on_grid, without_constant_dims
 
+_GAUGE = re.compile(
+    r"GAUGE[ _]?LENGTH[ :=]*(\d+\.?\d*) *(M|MET(?:RE|ER)S?|FT|FEET)\b", re.IGNORECASE
+)
 _NAME_THE_DEPTH = (
     "Name the field of the measured depth in headers=, or list them with depth=. If these are "
     "the measured depths, pass headers={'depth': 41}."
@@ -161,6 +165,11 @@ def _with_header_values(
     well = re.search(r"\bWELL(?: ?NAME)? *[:=] *(\S+(?: \S+)*)", files.text, re.IGNORECASE)
     if well and ":" not in well[1]:
         ds.attrs["well"] = well[1]
+    if uwi := re.search(r"\bUWI *[:=] *([\w/-]*\d[\w/-]*)", files.text, re.IGNORECASE):
+        ds.attrs["uwi"] = uwi[1]
+    if (gauge := _GAUGE.search(files.text)) and "depth" in ds.dims and float(gauge[1]) >= 0.1:
+        metres = float(gauge[1]) * METRES_PER[length_unit(gauge[2])]
+        ds.attrs["gauge_length"] = metres / metres_per_unit(ds)
     if date := files.date():
         ds.attrs["date"] = date
     return ds.assign_attrs(

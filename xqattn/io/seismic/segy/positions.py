@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xqattn.core.errors import FileFormatError
+from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
 from xqattn.io.seismic.datum import Depth, surface_elevations
@@ -69,12 +69,34 @@ def _flattened(apart: Array, latitude: float) -> Array:
 
 def surfaces(files: SegyFiles) -> tuple[float, ...]:
     """Return the elevations that the headers give for the datum and the ground."""
-    datum, *others = (
-        files.place("", byte)[files.live]
-        for byte in (at.DATUM, at.SOURCE_DATUM, at.SOURCE_ELEVATION)
+    usual = [files.place("", byte) for byte in (at.DATUM, at.SOURCE_DATUM, at.SOURCE_ELEVATION)]
+    level = files.headers.values(files.fields.get("depth", at.ELEVATION))
+    return surface_elevations(
+        one[files.live] for one in usual if not _follows(one, level, files.live)
     )
-    # A datum that changes from level to level is the depth again.
-    return surface_elevations(others if np.unique(datum).size > 2 else [datum, *others])
+
+
+def _follows(values: Array, level: Array, live: Array) -> bool:
+    """Tell whether a field runs down the well with the receivers, whatever the standard says."""
+    values, level = values[live], level[live]
+    if not 0 < np.ptp(level) < 2 * np.ptp(values):
+        return False
+    return bool(abs(np.corrcoef(values, level)[0, 1]) > 0.99)
+
+
+def _of_the_source(files: SegyFiles, key: str, byte: int, depth: Depth) -> Array | None:
+    """Return a height of the source, unless its field is lent to the receivers."""
+    values = files.place(key, byte)
+    if key in files.fields or not _follows(values, depth.values, files.live):
+        return values
+    unasked = not files.mentions("depth") and files.options.depth is None
+    if unasked and (np.abs(values) - depth.values)[files.live].max() > 1:
+        warn(
+            f"{files.name} has a second depth in {at.standard_field(byte)}, which is greater. If "
+            f"that is the measured depth, pass headers={{'depth': {byte}}}; if not, "
+            "headers={'depth': 41}."
+        )
+    return None
 
 
 def offsets(files: SegyFiles, holds_depth: bool = False) -> Array | None:
@@ -105,8 +127,10 @@ def vsp_places(files: SegyFiles, depth: Depth, units: str) -> Places:
         tvd=tvd,
         elevation=files.place("", at.ELEVATION),
         surfaces=surfaces(files),
-        ground=None if files.mentions("source_depth") else files.place("", at.SOURCE_ELEVATION),
-        buried=files.place("source_depth", at.SOURCE_DEPTH),
+        ground=None
+        if files.mentions("source_depth")
+        else _of_the_source(files, "", at.SOURCE_ELEVATION, depth),
+        buried=_of_the_source(files, "source_depth", at.SOURCE_DEPTH, depth),
         trusted="offset" if "offset" in files.fields else "coordinates" if vouched else None,
         plumb="tvd" in files.ignored,
     )
