@@ -4,6 +4,7 @@ import inspect
 import pickle
 
 import cloudpickle
+import pint
 import pytest
 import xarray as xr
 
@@ -117,6 +118,8 @@ def test_chunks_and_dim_order_change_nothing(verb, no_compute, tmp_path):
     before = ds.copy(deep=True)
     expected = getattr(ds.attn, verb)(**arguments)
     xr.testing.assert_identical(ds, before)
+    for variable in expected.variables.values():
+        pint.Unit(variable.attrs.get("units", "1"))
     halves = {dim: -(-size // 2) for dim, size in ds.sizes.items()}
     chunked = ds.transpose(*reversed(list(ds.dims))).chunk(halves).assign_coords(ds.coords)
     with no_compute():

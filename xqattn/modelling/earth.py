@@ -14,7 +14,7 @@ from xqattn.core.units import length_unit
 
 PROPERTY_ATTRS = {
     "vp": {"units": "m/s", "long_name": "P-wave velocity"},
-    "density": {"units": "kg/m3", "long_name": "bulk density"},
+    "density": {"units": "kg/m^3", "long_name": "bulk density"},
     "q": {"units": "1", "long_name": "intrinsic quality factor Q"},
 }
 SENSORS = ("displacement", "velocity", "pressure")

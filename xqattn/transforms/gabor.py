@@ -20,8 +20,8 @@ FREQUENCY_ATTRS = {"units": "Hz", "long_name": "frequency"}
 
 _FEWEST_SAMPLES = 8
 _OUTPUTS = {
-    "complex": ("gabor", {"units": "Hz-1/2", "long_name": "Gabor transform"}),
-    "power": ("power", {"units": "Hz-1", "long_name": "Gabor power"}),
+    "complex": ("gabor", {"units": "Hz^-0.5", "long_name": "Gabor transform"}),
+    "power": ("power", {"units": "1/Hz", "long_name": "Gabor power"}),
 }
 
 

@@ -160,7 +160,7 @@ def test_labels_that_the_vsp_holds_as_text_stay_text(file):
 @pytest.mark.parametrize("name", ["q.csv", "q.xlsx"])
 def test_a_saved_result_serves_as_tops(file, tmp_path, name):
     found = xqattn.read_tops(file('Zone,Top ft\n"=A",10\n007,20'))
-    found.to_dataset().set_coords("top").assign(q=("layer", [1, 2])).attn.save(tmp_path / name)
+    found.to_dataset().set_coords("top").assign(base=("layer", [1, 2])).attn.save(tmp_path / name)
     assert tops(tmp_path / name) == {"=A": 10, "007": 20}
 
 

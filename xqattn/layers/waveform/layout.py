@@ -34,7 +34,7 @@ BY_GATHER = {
     "window_start": ("s", "start of the window, from the pick"),
     "window_end": ("s", "end of the window, from the pick"),
 }
-_IMPEDANCE = {"impedance": ("kg/(m2 s)", "acoustic impedance that explains the waves")}
+_IMPEDANCE = {"impedance": ("kg/(m^2 s)", "acoustic impedance that explains the waves")}
 _BY_LEVEL = {
     "level_ca": ("s", "cumulative absorption read at the level"),
     "level_ca_std": ("s", "standard error of the level's reading, from noise and misfit"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import math
 import os
@@ -84,16 +85,13 @@ def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
             las.params.append(lasio.HeaderItem(_mnemonic(name), value=_header_text(value)))
     steps = str(ds.attrs.get("history", "")).splitlines()
     las.other = "\n".join(f"step {_header_text(step)}" for step in steps)
+    ends = {"STRT": f"{depth[0]:.8g}", "STOP": f"{depth[-1]:.8g}", "STEP": _step(depth)}
+    las.write(text := io.StringIO(), version=2.0, fmt="%.8g", len_numeric_field=15, **ends)
+    # lasio pads every parameter to the longest, and many programs read no more than 256 columns.
+    head, title, rest = text.getvalue().partition("\n~Params")
+    parameters, following, rest = rest.partition("\n~")
     with open(path, "w", encoding="ascii", newline="\r\n") as file:
-        las.write(
-            file,
-            version=2.0,
-            fmt="%.8g",
-            len_numeric_field=15,
-            STRT=f"{depth[0]:.8g}",
-            STOP=f"{depth[-1]:.8g}",
-            STEP=_step(depth),
-        )
+        file.writelines([head, title, re.sub(" +", " ", parameters), following, rest])
 
 
 def _step(depth: Array) -> str:

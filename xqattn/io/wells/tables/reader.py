@@ -18,7 +18,7 @@ from xqattn.io.store.csv_export import from_text
 from xqattn.io.text import decode, read_bytes
 from xqattn.io.wells.las.file import parse_text
 from xqattn.io.wells.las.tables import las_grids
-from xqattn.io.wells.tables.cells import Cell, Grid, as_label, at, grids, tidied
+from xqattn.io.wells.tables.cells import HEAD_ROWS, Cell, Grid, as_label, at, grids, tidied
 from xqattn.io.wells.tables.headings import (
     ABOUT_DEPTH,
     WELL,
@@ -133,7 +133,7 @@ def _find(
             continue
         if grid.sheet is None:
             break
-    found = [each for each in found if len(each[1].body)] or found[:1]
+    found = [each for each in found if _has_numbers(*each)] or found[:1]
     if len(found) > 1:
         sheets = [layout.grid.sheet for layout, _ in found]
         raise FileFormatError(f"{name} has such a table on sheets {sheets}. Choose with sheet=.")
@@ -141,6 +141,11 @@ def _find(
         vertical = only_vertical(name, failed, wanted, chosen)
         raise vertical or (errors[0] if errors else not_found(name, failed, wanted, chosen))
     return found[0]
+
+
+def _has_numbers(layout: Layout, records: Records) -> bool:
+    rows = (records.body.cells(k) for k in range(min(len(records.body), HEAD_ROWS)))
+    return any(is_number(at(cells, layout.places["depth"][0])) for cells in rows)
 
 
 def _labels(cells: Array) -> Array:
