@@ -44,6 +44,7 @@ def batch(given: Given) -> None:
 def _cells(row: Any) -> tuple[str, ...]:
     status = "unchanged" if row.status == "ok" and not row.computed else row.status
     depths = "-" if pd.isna(row.top) else f"{row.top:g} to {row.base:g} {row.depth_units}"
+    depths += f" ({row.formation})" if row.formation else ""
     flags = "" if pd.isna(row.flag) else results.flag_names(row.flag)
     estimate = (results.number(row.q), results.interval(row.q_low, row.q_high))
-    return (row.well, status, row.method, depths, *estimate, flags)
+    return (row.well, status, f"{row.method} {row.kind}".strip(), depths, *estimate, flags)

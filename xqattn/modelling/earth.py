@@ -52,7 +52,7 @@ def checked_earth(earth: xr.Dataset, *, gaps: bool = False) -> xr.Dataset:
     for name, (low, high) in _PLAUSIBLE.items():
         if name not in earth:
             continue
-        values, wanted = earth[name].values, PROPERTY_ATTRS[name]["units"]
+        values, wanted = earth[name].values, PROPERTY_ATTRS[name]["units"].replace("^", "")
         units = str(earth[name].attrs.get("units", wanted))
         if "".join(c for c in units.lower() if c not in " ^*") not in _UNIT_SPELLINGS[name]:
             raise InputError(f"{name} of the {what} is in {units!r}. Convert it to {wanted}.")

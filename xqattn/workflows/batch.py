@@ -130,9 +130,11 @@ def batch(
     if absent := set(plan.wells) - names - set(known):
         warn(f"The recipe has settings for {sorted(absent)}, which are not among the wells.")
     listed = {row["result"] for row in earlier}
+    interrupted = {row["well"] for row in earlier if row["status"] == "pending"}
     for job in jobs:
         try:
-            _check_earlier_result(job, overwrite, job.target.name in listed)
+            ours = job.target.name in listed or job.well in interrupted
+            _check_earlier_result(job, overwrite, ours)
         except Exception as error:
             job.fail(error)
 
@@ -188,14 +190,16 @@ def _check_earlier_result(job: _Job, overwrite: bool, listed: bool) -> None:
     """Keep a result that is up to date, and refuse to replace a file that is not a result."""
     earlier = None
     if job.target.exists() and not overwrite:
+        finding = "was not written by a batch"
         try:
             earlier, job.headlines = read_back(job.target)
-        except Exception:
+        except Exception as error:
             earlier = "damaged" if listed else None
+            finding = f"is not in the summary, and cannot be read ({explain(error).rstrip('.')})"
         if earlier is None:
             job.headlines = []
             raise OutputExistsError(
-                f"{job.target} was not written by a batch. Move it, or replace it with "
+                f"{job.target} {finding}. Move it, or replace it with "
                 "overwrite=True (--overwrite in the shell)."
             )
     kept, job.headlines, job.replaces = job.headlines, [], overwrite or earlier is not None

@@ -32,10 +32,14 @@ _SELDOM_EMPTY = ("q", "ca", "first_break")
 
 
 @contextlib.contextmanager
-def _quiet_about_consolidation() -> Iterator[None]:
-    """Both libraries warn about consolidated metadata, which readers are free to ignore."""
+def _quietly() -> Iterator[None]:
+    """Both libraries warn about consolidated metadata, which readers are free to ignore.
+
+    zarr 3.1.0 also warns about the codec that it chooses for text.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="(?s).*[Cc]onsolidated metadata")
+        warnings.filterwarnings("ignore", message="The codec `vlen-utf8`")
         yield
 
 
@@ -53,7 +57,7 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
     options = dict(storage_options) if storage_options and is_url(path) else None
     store = path if is_url(path) else _folder(path)
     try:
-        with _quiet_about_consolidation():
+        with _quietly():
             ds = xr.open_dataset(
                 store,
                 engine="zarr",
@@ -63,7 +67,8 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
                 create_default_indexes=False,
                 storage_options=options,
             )
-            whole: Any = zarr.open_group(store, mode="r", storage_options=options).attrs.get(_WHOLE)
+            group: Any = zarr.open_group(store, mode="r", storage_options=options)
+            arrays = {str(key): group[key] for key in ds.variables}
     except ImportError as error:
         raise MissingExtraError(f"{path} needs an fsspec driver: {error}") from error
     except FileNotFoundError as error:
@@ -74,26 +79,27 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
             "Copy or write it again."
         ) from error
     name = Path(path).name
-    _check_chunks(ds, name, _lost_chunks(ds, path, options), whole or [])
+    _check_chunks(
+        ds, name, _lost_chunks(arrays, _files(path, options)), group.attrs.get(_WHOLE, [])
+    )
     ds = restored(guarded(ds, name), name)
     # zarr lists variables in no order, and a table of a result should start with Q.
     order = [name for name in COMMON_DTYPES if name in ds.data_vars]
     return ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
 
 
-def _lost_chunks(ds: xr.Dataset, path: str, options: Any) -> dict[str, tuple[int, int]]:
+def _lost_chunks(arrays: Mapping[str, Any], files: list[str]) -> dict[str, tuple[int, int]]:
     """Return how many chunks a variable lacks, and of how many. zarr would fill them silently."""
     held = Counter[str]()
-    files = _files(path, options)
     for file in files:
         owner, _, chunk = file.partition("/")
         held[owner] += _CHUNK_NAME.fullmatch(chunk) is not None
     lost = {}
-    for key, variable in ds.variables.items():
-        steps = variable.encoding.get("shards") or variable.encoding["chunks"]
-        count = math.prod(-(-n // max(1, k)) for n, k in zip(variable.shape, steps, strict=False))
-        if files and held[str(key)] < count:
-            lost[str(key)] = (count - held[str(key)], count)
+    for key, array in arrays.items():
+        steps = array.shards or array.chunks
+        count = math.prod(-(-n // max(1, k)) for n, k in zip(array.shape, steps, strict=True))
+        if files and held[key] < count:
+            lost[key] = (count - held[key], count)
     return lost
 
 
@@ -123,7 +129,7 @@ def _check_chunks(
         raise FileFormatError(f"{name} has lost the variable {gone[0]}. Copy or write it again.")
     for key, (missing, count) in lost.items():
         variable, finding = ds.variables[key], f"{missing} of the {count} chunks of {key}"
-        is_traces = variable.ndim > 1 and "time" in variable.dims
+        is_traces = variable.ndim > 1 and "time" in variable.dims and "q" not in ds
         is_axis = key in ds.dims and variable.size > 1
         if (key in whole and not is_traces) or is_axis:
             raise FileFormatError(f"{name} has lost {finding}. Copy or write it again.")
@@ -148,7 +154,7 @@ def write_zarr(
             sizes = choose_chunks(variable.sizes, variable.dtype.itemsize)
             variable.encoding["chunks"] = tuple(sizes.values())
     # Empty chunks are written too, so that a missing chunk always means a lost one.
-    with _quiet_about_consolidation():
+    with _quietly():
         ds.to_zarr(
             _folder(path),
             mode="w-",
@@ -157,7 +163,7 @@ def write_zarr(
             consolidated=True,
             write_empty_chunks=True,
         )
-    with zarr.config.set({"array.write_empty_chunks": True}):
+    with _quietly(), zarr.config.set({"array.write_empty_chunks": True}):
         targets = [zarr.open_array(_folder(path), path=name, mode="r+") for name in lazy]
     stream(list(lazy.values()), targets, progress)
     if not runs_in_this_process() and any(t.nchunks_initialized < t.nchunks for t in targets):
