@@ -11,7 +11,11 @@ import xqattn
 
 
 def point_source_vsp(earth, depth, offset, frequency=30.0, duration=1.2, dt=0.002):
-    """Return vertical particle velocity from a Ricker source at the top of an earth in metres."""
+    """Return vertical particle velocity from a Ricker source at the top of an earth in metres.
+
+    ``offset`` is one number, or an array on (shot, level) with one value for all levels or each.
+    """
+    offsets = np.atleast_2d(offset) + np.zeros(len(depth))
     tops = np.union1d(earth.depth, depth)
     layers = earth.sel(depth=tops, method="ffill")
     vp, density, q = (layers[name].values for name in ("vp", "density", "q"))
@@ -21,7 +25,7 @@ def point_source_vsp(earth, depth, offset, frequency=30.0, duration=1.2, dt=0.00
     hertz = hertz[hertz < 3.8 * frequency]
     omega = 2 * np.pi * hertz - 1j * damping
     # Images of the source stand on rings this far apart, too far to arrive within the record.
-    step = 2 * np.pi / (1.1 * vp.max() * duration + offset)
+    step = 2 * np.pi / (1.1 * vp.max() * duration + offsets.max())
     # Steeper than this, waves are evanescent in all but the slowest beds.
     limit = 2 * np.pi * hertz / np.quantile(vp, 0.02) + 0.02
     row, column = np.nonzero(step * np.arange(limit[-1] / step) < limit[:, None])
@@ -45,17 +49,24 @@ def point_source_vsp(earth, depth, offset, frequency=30.0, duration=1.2, dt=0.00
             at_levels.append((ratio, gain))
             gain = 1.0
     # The trapezoid rule's end correction. Without it a false plane wave arrives.
-    weight = step * np.maximum(wavenumber, step / 12) * scipy.special.j0(wavenumber * offset)
+    weight = step * np.maximum(wavenumber, step / 12)
     weight *= np.sin(np.pi / 2 * np.clip((limit[row] - wavenumber) / 0.02, 0, 1)) ** 2
     down, spectra = gain * weight, []
-    for ratio, gain in reversed(at_levels):
-        field = down * (1 + ratio)
-        spectra.append(np.bincount(row, field.real) + 1j * np.bincount(row, field.imag))
+    field = np.zeros((hertz.size, column.max() + 1), complex)
+    for (ratio, gain), across in zip(reversed(at_levels), offsets.T, strict=True):
+        field[row, column] = down * (1 + ratio)
+        spectra.append(
+            scipy.special.j0(step * np.outer(across, np.arange(field.shape[1]))) @ field.T
+        )
         down = down * gain
     relative = omega / (2 * np.pi * frequency)
     source = relative**2 * np.exp(-(relative**2) - 0.1j * omega) / (1j * omega)
-    traces = np.fft.irfft(np.array(spectra) * source, count) * np.exp(
+    traces = np.fft.irfft(np.stack(spectra, axis=1) * source, count) * np.exp(
         damping * dt * np.arange(count)
     )
-    ds = xqattn.from_array(traces / np.abs(traces).max(), depth, dt, start_time=-0.1)
-    return ds.assign_coords(offset=float(offset))
+    traces /= np.abs(traces).max()
+    if not np.ndim(offset):
+        ds = xqattn.from_array(traces[0], depth, dt, start_time=-0.1)
+        return ds.assign_coords(offset=float(offset))
+    ds = xqattn.from_array(traces, depth, dt, start_time=-0.1)
+    return ds.assign_coords(offset=(("shot", "depth"), offsets))

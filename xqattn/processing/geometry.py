@@ -26,6 +26,8 @@ _RAY_VALUES = ("traveltime", "incidence", "spreading")
 # the first layer from its overburden, so the contrast is smaller there and more of it may leak.
 _MOST_LEAK, _MOST_LEAK_IN_FIRST_LAYER = 0.1, 0.25
 _SLIGHT_LEAK = 0.02
+# Refraction alone leaks about this share of tan²θ, where velocity rises by a fifth at each top.
+_BENDING = 0.4
 # In m/s. No rock that is drilled carries a P wave faster.
 FASTEST_ROCK = 8000.0
 
@@ -120,7 +122,10 @@ def _leaks(upper_offset: Any, upper_drop: Any, offset: Any, drop: Any, most: Any
     upper, lower = np.hypot(upper_offset, upper_drop), np.hypot(offset, drop)
     # Both sides are multiplied by the lower drop, so that nothing is divided by zero.
     unshared = abs(upper * drop - lower * upper_drop)
-    return (upper_offset + offset > 0) & (unshared > most * abs((lower - upper) * drop) + 1e-6)
+    # In a well that heads away from its source the straight lines coincide, but real rays bend.
+    bends = (offset > upper_offset + 1e-6) & (_BENDING * offset**2 > most * drop**2)
+    straight = unshared > most * abs((lower - upper) * drop) + 1e-6
+    return (upper_offset + offset > 0) & (straight | bends)
 
 
 def far_source(ds: xr.Dataset) -> xr.DataArray:
@@ -169,6 +174,12 @@ def wave_numbers(ds: xr.Dataset) -> xr.DataArray:
     if not np.isin(names, WAVES).all() or {"depth", "time", "component"} & set(wave.dims):
         raise InputError(f"wave must name one of {', '.join(WAVES)} for each source. Correct it.")
     return wave.copy(data=(names[..., None] == WAVES).argmax(axis=-1)).drop_attrs(deep=False)
+
+
+def is_shear(ds: xr.Dataset) -> xr.DataArray:
+    """Tell for each source whether the picks are of an S wave."""
+    picked = ds["first_break"].attrs.get("wave") if "first_break" in ds.variables else None
+    return wave_numbers(ds) > 0 if picked is None else xr.DataArray(picked != "P")
 
 
 def _log_profiles(logs: xr.Dataset, shear: bool) -> tuple[Profile, ...]:

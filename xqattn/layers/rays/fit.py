@@ -14,15 +14,22 @@ from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
 from xqattn.layers.joint.auto_layers import allowing_for_choice, fine_problem
 from xqattn.layers.joint.cells import fine_edges
-from xqattn.layers.joint.curve import fit_curve
+from xqattn.layers.joint.curve import Curve, fit_curve
 from xqattn.layers.joint.tally import Tally
 from xqattn.layers.rays.paths import Design, Grid, Paths
 from xqattn.layers.rays.pooling import pooled_readings, trace_weights
-from xqattn.layers.rays.traces import Traces, Use
+from xqattn.layers.rays.traces import OBLIQUE, Traces, Use
 from xqattn.layers.source_drift import Source
 
+# About this many neighbouring places share a misfit, so that it does not average out.
+_PLACES_A_MISFIT = 4.0
+# From an oblique shot, an error of 1/Q over this, and over this share of it, says nothing of Q.
+_USELESS_ERROR, _USELESS_SHARE = 0.008, 0.15
+# What crosses an S wave is P, which is richer in high frequencies, more so with depth. That biases
+# 1/Q, by about this share for each unit of RMS misfit, and leaves no scatter to show it.
+_P_IN_SHEAR = 0.5
 _BY_GEOMETRY = (Use.WIDE_ANGLE, Use.GRAZING_RAY, Use.MOVED_SOURCE)
-_AT_ODDS = (Use.OFF_THE_RAY, Use.UNLIKE_NEIGHBOURS, Use.DOUBTFUL_PICK)
+_AT_ODDS = (Use.OFF_THE_RAY, Use.UNLIKE_NEIGHBOURS, Use.DOUBTFUL_PICK, Use.NO_SIGNAL)
 
 
 @dataclass(frozen=True)
@@ -37,13 +44,25 @@ class Rates:
 
 @dataclass(frozen=True)
 class RayFit:
-    """The kernel of a fit along rays. The attributes are those of ``WellFit``, and the grid."""
+    """The kernel of a fit along rays. The attributes are those of ``WellFit``, and these.
+
+    Attributes
+    ----------
+    grid : Grid
+    shear : bool
+        Whether the picks are of S waves.
+    by_misfit : bool
+        Weigh each place by its own misfit too. Head waves and conversions come and go along the
+        well, so a scatter that is the same everywhere leans on the wrong levels.
+    """
 
     layers: Layers
     kind: str
     grid: Grid
     source: Source
     evidence: bool = False
+    shear: bool = False
+    by_misfit: bool = True
 
     def __call__(self, traces: Traces) -> dict[str, Any]:
         """Fit Q. Data that the fit cannot digest spoil no other gather."""
@@ -66,27 +85,34 @@ class RayFit:
             found = (self._profile if self.kind == "profile" else self._by_layer)(traces, paths)
         except np.linalg.LinAlgError:
             return Rates(blank, blank, fault=Flag.NOT_CONVERGED)
-        return found or Rates(blank, blank)
+        if found is None or not self.shear:
+            return found or Rates(blank, blank)
+        misfit = np.maximum(traces.misfit[paths.use == Use.USED], 0).mean()
+        return replace(found, variance=found.variance + misfit * (_P_IN_SHEAR * found.value) ** 2)
 
     def _by_layer(self, traces: Traces, paths: Paths) -> Rates | None:
         cells = fine_edges(self.grid.depth) if self.kind == "chosen" else self.edges
-        fine = pooled_readings(traces, Design(paths, cells), self.edges[:-1], self.source)
-        if fine is None:
+        pooled = pooled_readings(traces, Design(paths, cells), self.edges[:-1], self.source)
+        if pooled is None:
             return None
+        (fine, misfit), times = pooled, paths.time_to(self.edges)
         readings, first = fine, np.searchsorted(cells, self.edges[:-1] - 1e-6)
         if self.kind == "chosen":
             readings = replace(fine, design=np.add.reduceat(fine.design, first, axis=1))
-        curve = fit_curve(readings, edge_times=paths.time_to(self.edges))
+        curve = fit_curve(readings, edge_times=times)
         if self.kind == "chosen":
             curve = allowing_for_choice(curve, fine, np.diff(paths.time_to(cells)), first)
+        if self.by_misfit:
+            noise = readings.noise + _PLACES_A_MISFIT * misfit
+            curve = _moved_to(fit_curve(replace(readings, noise=noise), edge_times=times), curve)
         return Rates(*np.where(curve.resolved, [curve.inverse_q, curve.variance], np.nan))
 
     def _profile(self, traces: Traces, paths: Paths) -> Rates | None:
         cells = fine_edges(self.grid.depth)
-        readings = pooled_readings(traces, Design(paths, cells), cells[:0], self.source)
-        if readings is None:
+        pooled = pooled_readings(traces, Design(paths, cells), cells[:0], self.source)
+        if pooled is None:
             return None
-        curve = fit_curve(readings, paths.time_to(_middles(cells)))
+        curve = fit_curve(pooled[0], paths.time_to(_middles(cells)))
         middles, used = _middles(self.edges), self.grid.depth[paths.reached]
         inside = (middles > used[0]) & (middles < used[-1]) & curve.resolved.all()
         value, variance, metres = np.where(inside, curve.profile_at(middles, cells), np.nan)
@@ -96,8 +122,8 @@ class RayFit:
         """Return the fields of a ``FineProblem`` on the fine cells: zeros if there is no fit."""
         cells, paths = fine_edges(self.grid.depth), Paths(traces, self.grid)
         try:
-            if readings := pooled_readings(traces, Design(paths, cells), cells[:0], self.source):
-                return vars(fine_problem(readings, np.diff(paths.time_to(cells))))
+            if pooled := pooled_readings(traces, Design(paths, cells), cells[:0], self.source):
+                return vars(fine_problem(pooled[0], np.diff(paths.time_to(cells))))
         except np.linalg.LinAlgError:
             pass
         return dict.fromkeys(("normal", "score", "seconds"), 0.0)
@@ -114,6 +140,16 @@ class RayFit:
         lost, kept = members @ (wide.any(axis=0) & ~paths.reached).astype(int), paths.reached * 1
         flag |= flag_where(lost > members @ kept, Flag.GEOMETRY)
         flag |= flag_where((lost > 0) & np.isnan(rates.value), Flag.GEOMETRY)
+        useless = (
+            rates.variance > np.maximum(_USELESS_ERROR, _USELESS_SHARE * abs(rates.value)) ** 2
+        )
+        used = use == Use.USED
+        oblique = used & (traces.offset > OBLIQUE * (traces.tvd - traces.source_depth))
+        far = 2 * members @ oblique.sum(axis=0) > members @ used.sum(axis=0)
+        flag |= flag_where(useless & far, Flag.GEOMETRY)
+        # All the layers share the source's spectrum, so a few that fit prove nothing.
+        poor = np.count_nonzero(traces.faults[used] & int(Flag.POOR_FIT))
+        flag |= flag_where(2 * poor > used.sum(), Flag.POOR_FIT)
         flag |= flag_where((use == Use.DEAD).all(), Flag.DEAD_TRACE)
         time = paths.time_to(self.edges)
         return {
@@ -155,6 +191,14 @@ def q_values(inverse_q: Array, variance: Array, findings: dict[str, Any]) -> dic
     """Return the common variables, with CA that of a vertical ray."""
     seconds = findings["delta_t"]
     return common_values(inverse_q * seconds, variance**0.5 * seconds, seconds, findings["flag"])
+
+
+def _moved_to(weighted: Curve, plain: Curve) -> Curve:
+    """Take the weighted fit's values. Its own errors are generous, so the plain fit's count too."""
+    variance = (weighted.variance + plain.variance) / 2 + (
+        weighted.inverse_q - plain.inverse_q
+    ) ** 2
+    return replace(weighted, variance=variance)
 
 
 def _middles(edges: Array) -> Array:

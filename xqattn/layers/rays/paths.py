@@ -78,7 +78,7 @@ class Paths:
         self.tvd = self.vertical(grid.depth)
         self._profile, self._delay = self._fitted_model()
         for shot in np.flatnonzero((self.use == Use.USED).any(axis=-1)):
-            self._judge(shot)
+            self._judge(int(shot))
         self.reached = (self.use == Use.USED).any(axis=0)
 
     def _fitted_model(self) -> tuple[Profile, float]:

@@ -24,6 +24,8 @@ from xqattn.layers.tops import MOST_CELLS
 
 #: How far the overburden's 1/Q may lie from that of the rock below it, before the data speak.
 OVERBURDEN_DOUBT = 0.02
+# In periods of vertical traveltime: how far a top's reflection and head wave disturb the pulse.
+_BESIDE_A_TOP = 1 / 3
 _CLASSES, _POOLED_PLACES = 3, 90
 # In periods. No window gives CA better, and exact data must not have infinite weight.
 _BEST_READING = 1e-4
@@ -35,8 +37,7 @@ class _Class:
 
     places: Array
     columns: dict[str, Array]
-    noise: Array
-    source: Array
+    covariances: dict[str, Array]
     constants: Array
     secant: Array
 
@@ -46,7 +47,8 @@ class _Stack:
 
     def __init__(self, traces: Traces, place: Array) -> None:
         self._traces, self._place, count = traces, place, place[-1] + 1
-        self._normal, self._noise, self._source = np.zeros((3, count, count))
+        self._normal, self._shots = np.zeros((count, count)), 0
+        self._spreads = {name: np.zeros((count, count)) for name in ("noise", "source", "misfit")}
         self._sums: dict[str, Array] = {}
         self.weight, self._secant = np.zeros((2, count))
 
@@ -65,13 +67,15 @@ class _Stack:
         columns = {name: getattr(traces, name)[at] for name in ("ca", "coupling", "residual")}
         for name, values in (columns | {"design": rays.seconds, "above": rays.above}).items():
             self._sums[name] = self._sums.get(name, 0) + summed(values)
-        floor = (_BEST_READING * traces.period[rays.shot]) ** 2
-        noise = by_place @ (weight * (traces.noise[at] + floor))
-        spread = np.outer(share, noise - share * noise.sum() / 2)
-        self._noise += np.diag(noise) - spread - spread.T
+        noise = traces.noise[at] + (_BEST_READING * traces.period[rays.shot]) ** 2
+        for name, variance in (("noise", noise), ("misfit", np.maximum(1 / weight - noise, 0))):
+            own = by_place @ (weight * variance)
+            by_constant = np.outer(share, own - share * own.sum() / 2)
+            self._spreads[name] += np.diag(own) - by_constant - by_constant.T
         self._normal += np.diag(total) - np.outer(total, share)
         source = summed(traces.source_error[at])
-        self._source += source @ source.T
+        self._spreads["source"] += source @ source.T
+        self._shots += 1
         self.weight += total
         self._secant += by_place @ rays.secant
 
@@ -84,8 +88,10 @@ class _Stack:
         scale = np.sqrt(np.outer(weight, weight))
         inverse = np.linalg.inv(self._normal[both] / scale + free @ free.T) / scale
         columns = {name: inverse @ sums[seen] for name, sums in self._sums.items()}
-        noise, source = (inverse @ part[both] @ inverse for part in (self._noise, self._source))
-        return _Class(seen, columns, noise, source, constants, self._secant[seen] / weight)
+        spreads = {name: inverse @ part[both] @ inverse for name, part in self._spreads.items()}
+        # Shots of like offset meet the same beds, so stacking does not lessen their misfit.
+        spreads["misfit"] *= self._shots
+        return _Class(seen, columns, spreads, constants, self._secant[seen] / weight)
 
 
 def trace_weights(traces: Traces, rays: ShotRays) -> Array:
@@ -94,8 +100,10 @@ def trace_weights(traces: Traces, rays: ShotRays) -> Array:
     return 1 / (traces.variance[rays.shot, rays.levels] + floor)
 
 
-def pooled_readings(traces: Traces, design: Design, tops: Array, source: Source) -> Readings | None:
-    """Return readings on the design's cells, or None if no shot has two rays.
+def pooled_readings(
+    traces: Traces, design: Design, tops: Array, source: Source
+) -> tuple[Readings, Array] | None:
+    """Return readings on the design's cells and the covariance of their misfit, or else None.
 
     No place reaches across one of ``tops``, which are measured depths in metres. The overburden's
     departure from the rock below it is an unknown whose doubt joins the noise.
@@ -116,10 +124,11 @@ def pooled_readings(traces: Traces, design: Design, tops: Array, source: Source)
         name: np.concatenate([part.columns[name] for part in classes])
         for name in classes[0].columns
     }
-    noise, from_source, constants = (
-        scipy.linalg.block_diag(*(getattr(part, name) for part in classes))
-        for name in ("noise", "source", "constants")
+    noise, from_source, misfit = (
+        scipy.linalg.block_diag(*(part.covariances[name] for part in classes))
+        for name in ("noise", "source", "misfit")
     )
+    constants = scipy.linalg.block_diag(*(part.constants for part in classes))
     # Rounding error in a cell that no ray enters would pass for a resolved pattern.
     seconds = columns["design"] * (np.abs(columns["design"]).max(axis=0) > 1e-9)
     at = np.concatenate([part.places for part in classes])
@@ -128,7 +137,7 @@ def pooled_readings(traces: Traces, design: Design, tops: Array, source: Source)
     record = np.where(traces.record >= 0, traces.record, np.inf).min(axis=0)
     above = OVERBURDEN_DOUBT * columns["above"]
     coupled = columns["coupling"].any(axis=0)
-    return Readings(
+    readings = Readings(
         ca=columns["ca"],
         time=time,
         depth=by_place @ paths.depth,
@@ -141,9 +150,10 @@ def pooled_readings(traces: Traces, design: Design, tops: Array, source: Source)
         freedom=float(traces.freedom[shots].mean()),
         levels=levels,
         period=period,
-        scatter=_scatter(classes, time, levels, period),
+        scatter=_scatter(classes, time, levels, period, paths.time_to(tops[1:])),
         **source_terms(source, np.where(np.isfinite(record), record, -1), by_place, period),
     )
+    return readings, misfit
 
 
 def offset_classes(traces: Traces, shots: Array) -> list[Array]:
@@ -156,19 +166,25 @@ def offset_classes(traces: Traces, shots: Array) -> list[Array]:
     return [shots[rank == each] for each in np.unique(rank)]
 
 
-def _scatter(classes: list[_Class], time: Array, levels: Array, period: float) -> list[Array]:
+def _scatter(
+    classes: list[_Class], time: Array, levels: Array, period: float, top_times: Array
+) -> list[Array]:
     """Return the shapes of covariance whose sizes the fit learns.
 
     Thin beds and reflections disturb a depth alike for every shot, and more as the ray flattens.
-    What depends on the angle, such as converted waves, belongs to each class alone.
+    What depends on the angle, such as converted waves, belongs to each class alone. Both are
+    worst beside a top, where its reflection and its head wave have not yet left the pulse.
     """
     at = np.concatenate([part.places for part in classes])
     secant = np.concatenate([part.secant for part in classes])
     member = np.repeat(np.arange(len(classes)), [part.places.size for part in classes])
     white, rough, smooth, walk, *others = scatter_shapes(time, levels, period)
-    shared = [(at[:, None] == at) / levels, rough, smooth, walk, *others]
+    to_a_top = np.abs(time[:, None] - top_times).min(axis=-1, initial=np.inf)
+    near = np.exp(-to_a_top / (_BESIDE_A_TOP * period))
+    beside = [rough * np.outer(near, near)] if top_times.size else []
+    shared = [(at[:, None] == at) / levels, rough, smooth, walk, *others, *beside]
     shapes = [shape * np.outer(secant, secant) for shape in shared]
     own = (member[:, None] == member) * np.outer(secant**2 - 1, secant**2 - 1)
     if own.max() > 1e-4:
-        shapes += [rough * own, walk * own]
+        shapes += [shape * own for shape in (rough, walk, *beside)]
     return [*shapes, white] if len(classes) > 1 else shapes

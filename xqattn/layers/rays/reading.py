@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import Outputs
-from xqattn.core.flags import FLAG_DTYPE, Flag
+from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.estimators.engine.levels import Levels
@@ -21,6 +21,7 @@ from xqattn.layers.joint.shot import ShotFit
 from xqattn.layers.joint.stacking import coupling_patterns
 from xqattn.layers.joint.tally import trace_faults
 from xqattn.layers.rays.traces import (
+    OBLIQUE,
     READING_SIZES,
     READINGS,
     Use,
@@ -29,15 +30,25 @@ from xqattn.layers.rays.traces import (
     leading_modes,
 )
 from xqattn.layers.screening import is_readable
+from xqattn.processing.geometry import is_shear, offset_and_drop
 
 #: The first levels that are used show what the source and the overburden left of the pulse.
 ENTRY_LEVELS = 5
+_MOST_UNSETTLED = 1 / 3
+# What precedes an S wave is mostly P, not noise. It counts as noise up to this share of the S
+# wave's peak, and whatever else disturbs the S wave may leave this share of its energy.
+_NOISE_BEFORE_SHEAR, _POOR_SHEAR_MISFIT = 0.03, 0.15
 
 
 def prepare_used(spectra: xr.Dataset, use: xr.DataArray, band: Band) -> xr.Dataset:
     """Choose the band and steady the noise from the traces that ``use`` allows."""
     unused = (use.variable != Use.USED).astype(FLAG_DTYPE) * FLAG_DTYPE(Flag.DEAD_TRACE)
-    return prepare_levels(spectra.assign(flag=spectra["flag"].variable | unused), band, wide_band)
+    spectra = spectra.assign(flag=spectra["flag"].variable | unused)
+    if (shear := is_shear(spectra).variable).any():
+        noise = spectra["noise"].variable
+        most = _NOISE_BEFORE_SHEAR * spectra["amplitude"].variable.max("frequency", skipna=False)
+        spectra = spectra.assign(noise=noise.where(~(shear & (noise > most)), most))
+    return prepare_levels(spectra, band, wide_band)
 
 
 def read_shots(
@@ -50,7 +61,9 @@ def read_shots(
         outputs |= dict.fromkeys(BY_BIN, (("depth", "frequency"), float))
     frequency = prepared["frequency"].values
     kernel = partial(_read_shot, outputs=outputs, frequency=frequency, dispersion=dispersion)
-    return map_gathers(kernel, prepared, outputs, sizes=READING_SIZES, extra={"use": use})
+    offset, drop = offset_and_drop(prepared)
+    extra = {"use": use, "oblique": offset > OBLIQUE * drop, "shear": is_shear(prepared)}
+    return map_gathers(kernel, prepared, outputs, sizes=READING_SIZES, extra=extra)
 
 
 def _read_shot(
@@ -60,13 +73,23 @@ def _read_shot(
     rows = np.flatnonzero(is_readable(levels))
     if rows.size < 2:
         return found
+    # Near the critical angle an interface turns the phase, and that would pass for dispersion.
+    dispersion = dispersion and levels.extra["oblique"][rows].mean() < 0.5
     try:
         (fit,), phase_used = settled_shots([levels.take(rows)], dispersion)
     except np.linalg.LinAlgError:
         found["use"][rows] = Use.UNLIKE_NEIGHBOURS
         return found
+    # A shot that has run away must not take the others with it.
+    if not np.mean(fit.unsettled[fit.used]) <= _MOST_UNSETTLED:
+        found["use"][rows] = Use.UNLIKE_NEIGHBOURS
+        return found
     errors, used = fit.errors(), rows[fit.used]
-    found["use"][rows] = np.where(fit.used, Use.USED, Use.UNLIKE_NEIGHBOURS)
+    found["use"][rows] = np.select(
+        [~(fit.variance < fit.period**2), ~fit.used | fit.unsettled],
+        [Use.NO_SIGNAL, Use.UNLIKE_NEIGHBOURS],
+        Use.USED,
+    )
     found["ca"][rows], found["misfit"][rows] = fit.reading, fit.misfit
     # Noise that averaging has spread over neighbours counts in full against a slow trend.
     found["variance"][rows], found["noise"][rows] = fit.variance, abs(errors.noise).sum(axis=1)
@@ -76,6 +99,8 @@ def _read_shot(
     found["residual"][rows] = folded(errors.residual, fit.levels.frequency, step)
     # Along a ray a deeper level may well be the earlier one.
     found["faults"][rows] = trace_faults(fit) & ~FLAG_DTYPE(Flag.NO_TRAVELTIME)
+    buried = levels.extra["shear"][rows] & (fit.misfit > _POOR_SHEAR_MISFIT)
+    found["faults"][rows] |= flag_where(buried, Flag.POOR_FIT)
     coupling = coupling_patterns(fit.coupling_shapes()[fit.used], fit.misfit[fit.used], used.size)
     found["coupling"][used, : coupling.shape[1]] = coupling[:, : READING_SIZES["shape"]]
     if "data_spectrum" in outputs:

@@ -32,7 +32,7 @@ from xqattn.layers.rays.paths import Grid, velocity_edges
 from xqattn.layers.rays.traces import READING_SIZES, Traces, use_attrs, use_before_reading
 from xqattn.layers.rays.velocity import given_slowness
 from xqattn.layers.source_drift import Source
-from xqattn.processing.geometry import offset_and_tvd, source_depth, wave_numbers
+from xqattn.processing.geometry import is_shear, offset_and_tvd, source_depth
 
 # Traces in memory are cut into chunks of this size, so that their spectra never exist all at once.
 _CHUNK_BYTES = 2**24
@@ -95,10 +95,10 @@ class Survey:
         depth = spectra["depth"].values.astype(float) * metres
         tops = resolved.top * metres if kind == "given" else depth[:0]
         edges = velocity_edges(depth, tops)
-        shear = spectra.attrs.get("wave", "P") != "P" or bool(wave_numbers(spectra).any())
+        shear = bool(is_shear(spectra).any())
         averaged = np.array(averaging_widths(spectra)) * metres
         grid = Grid(depth, edges, given_slowness(velocity, edges, shear), tops, averaged)
-        fit = RayFit(resolved, kind, grid, Source.of(spectra, drift), evidence)
+        fit = RayFit(resolved, kind, grid, Source.of(spectra, drift), evidence, shear)
         use = use_before_reading(spectra, max_angle, resolved.top[0])
         return cls(spectra, fit, pool, use, {"velocity": velocity, "max_angle": max_angle})
 
@@ -137,7 +137,8 @@ class Survey:
             absent = {dim: spectra.sizes[dim] for dim in self.pool if dim not in array.dims}
             core = [dim for dim in ("depth", *READING_SIZES) if dim in array.dims]
             inputs[name] = (array.expand_dims(absent), (*self.pool, *core))
-        run = partial(_run, kernel=kernel, pooled=len(self.pool))
+        by_shot = {name for name, (dims, _) in outputs.items() if set(dims) & set(self.pool)}
+        run = partial(_run, kernel=kernel, pooled=len(self.pool), by_shot=by_shot)
         return map_kernel(run, inputs, outputs, sizes=sizes, one_by_one=True)
 
     def result(
@@ -195,13 +196,13 @@ class Survey:
 
 
 def _run(
-    kernel: Callable[[Traces], Mapping[str, Any]], pooled: int, **arrays: Array
+    kernel: Callable[[Traces], Mapping[str, Any]], pooled: int, by_shot: set[str], **arrays: Array
 ) -> Mapping[str, Any]:
     """Fold the pooled dims into one of shots for the kernel, and unfold them in its answer."""
     shape = arrays["ca"].shape[:pooled]
     flat = {name: np.reshape(a, (-1, *np.shape(a)[pooled:])) for name, a in arrays.items()}
     own = {name: flat.pop(name) for name in _FIELDS & set(flat)}
     return {
-        name: np.reshape(values, (*shape, -1)) if np.ndim(values) == 2 else values
+        name: np.reshape(values, (*shape, -1)) if name in by_shot else values
         for name, values in kernel(Traces(**own, extra=flat)).items()
     }

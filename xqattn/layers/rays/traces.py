@@ -20,6 +20,8 @@ from xqattn.processing.geometry import offset_and_drop
 
 #: In degrees, of the straight line from source to receiver. Head waves rule at wider angles.
 WIDEST_ANGLE = 45.0
+#: The tangent of 30°. Flatter than this, a ray nears the critical angle of a common contrast.
+OBLIQUE = 0.577
 #: The lengths of the dims of ``READINGS``. A prime fills every slot whatever bins were skipped.
 READING_SIZES = {"mode": 2, "shape": 3, "slot": 13}
 #: What a reader of traces returns for one shot, by the names of the fields of ``Traces``.
@@ -46,6 +48,7 @@ class Use(enum.IntEnum):
     ABOVE_THE_LAYERS = 6
     DOUBTFUL_PICK = 7
     MOVED_SOURCE = 8
+    NO_SIGNAL = 9
 
 
 def use_attrs() -> dict[str, Any]:

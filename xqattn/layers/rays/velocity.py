@@ -109,7 +109,9 @@ def given_slowness(velocity: xr.Dataset | None, edges: Array, shear: bool) -> Ar
     name = "vs" if shear else "vp"
     if isinstance(velocity, xr.Dataset) and name in velocity:
         log = velocity[[name]].rename({name: "vp"})
-        profile = log_profile(log.assign(density=xr.full_like(log["vp"], 2000.0).drop_attrs()))
+        profile = log_profile(
+            log.assign(density=xr.full_like(log["vp"], 2000.0).drop_attrs(deep=False))
+        )
         logged = log["depth"].values[log["vp"].notnull().values] * metres_per_unit(log)
         slowness = np.diff(profile.integral(1 / profile.velocity, edges)) / np.diff(edges)
         slowness[edges[:-1] < logged.min()] = np.nan
