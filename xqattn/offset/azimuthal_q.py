@@ -129,10 +129,12 @@ def _shot_dims(ds: xr.Dataset) -> tuple[str, ...]:
 class _Shots:
     """What each shot says of each layer, on (shot, layer), and NaN where it says nothing.
 
-    ``leak`` is what the rock above the first level may have added to ``inverse_q``.
+    ``untied`` is 1/Q from the layer's own levels, with no tie to the layers beside it. ``leak`` is
+    what the rock above the first level may have added.
     """
 
     inverse_q: Array
+    untied: Array
     variance: Array
     leak: Array
     azimuth: Array
@@ -145,10 +147,11 @@ def _fit_ring(traces: Traces, fit: RayFit) -> dict[str, Any]:
     found, shots = fit.findings(traces, paths, rates), _each_shot(traces, paths, fit.edges)
     names = (*HARMONIC_VARIABLES, "shift", "shift_variance")
     by_layer = {name: np.full(rates.value.size, np.nan) for name in names}
-    for layer in np.flatnonzero(np.isfinite(rates.value)):
+    for layer in np.flatnonzero(np.isfinite(rates.value)).tolist():
         at = np.flatnonzero(np.isfinite(shots.inverse_q[:, layer])), layer
         terms = harmonic_terms(shots.azimuth[at], shots.offset[at])
         if resolves_an_axis(terms):
+            _untie_if_at_odds(shots, at, terms)
             values = shots.inverse_q[at], shots.variance[at], shots.leak[at]
             for name, value in fit_harmonics(terms, *values).items():
                 by_layer[name][layer] = value
@@ -158,10 +161,22 @@ def _fit_ring(traces: Traces, fit: RayFit) -> dict[str, Any]:
     return found | by_layer | {"shot_inverse_q": shots.inverse_q, "shot_azimuth": shots.azimuth}
 
 
+def _untie_if_at_odds(shots: _Shots, at: tuple[Array, int], terms: Array) -> None:
+    """Where anisotropy changes inside a layer, the fit bends its neighbours. Undo that."""
+    gap = shots.untied[at] - shots.inverse_q[at]
+    if (
+        np.isfinite(gap).all()
+        and fit_harmonics(terms, gap, shots.variance[at], 0 * gap)["p_value"] < 0.05
+    ):
+        shots.inverse_q[at] = shots.untied[at]
+
+
 def _each_shot(traces: Traces, paths: Paths, edges: Array) -> _Shots:
     """Fit each shot alone, less the pattern that the receivers and the beds give every shot."""
     every = list(Design(paths, edges).of_shots())
-    solvers = [_solver(rays, trace_weights(traces, rays)) for rays in every]
+    one = np.ones((paths.depth.size, 1))
+    by_layer = np.eye(edges.size)[np.searchsorted(edges[:-1], paths.depth, "right")]
+    solvers = [_solver(traces, rays, one) for rays in every]
     total, weights = np.zeros((2, paths.depth.size))
     for rays, (solve, _) in zip(every, solvers, strict=True):
         weight, ca = trace_weights(traces, rays), traces.ca[rays.shot, rays.levels]
@@ -169,13 +184,15 @@ def _each_shot(traces: Traces, paths: Paths, edges: Array) -> _Shots:
         total[rays.levels] += weight * (left - np.average(left, weights=weight))
         weights[rays.levels] += weight
     pattern = total / np.where(weights > 0, weights, 1)
-    shots = _Shots(*np.full((5, len(traces.ca), edges.size - 1), np.nan))
+    shots = _Shots(*np.full((6, len(traces.ca), edges.size - 1), np.nan))
     # CA lowers the centroid of a power spectrum by 2π·CA times its variance.
     spread = np.mean([traces.extra["entry_spread"][rays.shot] for rays in every] or 1.0)
     excess, above = np.full((2, len(traces.ca)), np.nan)
     for rays, (solve, resolved) in zip(every, solvers, strict=True):
         at, shot = (rays.shot, rays.levels), rays.shot
-        inverse_q = solve @ (traces.ca[at] - pattern[rays.levels])
+        ca, (untied, alone) = traces.ca[at] - pattern[rays.levels], _solver(traces, rays, by_layer)
+        inverse_q = solve @ ca
+        shots.untied[shot] = np.where(alone, untied @ ca, np.nan)
         shots.inverse_q[shot] = np.where(resolved, inverse_q, np.nan)
         shots.variance[shot] = solve**2 @ (1 / trace_weights(traces, rays))
         shots.leak[shot], above[shot] = solve @ rays.above, max(rays.above[0], 1e-3)
@@ -187,12 +204,14 @@ def _each_shot(traces: Traces, paths: Paths, edges: Array) -> _Shots:
     return shots
 
 
-def _solver(rays: ShotRays, weight: Array) -> tuple[Array, Array]:
+def _solver(traces: Traces, rays: ShotRays, constants: Array) -> tuple[Array, Array]:
     """Return the (layer, ray) matrix of weighted least squares, and the layers that it resolves."""
-    root = np.sqrt(weight)
-    design = np.column_stack([rays.seconds, np.ones(root.size)]) * root[:, None]
-    solve, _, resolved = split_design(design)
-    return solve[:-1] * root, resolved[:-1]
+    root, layers = np.sqrt(trace_weights(traces, rays)), rays.seconds.shape[1]
+    design = np.hstack([rays.seconds, constants[rays.levels]]) * root[:, None]
+    # The small factor of a QR spares a square matrix of the levels.
+    basis, factor = np.linalg.qr(design)
+    solve, _, resolved = split_design(factor)
+    return solve[:layers] @ basis.T * root, resolved[:layers]
 
 
 def _bearings(traces: Traces, rays: ShotRays, say: Array) -> tuple[Array, Array]:

@@ -54,7 +54,7 @@ def fit_harmonics(terms: Array, values: Array, variance: Array, suspect: Array) 
     """Return ``HARMONIC_VARIABLES``, and the ``shift`` from the shots' mean to that over azimuth.
 
     The errors are scaled to the scatter about the fit. ``suspect`` is what may have been added to
-    each value by some other cause, so its own cos 2φ term counts as an error too.
+    each value by some other cause, so its own cos 2φ term, and that term's error, count as errors.
     """
     freedom = len(terms) - terms.shape[1]
     left = values - terms @ np.linalg.lstsq(terms, values)[0]
@@ -62,13 +62,14 @@ def fit_harmonics(terms: Array, values: Array, variance: Array, suspect: Array) 
     weight = 1 / (variance + max(left @ left / freedom - typical, typical, 1e-20))
     covariance = np.linalg.pinv((terms.T * weight) @ terms, hermitian=True)
     solve = covariance @ (terms.T * weight)
-    fitted, imitation = solve @ values, (solve @ suspect)[_SECOND]
+    fitted, imitation = solve @ values, solve @ suspect
+    unseen = covariance * (weight @ (suspect - terms @ imitation) ** 2 / freedom)
     covariance *= weight @ (values - terms @ fitted) ** 2 / freedom
     # The 95% region of the two numbers is an ellipse of this many squared errors.
     reach = 2 * scipy.stats.f.ppf(0.95, 2, freedom)
     floor = (_LEAST_ERROR * fitted[0]) ** 2 + 1e-20
-    second = covariance[_SECOND, _SECOND] + floor * np.eye(2)
-    second += np.outer(imitation, imitation) * Z95**2 / reach
+    total = covariance + unseen + np.outer(imitation, imitation) * Z95**2 / reach
+    second = total[_SECOND, _SECOND] + floor * np.eye(2)
     term, size = fitted[_SECOND], float(np.hypot(*fitted[_SECOND])) + 1e-300
     score = term @ np.linalg.solve(second, term) + 1e-300
     across = np.array([-term[1], term[0]]) / size

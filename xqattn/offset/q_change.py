@@ -106,7 +106,8 @@ def q_change(
 
 
 def _fit_change(traces: Traces, fit: RayFit) -> dict[str, Any]:
-    paths = Paths(traces, fit.grid)
+    # What a single survey cannot fit has cancelled in the ratio.
+    fit, paths = replace(fit, by_misfit=False), Paths(traces, fit.grid)
     loss = fit.rates(traces, paths)
     plain = replace(fit, kind="given") if fit.kind == "chosen" else fit
     slowing = plain.rates(replace(traces, ca=_DELAY_AS_CA * traces.extra["delay"]), paths)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xqattn.core.flags import Flag, flag_where
 from xqattn.core.types import Array
-from xqattn.estimators.engine.band import FEWEST_BINS, band_mask
+from xqattn.estimators.engine.band import band_mask
 from xqattn.estimators.engine.levels import Levels, row_dot
 from xqattn.estimators.engine.likelihood import (
     LEAST_SIGNAL_TO_NOISE,
@@ -25,7 +25,7 @@ from xqattn.estimators.engine.likelihood import (
     search_reach,
     with_smooth_noise,
 )
-from xqattn.estimators.engine.prepare import is_live, map_gathers
+from xqattn.estimators.engine.prepare import map_gathers
 from xqattn.layers.joint.steps import LevelStep, SharedStep
 from xqattn.layers.rays.traces import (
     READING_SIZES,
@@ -35,14 +35,15 @@ from xqattn.layers.rays.traces import (
     folded,
     leading_modes,
 )
-from xqattn.transforms.neighbours import robust_trend, running_median, trend_median
+from xqattn.layers.screening import SPOILT, is_readable, without_strays
+from xqattn.transforms.neighbours import running_median
 
 _OUTPUTS = {**READINGS, **dict.fromkeys(("delay", "baseline_ca"), (("depth",), float))}
 _ROUNDS = 3
 # A ratio of powers. Nearer the noise, the logarithm of an amplitude is biased.
 _CLEAR_OF_NOISE = 5.0
-# In standard deviations, and the levels that it takes to judge one by the others.
-_STRAY, _FEWEST_TO_JUDGE = 5.0, 7
+# In periods. A change of CA under this is never held against a level.
+_LEAST_SPIKE = 1e-3
 # The mean square of the log ratio's residual at which two arrivals are no longer twins.
 _POOR_MISFIT = 0.1
 
@@ -63,16 +64,17 @@ def _read_ratio(new: Levels) -> dict[str, Any]:
         new.band & band_mask(extra["old_first_bin"], extra["old_last_bin"], bins[-1] + 1)[:, bins]
     )
     flag = new.flag | extra["old_flag"].astype(new.flag.dtype)
-    rows = np.flatnonzero(is_live(flag) & (band.sum(axis=-1) >= FEWEST_BINS))
+    new = replace(new, band=band, flag=flag)
+    rows = np.flatnonzero(is_readable(new))
     if rows.size < 2:
         return found
-    new = replace(new, band=band, flag=flag).take(rows)
+    new = new.take(rows)
     spectrum, noise, time = (
         new.extra[f"old_{n}"] for n in ("spectrum", "noise_power", "first_break")
     )
     old = replace(new, spectrum=spectrum, amplitude=np.abs(spectrum), noise_power=noise, time=time)
     try:
-        fit = _RatioFit(with_smooth_noise(new), with_smooth_noise(old))
+        fit = _RatioFit(_steadied(new), _steadied(old))
         by_level, of_shot = fit.by_level(), fit.of_shot()
     except np.linalg.LinAlgError:
         found["use"][rows] = Use.UNLIKE_NEIGHBOURS
@@ -80,6 +82,14 @@ def _read_ratio(new: Levels) -> dict[str, Any]:
     for name, values in by_level.items():
         found[name][rows] = values
     return found | of_shot
+
+
+def _steadied(levels: Levels) -> Levels:
+    """Smooth the noise, and raise it where a short sample has made a level look the quietest."""
+    levels = with_smooth_noise(levels)
+    share = row_dot(levels.noise_power, levels.band) / row_dot(levels.amplitude**2, levels.band)
+    factor = np.clip(running_median(share, 3) / (share + 1e-300), 1, 2)
+    return replace(levels, noise_power=levels.noise_power * factor[:, None])
 
 
 @dataclass(frozen=True)
@@ -153,13 +163,9 @@ class _RatioFit:
 
     def _sound(self) -> Array:
         """Leave out levels whose change is a spike, as when a receiver's coupling has changed."""
-        ca, depth = self._slopes.ca, self._new.depth
-        if ca.size < _FEWEST_TO_JUDGE:
-            return np.ones(ca.size, bool)
-        off_trend = np.abs(ca - robust_trend(ca, depth))
-        rough = np.median(np.abs(np.diff(ca, 2))) / 1.65
-        scale = np.maximum(np.sqrt(self._slopes.own.variance), max(rough, 1e-3 * self._period))
-        return np.minimum(off_trend, np.abs(ca - trend_median(ca, 2))) <= _STRAY * scale
+        error = np.maximum(np.sqrt(self._slopes.own.variance), _LEAST_SPIKE * self._period)
+        every = np.ones(error.size, bool)
+        return without_strays(every, self._slopes.ca, self._new.depth, error)
 
     def _delays(self) -> Array:
         """Return each level's phase delay, apart from a constant, whatever its polarity."""
@@ -189,7 +195,7 @@ class _RatioFit:
         residual = gradient * slopes.residual * np.sqrt(self._redundancy * count / self._freedom)
         heard = np.sum(new.band / self._from_noise, axis=-1) / self._redundancy
         faults = (
-            (new.flag & int(Flag.CLIPPED_TRACE | Flag.WINDOW_OFF_RECORD))
+            (new.flag & int(SPOILT))
             | flag_where(heard < 4 * LEAST_SIGNAL_TO_NOISE, Flag.LOW_SIGNAL)
             | flag_where(self._misfit > _POOR_MISFIT, Flag.POOR_FIT)
         )
