@@ -45,6 +45,10 @@ def repeat():
     return xqattn.examples.offset_survey(250, depth=range(200, 601, 50), earth=earth, seed=1)
 
 
+def by_layer():
+    return shots().attn.interval_q(LAYERS, **FIXED)
+
+
 def profile():
     return shots().attn.srm(ref=200, **FIXED)
 
@@ -74,9 +78,10 @@ CALLS = {
     "locate": (ring, {}),
     "azimuthal_q": (ring, {"layers": [200, 500]}),
     "q_change": (ring, {"baseline": repeat().drop_vars("source_azimuth"), "layers": [200, 500]}),
+    "q_ratio": (by_layer, {"shear": by_layer().drop_attrs(deep=False)}),
     "to_interval": (profile, {}),
     "to_average": (lambda: profile().attn.to_interval(), {}),
-    "to_two_way_time": (lambda: shots().attn.interval_q(LAYERS, **FIXED), {}),
+    "to_two_way_time": (by_layer, {}),
 }
 
 

@@ -32,6 +32,7 @@ from xqattn.layers.interval_q import interval_q
 from xqattn.layers.intrinsic_q import intrinsic_q
 from xqattn.offset.azimuthal_q import azimuthal_q
 from xqattn.offset.q_change import q_change
+from xqattn.offset.q_ratio import q_ratio
 from xqattn.offset.qvo import qvo
 from xqattn.processing.amplitude.spreading import correct_spreading
 from xqattn.processing.amplitude.transmission import correct_transmission
@@ -158,6 +159,7 @@ class AttnAccessor:
     sweep_qc = _method(sweep_qc, Group.CHECK)
     interval_velocity = _method(interval_velocity, Group.CHECK)
 
+    q_ratio = _method(q_ratio, Group.CONVERT)
     to_interval = _method(to_interval, Group.CONVERT)
     to_average = _method(to_average, Group.CONVERT)
     to_two_way_time = _method(to_two_way_time, Group.CONVERT)

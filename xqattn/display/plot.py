@@ -26,6 +26,7 @@ from xqattn.display import (
     profile_plots,
     sections,
     spectra_plots,
+    survey_plots,
     waveform_plots,
 )
 from xqattn.display.choose import select
@@ -57,10 +58,12 @@ KINDS: dict[str, Callable[..., Drawn]] = {
     "answer": answer_plot.answer,
     **cleaning_plots.KINDS,
     **gabor_plots.KINDS,
+    **survey_plots.KINDS,
     **waveform_plots.KINDS,
 }
 
 _TELLING_VARIABLES = {
+    **survey_plots.TELLING_VARIABLES,
     "check_status": "answer",
     "ca_offset": "qvo",
     "taper_bias": "budget",
@@ -110,6 +113,10 @@ def plot(ds: xr.Dataset, kind: str | None = None, *, ax: Target = None, **option
         ``qvo``           Attenuation and Q against offset
         ``velocity``      Interval velocity, and the Q that it suggests
         ``two_way_time``  Interval and average Q against two-way time
+        ``rays``          The rays and velocities of an offset survey, and the traces used
+        ``rose``          1/Q against the source's azimuth, by layer
+        ``change``        The change of 1/Q and of traveltime since a baseline
+        ``ratio``         Qp/Qs by layer
         ``logs``          Logs, or an earth model
         ``fit``           The traces that ``intrinsic_q`` fitted, its model and the residual
         ``impedance``     The impedance that it found, over ``logs=``

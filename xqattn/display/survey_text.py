@@ -20,6 +20,8 @@ def survey_sentences(answer: xr.Dataset) -> Iterator[str]:
         yield azimuth_sentence(parts["azimuth"])
     if "change" in parts:
         yield change_sentence(parts["change"])
+    if "ratio" in parts:
+        yield ratio_sentence(parts["ratio"])
 
 
 def _first(result: xr.Dataset, names: list[str]) -> xr.Dataset:
@@ -47,8 +49,8 @@ def _table(result: xr.Dataset, columns: dict[str, list[str]]) -> dict[str, list[
 
 
 def _is_anisotropic(result: xr.Dataset) -> xr.DataArray:
-    # The term has two parts, so its amplitude passes 2.45 standard errors one time in twenty.
-    return (result["anisotropy"] > 2.45 * result["anisotropy_std"]) & (result["flag"] == 0)
+    # The error allows for the choice of axis, so the usual margin is a test at 5%.
+    return (result["anisotropy"] > Z95 * result["anisotropy_std"]) & (result["flag"] == 0)
 
 
 def azimuth_columns(result: xr.Dataset) -> dict[str, list[str]]:
@@ -97,3 +99,20 @@ def change_sentence(result: xr.Dataset) -> str:
     where = zip(sizes, _spans(found), strict=True)
     said = listed(f"{size} in {span} {result['top'].units}" for size, span in where)
     return f"Since the baseline, 1000/Q has changed by {said}."
+
+
+def ratio_sentence(result: xr.Dataset) -> str:
+    """Give Qp/Qs with its interval, for the layers in which both are sound."""
+    names = ["q_ratio", "q_ratio_low", "q_ratio_high"]
+    result = _first(result, names)
+    found = result.isel(layer=(result["flag"] == 0).values)
+    if not found.sizes["layer"]:
+        return "No layer has both a sound Qp and a sound Qs, so there is no Qp/Qs."
+    rows = zip(*(found[name].values for name in names), _spans(found), strict=True)
+    said = listed(
+        f"{ratio:.2f} ({low:.2f} to {high:.2f}) in {span} {result['top'].units}".replace(
+            "to inf", "or more"
+        )
+        for ratio, low, high, span in rows
+    )
+    return f"Effective Qp/Qs is {said}."

@@ -13,7 +13,16 @@ _MOST_LEVELS, _MOST_SAMPLES, _MOST_LOG_SAMPLES = 300, 1200, 4000
 # reflections have then reached the top.
 _RECORD_KEPT = 2.0
 _SHORTEST_SECTION, _LEVELS_A_VELOCITY = 0.25, 4
-_RESULTS = ("effective", "intrinsic", "halves", "sonic", "azimuth", "change", "by_frequency")
+_RESULTS = (
+    "effective",
+    "intrinsic",
+    "halves",
+    "sonic",
+    "azimuth",
+    "change",
+    "ratio",
+    "by_frequency",
+)
 
 
 def without_traces(ds: xr.Dataset) -> xr.Dataset:

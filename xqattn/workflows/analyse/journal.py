@@ -35,6 +35,7 @@ _VERBS = {
     "gabor_q": ("Fitting Q by frequency", "fit"),
     "azimuthal_q": ("Fitting Q by azimuth", "geometry"),
     "q_change": ("Comparing with the baseline", "fit"),
+    "q_ratio": ("Dividing Qp by Qs", "fit"),
     "halves": ("Checking odd against even levels", "halves"),
     "drift_q": ("Checking the sonic drift", "sonic drift"),
     "compare": ("Checking other methods", "methods"),

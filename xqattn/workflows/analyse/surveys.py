@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xqattn.processing.pick import pick
 from xqattn.workflows.analyse.choices import Choices
-from xqattn.workflows.analyse.condition import Conditioned, condition
-from xqattn.workflows.analyse.estimate import Fits
+from xqattn.workflows.analyse.condition import Conditioned, condition, isolate, nearest_gather
+from xqattn.workflows.analyse.estimate import Fits, downgoing
 from xqattn.workflows.analyse.journal import Journal
 
 # A line of shots has two azimuths, and says nothing of a third.
 _FEWEST_AZIMUTHS = 3
+_LEAST_VP_OVER_VS = 1.3
 
 
 def fit_surveys(
@@ -32,7 +34,24 @@ def fit_surveys(
         condition(journal, "baseline", replace(choices, exclude=None, keep=None))
         journal.run("change", "ds", "q_change", baseline=journal["baseline"], **options)
         journal.settle("change")
+    if "all_waves" in journal.names and journal.allows("q_ratio") and _has_p_wave(journal):
+        journal.lines.append("\n# The P wave, for Qp/Qs")
+        journal.run("p_wave", "all_waves", "pick", wave="P")
+        isolate(journal, "p_wave", "P")
+        down = downgoing(journal, "p_wave", "p_wave")
+        journal.run("qp", down, "interval_q", **options, pool=fits.pool, drift=choices.drift)
+        journal.run("ratio", "qp", "q_ratio", shear=journal["effective"])
+        journal.settle("ratio")
     return answer
+
+
+def _has_p_wave(journal: Journal) -> bool:
+    """Tell whether an arrival comes well before the S wave, in the gather nearest the well."""
+    gather = journal["all_waves"].isel(nearest_gather(journal["all_waves"], keep=("component",)))
+    with journal.unheard():
+        first = pick(gather, wave="P")["first_break"].compute()
+    lag = journal["gather"]["first_break"].variable / first.variable
+    return bool(lag.notnull().any() and lag.median() > _LEAST_VP_OVER_VS)
 
 
 def _rings_the_well(levels: xr.Dataset, pool: str) -> bool:
