@@ -200,7 +200,7 @@ def test_result_survives_netcdf(result, tmp_path):
     [
         ({"logs": synthetic_logs(EARTH, 800, 1000)}, "do not reach"),
         ({"logs": LOGS.assign(vp=LOGS.vp / 1000)}, "m/s"),
-        ({"logs": [2000, 2100]}, "read_las"),
+        ({"logs": [200, 450]}, "Give tops by name"),
         ({"layers": [650]}, "at least 6 levels"),
         ({"band": (10, 400)}, "Nyquist"),
         ({"band": (10, 12), "window": (-0.1, 0.3)}, "Widen"),

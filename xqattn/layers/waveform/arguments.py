@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError
@@ -70,6 +71,11 @@ def checked_column(logs: xr.Dataset | None, ds: xr.Dataset) -> LogColumn | None:
     """Return the logs, if there are any. They must share some depth with the levels."""
     if logs is None:
         return None
+    if isinstance(logs, list | tuple | np.ndarray):
+        raise InputError(
+            "The first argument is logs=, a Dataset such as read_las() gives. "
+            "Give tops by name, as layers=[...]."
+        )
     column, units = LogColumn.from_logs(logs), depth_units(ds)
     top, base = (end / metres_per_unit(ds) for end in column.span)
     first, last = ds["depth"].values[[0, -1]]

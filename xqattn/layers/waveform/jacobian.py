@@ -80,7 +80,7 @@ class Jacobian:
         runs = (changes.start, changes.count, changes.amount, changes.factor, changes.of_impedance)
         levels = (sensed, taps, first, last)
         _sum_runs(*runs, scattering, cell, *levels, totals, within)
-        return cls(np.ascontiguousarray(sensed.sum(axis=1)), *totals, first, last, within, offset)
+        return cls(sensed.sum(axis=1), totals[0], totals[1], first, last, within, offset)
 
     def gram(self) -> tuple[Array, Array]:
         """Return Re(JᴴJ), and Σ conj(A)·J and Σ conj(B)·J over levels as (2, unknown, frequency).

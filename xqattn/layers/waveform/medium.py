@@ -19,7 +19,8 @@ from xqattn.modelling.sensitivity import Slices, Solutions
 
 # At the highest frequency: slices of the earth in a wavelength, and impedance corrections in
 # one. Reflections sense half a wavelength, so four corrections are the fewest that can serve.
-_SLICES_PER_WAVELENGTH, _NODES_PER_WAVELENGTH = 16, 5.2
+# Without logs, beds a little thinner than that must be found too: they bend the band's upper end.
+_SLICES_PER_WAVELENGTH, _NODES_PER_WAVELENGTH, _NODES_WITH_LOGS = 16, 5.2, 4.4
 # In dominant periods: the cells in which slowness is adjusted, with and without a sonic.
 _LOGGED_CELL, _UNLOGGED_CELL = 0.75, 0.1
 _LIMITS = {
@@ -213,8 +214,8 @@ class Medium:
             unknowns[self.loss],
             self.nodes.start - self.shift.start,
         )
-        kinds = (waves.solutions.slices.rate, *self._rates(unknowns)[1:], -1.0, self.thin_delay)
-        kinds += (-self.terms[0], self.sign, self.stiffening)
+        of_exponent = (*self._rates(unknowns)[1:], -1.0, self.thin_delay, -self.terms[0])
+        kinds = (waves.solutions.slices.rate, *of_exponent, self.sign, self.stiffening)
         by_slice, of_nodes = np.zeros((2 + overall, size, len(kinds))), self.node_basis
         of_loss, drift, top, base, contrast, spreading, anelastic = by_slice[:7]
         undispersed, thin, lateral = by_slice[7:10]
@@ -283,7 +284,8 @@ class Medium:
 
     def _place_nodes(self, highest: float) -> None:
         """Space the nodes evenly in time, and spread each over its slices as a Lanczos kernel."""
-        position = self.middle_time * highest * _NODES_PER_WAVELENGTH
+        rate = highest * (_NODES_WITH_LOGS if self.logged.mean() > 0.8 else _NODES_PER_WAVELENGTH)
+        position = self.middle_time * rate
         nodes = np.arange(np.ceil(position[-1]) + 1)
         start, stop = np.searchsorted(position, [nodes - _SINC_REACH, nodes + _SINC_REACH])
         start = np.minimum(start, position.size - 1)
@@ -295,7 +297,7 @@ class Medium:
         self.node_basis = scipy.sparse.csc_array(
             (values, rows, offset), (position.size, nodes.size)
         )
-        self.node_time = nodes / (highest * _NODES_PER_WAVELENGTH)
+        self.node_time = nodes / rate
         self.slices_per_node = max(round(position.size / nodes.size), 1)
         self.node_logged = np.interp(nodes, position, self.logged)
 

@@ -129,6 +129,9 @@ class Priors:
             strict=True,
         ):
             std[part] = np.hypot(max(self.looseness * first, least), unknowns.earth[part] / 1.5)
+        # No dip makes the upgoing waves stronger, but the prior of impedance would like it to.
+        if unknowns.earth[medium.aslant] < 0:
+            std[medium.aslant] = _DIP[1] / 5
         earth = np.diag(std**-2.0)
         earth[medium.loss, medium.loss] = self.loss_precision()
         earth[medium.nodes, medium.nodes] = self._node_precision()

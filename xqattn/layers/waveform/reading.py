@@ -89,7 +89,7 @@ class Reading:
     @cached_property
     def unexplained(self) -> Array:
         """The part of ``misfit`` that is beyond the noise, even if that is underestimated."""
-        return np.maximum(self.misfit - 1.5 * self.noise, 0)
+        return np.fmax(self.misfit - 1.5 * self.noise, 0)
 
     @cached_property
     def log_misfit(self) -> Array:

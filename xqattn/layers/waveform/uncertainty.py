@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
 from xqattn.core.types import Array
 from xqattn.layers.tops import FineProblem
@@ -14,6 +15,8 @@ from xqattn.layers.waveform.wavefront import curvature_error, unshared_time
 _NUMERICAL_ERROR = 0.005
 # The fit has one dip for the well. From layer to layer, its sin² may stray by this share.
 _UNEVEN_DIP = 0.5
+# The variance of an error about as large as 1/Q itself, over the mean square of what is negative.
+_OVER_NEGATIVE = 8.0
 # Flat beds that put a share E of each trace's energy into its coda take about this times E as
 # 1/Q. Energy that the fit cannot explain may have been scattered likewise, from the side.
 _LOSS_OF_SCATTERED = 0.07
@@ -23,13 +26,17 @@ def loss_variance(reading: Reading, secant: Array) -> Array:
     """Return the variance of 1/Q. ``secant`` is each level's distance over its depth."""
     fit = reading.fit
     dip = _UNEVEN_DIP * fit.earth[fit.problem.medium.lateral]
-    return (
+    variance = (
         np.maximum(*_fit_variances(fit, fit.means))
         + (_NUMERICAL_ERROR**2 + dip**2) * reading.loss**2
         + _front_variance(reading, secant)
+        + _wandering(fit) / (reading.time * fit.problem.gather.centre)
         + _unseen_scattering(reading) ** 2
         + (_LOSS_OF_SCATTERED * reading.unexplained) ** 2
     )
+    # A whole layer that surely gains shows an error that the others may have too.
+    gained = np.fmin(reading.loss + 2 * np.sqrt(variance), 0) ** 2 * reading.time
+    return variance + np.nanmax(gained, initial=0) / reading.time
 
 
 def fine_problem(fit: Fit) -> FineProblem:
@@ -41,17 +48,32 @@ def fine_problem(fit: Fit) -> FineProblem:
     eighth = np.minimum(8 * (fit.seconds.cumsum() - fit.seconds) // fit.seconds.sum(), 7)
     formal, seen = _fit_variances(fit, (eighth == np.unique(eighth)[:, None]) * fit.seconds)
     trust = 1 / max(float(np.mean(seen[formal > 0] / formal[formal > 0])), 1.0)
-    both = trust * np.column_stack([normal, total @ fit.best_loss])
-    both = np.linalg.solve(np.eye(len(both)) + both[:, :-1] @ _curvature_covariance(fit), both)
+    both: Array = trust * np.column_stack([normal, total @ fit.best_loss])
+    both = np.linalg.solve(np.eye(len(both)) + both[:, :-1] @ _model_covariance(fit), both)
     return FineProblem((both[:, :-1] + both[:, :-1].T) / 2, both[:, -1], fit.seconds)
 
 
-def _curvature_covariance(fit: Fit) -> Array:
-    """Return the cells' covariance from a curved wavefront: as much shared as is their own."""
+def _model_covariance(fit: Fit) -> Array:
+    """Return the cells' covariance from wandering, and from a curved front, half of it shared."""
     medium, periods = fit.problem.medium, fit.seconds * fit.problem.gather.centre
     slices = np.bincount(medium.cell, minlength=periods.size).clip(1)
     error = np.bincount(medium.cell, curvature_error(fit.problem, fit.trial), periods.size) / slices
-    return np.outer(error, error) + np.diag(error**2 / periods.clip(0.01))
+    return np.outer(error, error) + np.diag(
+        (error**2 + _wandering(fit)[fit.priors.layer]) / periods.clip(0.01)
+    )
+
+
+def _wandering(fit: Fit) -> Array:
+    """Return, by layer, the variance of 1/Q over one period that cannot be the rock's.
+
+    No rock gives energy back, so stretches of negative 1/Q show that the pulse changes for reasons
+    outside the model, such as focusing. That happens in both directions, and all down the well.
+    """
+    medium, count = fit.problem.medium, len(fit.means)
+    negative = scipy.ndimage.uniform_filter1d(fit.loss[medium.cell], medium.wavelength).clip(max=0)
+    layer = fit.priors.layer[medium.cell]
+    own = np.bincount(layer, negative**2, count) / np.bincount(layer, minlength=count).clip(1)
+    return np.minimum(_OVER_NEGATIVE * np.maximum(own, np.mean(negative**2)), fit.priors.texture**2)
 
 
 def _fit_variances(fit: Fit, means: Array) -> tuple[Array, Array]:
