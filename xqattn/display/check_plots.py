@@ -138,7 +138,7 @@ def _q_painter(
 def _one(ds: xr.Dataset, needed: str, call: str, keep: tuple[str, ...]) -> tuple[xr.Dataset, str]:
     if needed not in ds or not set(keep) <= set(ds.dims):
         raise InputError(f"This picture needs the whole result of {call}.")
-    return one_gather(ds.drop_dims({"depth", "frequency"} - set(keep), errors="ignore"), keep)
+    return one_gather(ds.drop_dims(set(ds.dims) - {*keep, *ds[needed].dims}), keep)
 
 
 KINDS: dict[str, Callable[..., style.Drawn]] = {

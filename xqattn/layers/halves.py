@@ -125,5 +125,5 @@ def _compared(odd: xr.Dataset, even: xr.Dataset, layers: Layers) -> xr.Dataset:
     score = difference / spread.where(spread > 0)
     checks = {"difference": difference, "difference_std": spread, "z_score": score}
     top_time = (odd["top_time"].variable + even["top_time"].variable) / 2
-    result = result.assign(**checks, agree=abs(score) <= Z95, top_time=top_time)
+    result = result.assign(checks).assign(agree=abs(score) <= Z95, top_time=top_time)
     return result.assign_coords(layers.coords())
