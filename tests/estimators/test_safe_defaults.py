@@ -170,11 +170,12 @@ def test_moveout_corrects_or_flags_the_radiation_of_a_vertical_force():
 def test_a_shear_source_does_not_give_the_q_of_the_p_wave():
     depth = np.arange(300.0, 701, 20)
     p, s = depth / 2500, depth / 1100
-    ds = xqattn.from_array(pulses(p, p / 80, 500) + 8 * pulses(s, s / 40, 500, 30), depth, DT)
+    ds = xqattn.from_array(pulses(p, p / 80, 500) + pulses(s, s / 40, 500, 30), depth, DT)
     for survey in (ds, ds.attn.pick()):
         result = survey.assign_coords(wave="SV").attn.srm()
         assert result.q[-1] == pytest.approx(40, rel=0.1)
         assert result.attrs["wave"] == "SV"
+        assert not (result.flag & Flag.LOW_SIGNAL).any()
 
 
 @pytest.mark.parametrize("lazy", [False, True])

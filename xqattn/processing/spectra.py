@@ -31,6 +31,8 @@ from xqattn.transforms.windows import (
 )
 
 _FEWEST_SAMPLES = 6
+# As a share of an S wave's traveltime. It allows for a Vp/Vs of over three.
+_P_LEADS_BY = 0.7
 _TRACE_LABELS = ("record", "fold", "offset", "tvd", "source_azimuth", "source_depth")
 
 
@@ -86,6 +88,7 @@ def spectra(
         and flagged as dead. ``window_effect`` is the change of ln(amplitude) when the window ends
         about a third sooner. Where nothing was recorded before the arrival, ``noise_samples`` is 0
         and ``noise`` comes from the quietest stretch after it, which makes it an upper bound.
+        Ahead of an S pick, the noise is taken from before the P wave can have come.
 
     Examples
     --------
@@ -140,6 +143,7 @@ def spectra_near(
             "pick": (pick, ()),
             "lead": (lead, ()),
             "length": (length, ()),
+            "gap": (_ahead_of_p(ds) / dt, ()),
             "findings": (trace_flags(ds), ()),
         },
         {
@@ -197,6 +201,12 @@ def _with_trace_labels(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
     if "wave" in result.attrs:
         result["first_break"].attrs["wave"] = result.attrs["wave"]
     return with_trace_flags(result, trace_flags(ds)) if "trace_flag" in ds.variables else result
+
+
+def _ahead_of_p(ds: xr.Dataset) -> xr.DataArray:
+    """Return the seconds by which the P wave may precede each pick. They hold no mere noise."""
+    shear = picked_waves(ds).variable > 0
+    return (_P_LEADS_BY * traveltime(ds)).clip(min=0) * shear if shear.any() else xr.DataArray(0.0)
 
 
 def _tube_wave_lag(ds: xr.Dataset) -> xr.DataArray:

@@ -41,23 +41,33 @@ class WindowTransform:
     automatic_window: bool
 
     def of_batch(
-        self, traces: Array, pick: Array, lead: Array, length: Array, findings: Array, taper: Taper
+        self,
+        traces: Array,
+        pick: Array,
+        lead: Array,
+        length: Array,
+        gap: Array,
+        findings: Array,
+        taper: Taper,
     ) -> dict[str, Array]:
-        """Transform traces whose windows may differ. ``findings`` is their ``trace_flag``."""
-        out = self._by_window(traces, pick, lead, length, taper)
+        """Transform traces whose windows may differ.
+
+        The noise ends ``gap`` samples sooner than usual. ``findings`` is the ``trace_flag``.
+        """
+        out = self._by_window(traces, pick, lead, length, gap, taper)
         # A repair or a stack rounds off the flat top, but does not bring the peak back.
         out["flag"] |= flag_where(findings & TraceFlag.CLIPPED.value != 0, Flag.CLIPPED_TRACE)
         return out
 
     def _by_window(
-        self, traces: Array, pick: Array, lead: Array, length: Array, taper: Taper
+        self, traces: Array, pick: Array, lead: Array, length: Array, gap: Array, taper: Taper
     ) -> dict[str, Array]:
         windows, first_rows = np.unique(length + 1j * lead, return_index=True)
         out: dict[str, Array] = {}
         for window, row in zip(windows, first_rows, strict=True):
             rows = length + 1j * lead == window if windows.size > 1 else slice(None)
             values = taper_values(taper, int(length[row]), round(float(lead[row])))
-            part = self.under_taper(traces[rows], pick[rows], float(lead[row]), values)
+            part = self.under_taper(traces[rows], pick[rows], float(lead[row]), values, gap[rows])
             if windows.size == 1:
                 return part
             for name, array in part.items():
@@ -67,7 +77,7 @@ class WindowTransform:
         return out
 
     def under_taper(
-        self, traces: Array, pick: Array, lead: float, taper: Array
+        self, traces: Array, pick: Array, lead: float, taper: Array, gap: Array | float = 0.0
     ) -> dict[str, Array]:
         """Transform traces that share a taper."""
         first = nearest_sample(pick - lead)
@@ -93,6 +103,7 @@ class WindowTransform:
             amplitude = self.smoother(segments * taper, self.n_fft)[:, self.bins]
         # A quarter of a window keeps the front of the pulse out of the noise, whatever the lead.
         quiet_end = np.minimum(first, nearest_sample(pick) - taper.size // 4)
+        quiet_end -= nearest_sample(np.asarray(gap))
         span = noise_span(taper.size)
         with np.errstate(invalid="ignore"):
             noise, samples = noise_amplitude(
