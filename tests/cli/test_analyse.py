@@ -16,7 +16,7 @@ DEPTH = np.arange(300, 1001, 50)
 def test_analyse_writes_all_that_was_asked_for(run):
     write_segy(well(50, DEPTH), "raw.sgy")
     Path("tops.csv").write_text("name,depth (m)\nUpper,300\nLower,650\n")
-    outputs = "-o q.nc --report q.html --tables tables --compensated sharp.nc"
+    outputs = "-o q.nc --report q.html --tables tables --compensated sharp.sgy"
     printed = run(f"analyse raw.sgy --layers tops.csv --exclude 500 --guide 2500 {outputs}")
     answer = xqattn.open_result("q.nc")
     np.testing.assert_allclose(answer.q, 50, rtol=0.04)
@@ -31,7 +31,7 @@ def test_analyse_writes_all_that_was_asked_for(run):
     exec(calls, names)
     np.testing.assert_allclose(names["effective"].q, answer.q_effective)
     # The model has no spreading, so its pulses regain their size.
-    peaks = abs(xqattn.open_vsp("sharp.nc").amplitude).max("time").values
+    peaks = abs(xqattn.open_vsp("sharp.sgy").amplitude).max("time").values
     assert 0.8 < peaks[-1] / peaks[0] < 1.1
 
 
@@ -50,6 +50,7 @@ def test_analyze_is_the_same_command_and_takes_settings(run):
         ("-o a.nc --compensated a.nc", "same name"),
         ("--set stak.align=false", "Did you mean stack"),
         ("--exclude 12345", "--exclude"),
+        ("-o q.sgy", "holds traces"),
         ("--offset 1,2", "Give one number"),
     ],
 )

@@ -201,6 +201,8 @@ def test_the_python_of_the_usual_job_fits_intrinsic_q_before_separating():
 
 def test_the_python_reads_and_selects_as_the_shell_did(result):
     history = [
+        "open_vsp(path='earlier.sgy')",
+        "separate()",
         "open_vsp(path='a.sgy', dt=0.002)",
         "sel(shot=[1.0, 2.0], component='z')",
         "select_range(depth=[300.0, 500.0])",

@@ -33,7 +33,7 @@ def analyse(given: Given) -> None:
     recipe.check_complete()
     options = _options(given)
     inputs = [file, given["baseline"], given["guide"], *recipe.side_files(file).values()]
-    check_outputs([given["output"], given["compensated"]], given["report"], overwrite, inputs)
+    check_outputs(given, given["output"], given["compensated"], inputs)
     if given["tables"]:
         handover.check_tables(Path(given["tables"]).expanduser(), overwrite)
     with cluster(given["scheduler"], given["workers"]):

@@ -19,7 +19,7 @@ _SCRIPT = ["ds, truth = xqattn.examples.raw_survey(truth=True)", "logs = truth.l
 def demo(given: Given) -> None:
     """Run ``xqattn demo``."""
     output, overwrite = given["output"], given["overwrite"]
-    check_outputs([output], given["report"], overwrite)
+    check_outputs(given, None, output)
     with console.stages() as progress, warnings_only_on_failure():
         progress("Modelling a raw survey", 0, 0)
         ds, truth = raw_survey(truth=True)

@@ -36,7 +36,7 @@ def q(given: Given) -> None:
     """Run ``xqattn q``."""
     file, output, report = given["file"], given["output"], given["report"]
     plan, overwrite = _recipe(given), given["overwrite"]
-    check_outputs([output], report, overwrite, [file, *plan.side_files(file).values()])
+    check_outputs(given, output, None, [file, *plan.side_files(file).values()])
     with cluster(given["scheduler"], given["workers"]):
         with console.progress("Estimating Q") as bar:
             analysis = analyse(file, plan)

@@ -46,6 +46,9 @@ def layer_rows(answer: xr.Dataset) -> pd.DataFrame:
     gathers = [dim for dim in answer["q"].dims if dim != "layer"]
     bare = bare.assign_coords({dim: answer[dim].values for dim in gathers})
     rows = bare.to_dataframe([*gathers, "layer"]).reset_index()
+    # Where a search went astray, its last value says nothing of the rock.
+    astray = (rows["flag"] & int(Flag.NOT_CONVERGED)) != 0
+    rows.loc[astray, list(_VALUES)] = np.nan
     for name, said, ends in (("q", "said", "range"), ("q_effective", "effective", "its_range")):
         values = rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()
         rows[said], rows[ends] = zip(*(quotation(*each) for each in values), strict=True)
@@ -92,7 +95,11 @@ def doubts(answer: xr.Dataset) -> pd.DataFrame:
 def verdict(answer: xr.Dataset) -> list[str]:
     """Say which Q this is, how far to trust it, and what limits it."""
     rows = layer_rows(answer)
-    return [_which(rows, str(answer.attrs.get("wave", "P"))), _trust(rows), _limit(answer)]
+    which = _which(rows, str(answer.attrs.get("wave", "P")))
+    if answer.attrs.get("layers_chosen") == "true" and (rows["flag"] == 0).any():
+        single = answer.sizes["layer"] == 1
+        which += " The data resolve no second layer." if single else " The data chose the tops."
+    return [which, _trust(rows), _limit(answer)]
 
 
 def _which(rows: pd.DataFrame, wave: str) -> str:

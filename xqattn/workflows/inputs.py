@@ -72,10 +72,15 @@ def _opened(source: Any, recipe: Recipe) -> Well:
     with naming_options("open"):
         ds = open_vsp(source, **reading)
     # Its keys are no part of a page that is sent to a client.
-    files = list(map(str, find_files(source, reading.pop("storage_options", None))))
+    files = list(map(_from_here, find_files(source, reading.pop("storage_options", None))))
     given = [repr(os.fspath(source) if isinstance(source, str | os.PathLike) else files)]
     given += [f"{key}={literal(value)}" for key, value in reading.items()]
     return Well(ds, files=files, script=[f"ds = xqattn.open_vsp({', '.join(given)})"])
+
+
+def _from_here(file: str) -> str:
+    path = Path(file)
+    return str(path.relative_to(Path.cwd())) if path.is_relative_to(Path.cwd()) else str(file)
 
 
 def checksum(file: str) -> str:

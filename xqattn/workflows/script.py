@@ -51,7 +51,7 @@ class _Name(str):
 
 def python_script(results: Sequence[xr.Dataset]) -> str:
     """Return the steps of the results' history, and each estimator where it belongs among them."""
-    histories = [str(result.attrs.get("history", "")).splitlines() for result in results]
+    histories = [_since_opened(str(result.attrs.get("history", ""))) for result in results]
     lines = ["import xqattn", "" if source_file(results[0]) else "# ds holds the traces."]
     done: list[str] = []
     for steps, result in sorted(zip(histories, results, strict=True), key=lambda each: each[0]):
@@ -60,6 +60,13 @@ def python_script(results: Sequence[xr.Dataset]) -> str:
         lines += [*map(_step, steps[len(done) :]), *_estimator_lines(result)]
         done = steps
     return "\n".join(lines)
+
+
+def _since_opened(history: str) -> list[str]:
+    """Drop the steps that made the file, which its traces have had already."""
+    lines = history.splitlines()
+    opened = [at for at, line in enumerate(lines) if _parsed(line)[0].startswith("open_")]
+    return lines[max(opened, default=0) :]
 
 
 def _estimator_lines(result: xr.Dataset) -> list[str]:
@@ -97,7 +104,7 @@ def _is_padded(given: dict[str, Any]) -> bool:
 
 def source_file(result: xr.Dataset) -> str:
     """Name the file that a result's traces were read from, if its history says."""
-    steps = map(_parsed, str(result.attrs.get("history", "")).splitlines())
+    steps = map(_parsed, _since_opened(str(result.attrs.get("history", ""))))
     return next((str(given.get("path", "")) for name, given in steps if "open_" in name), "")
 
 

@@ -103,7 +103,11 @@ def image(figure: Any, description: str) -> Html:
         figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     # A palette makes a section a third of the size, and no eye sees the difference.
     small = io.BytesIO()
-    Image.open(png).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(small, "png")
+    reduced: Any = Image.open(png).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # The paper shares its entry with the palest colours, which would turn it grey.
+    palette, paper = reduced.getpalette(), 3 * reduced.getpixel((0, 0))
+    reduced.putpalette([*palette[:paper], 255, 255, 255, *palette[paper + 3 :]])
+    reduced.save(small, "png")
     width, height = (round(inches * _SCREEN_DPI) for inches in figure.get_size_inches())
     source = _data_address("image/png", small.getvalue())
     return tag("img", src=source, alt=description, width=width, height=height)

@@ -28,6 +28,13 @@ def _columns(*figures: Html) -> Html:
     return tag("div", *figures, style_class="columns")
 
 
+def _section(gather: xr.Dataset, caption: str, window: tuple[float, float] | None = None) -> Html:
+    # At half a page's width, more wiggles than these run together.
+    return figure(
+        gather, "wiggle" if gather.sizes["depth"] <= 50 else "image", caption, window=window
+    )
+
+
 def _reported(parts: Parts) -> xr.Dataset | None:
     """Return the fit that gave most of the quoted layers."""
     mostly_intrinsic = (parts[""]["kind"] == "intrinsic").mean() >= 0.5
@@ -60,8 +67,8 @@ def data_section(parts: Parts) -> Html:
         )
         pieces.append(
             _columns(
-                figure(parts["recorded"], None, before, window=None),
-                figure(parts["cleaned"], None, after, window=_window(_reported(parts))),
+                _section(parts["recorded"], before),
+                _section(parts["cleaned"], after, _window(_reported(parts))),
             )
         )
     pieces.extend(_cleaning(parts))
@@ -80,7 +87,7 @@ def _cleaning(parts: Parts) -> Iterator[Html]:
     if "source_gain" in cleaning:
         caption = "The source's drift. What the monitors showed of each shot, and was corrected."
         beside.append(figure(cleaning, "source", caption))
-    yield from beside
+    yield _columns(*beside)
 
 
 def evidence_section(parts: Parts, restored: xr.Dataset | None) -> Html:
@@ -97,8 +104,8 @@ def evidence_section(parts: Parts, restored: xr.Dataset | None) -> Html:
             "After inverse Q, with the quoted Q and at most 20 dB of gain. The deep pulses should "
             "be nearly as sharp as the shallow ones."
         )
-        before = figure(parts["cleaned"], None, "Before inverse Q.", window=None)
-        after = figure(restored, None, caption, window=None)
+        before = _section(parts["cleaned"], "Before inverse Q.")
+        after = _section(restored, caption)
         pieces += [tag("h3", "Inverse Q"), _columns(before, after)]
     return markup.joined(pieces)
 
@@ -116,15 +123,17 @@ def _fit_figures(fit: xr.Dataset, logs: xr.Dataset | None) -> Iterator[Html]:
             "should have no trend with depth or frequency."
         )
         yield figure(fit, "residuals", caption)
-    if "impedance" in fit:
-        caption = "The impedance that the fit found. Its thin beds account for the scattering."
-        yield figure(fit, "impedance", caption, logs=logs)
+    beside = []
     if "level_ca" in fit:
         caption = (
             "Cumulative attenuation (CA = Δt/Q) at each level, with the fitted layers. The steeper "
             "its growth, the lower the Q. A bend within a layer asks for another top."
         )
-        yield figure(fit, "evidence", caption)
+        beside.append(figure(fit, "evidence", caption))
+    if "impedance" in fit:
+        caption = "The impedance that the fit found. Its thin beds account for the scattering."
+        beside.append(figure(fit, "impedance", caption, logs=logs))
+    yield _columns(*beside)
 
 
 def _two_kinds(quoted: xr.Dataset) -> Iterator[Html]:
@@ -142,7 +151,7 @@ def _two_kinds(quoted: xr.Dataset) -> Iterator[Html]:
         f"Depth ({quoted['top'].units})": [
             f"{r.top:.0f} to {r.base:.0f}" for r in rows.itertuples()
         ],
-        "Intrinsic Q": list(rows["said"]),
+        "Intrinsic Q": [f"{r.said} ({r.range})".removesuffix(" ()") for r in rows.itertuples()],
         "Effective Q": [
             f"{r.effective} ({r.its_range})".removesuffix(" ()") for r in rows.itertuples()
         ],
@@ -150,7 +159,7 @@ def _two_kinds(quoted: xr.Dataset) -> Iterator[Html]:
             share.map("{:.0%}".format).where(known, "not resolved")
         ),
     }
-    yield column_table(columns)
+    yield column_table(columns if known.any() else dict(list(columns.items())[:-1]))
 
 
 def _check_figures(parts: Parts) -> Iterator[Html]:

@@ -42,7 +42,7 @@ def with_warnings(
     found = dict(checks)
     for cause, texts in warnings.items():
         if texts:
-            check = found.get(cause, Check(DOUBTFUL, "The reader had a doubt."))
+            check = found.get(cause, Check(DOUBTFUL, "The file left something open."))
             effect = max(check.effect, _EFFECT_OF_A_WARNING.get(cause, _LEAST_EFFECT))
             lines = "\n".join(" ".join(text.split()) for text in texts)
             found[cause] = replace(check, status=DOUBTFUL, effect=effect, warnings=lines)

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xqattn.core.dataset import sample_interval
 from xqattn.core.errors import InputError, XqattnWarning, warn
 from xqattn.core.provenance import was_applied
 from xqattn.processing.geometry import offset_and_drop
 from xqattn.processing.normalize_source import has_monitor
+from xqattn.processing.pick.verb import VERTICAL_NAMES
 from xqattn.processing.source.pilots import is_uncorrelated
 from xqattn.processing.stack import repeat_dim
 from xqattn.workflows.analyse.choices import Choices
@@ -21,6 +24,7 @@ from xqattn.workflows.analyse.journal import Journal
 #: After these steps, traces are no longer as they were recorded.
 MIXING_STEPS = ("separate", "average", "spectra")
 _TRIAL_SHOTS = 12
+_HALF_PULSE = 0.02  # seconds
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,9 @@ def isolate(journal: Journal, name: str, wave: str, guide: Any = None) -> None:
     picked = "first_break" in ds.variables and ds["first_break"].attrs.get("wave", wave) == wave
     _step(journal, name, "pick", guide is not None or not picked, wave=wave, guide=guide)
     if ds.sizes.get("component") == 3:
-        _step(journal, name, "rotate", not was_applied(ds, "rotate"))
+        needed, settings = not was_applied(ds, "rotate"), journal.settings.get("rotate")
+        order = _unnamed_order(journal[name], wave, settings) if needed else None
+        _step(journal, name, "rotate", needed, components=order)
     if "component" in journal[name].dims:
         with journal.listening("geometry"):
             journal.select(name, name, component=_component(journal[name], wave))
@@ -102,18 +108,37 @@ def _step(journal: Journal, name: str, verb: str, needed: bool, **options: Any) 
         journal.run(name, name, verb, **options)
 
 
+def _unnamed_order(ds: xr.Dataset, wave: str, settings: Any) -> list[Any] | None:
+    """Order components that have no names, for a P wave: its direction needs no vertical."""
+    labels = ds["component"].values.tolist()
+    named = any(str(label).lower() in VERTICAL_NAMES for label in labels)
+    if named or wave != "P" or settings is False or "components" in (settings or {}):
+        return None
+    # The tool spins from level to level, so only the vertical keeps its polarity.
+    pulses = _pulses(ds)
+    unit = pulses / np.sqrt((pulses**2).sum("lag"))
+    at = int(np.argmax((unit * unit.shift(depth=1)).sum("lag").mean("depth").values))
+    return [labels[at], *labels[:at], *labels[at + 1 :]]
+
+
+def _pulses(ds: xr.Dataset) -> xr.DataArray:
+    """Return the samples about each pick of the nearest gather, on ``lag``."""
+    gather = ds.isel(nearest_gather(ds, keep=("component",))).compute()
+    dt, pick = sample_interval(ds), gather["first_break"]
+    lag = xr.DataArray(np.arange(-_HALF_PULSE, _HALF_PULSE + dt, dt), dims="lag")
+    at = ((pick.fillna(0) + lag - float(ds["time"][0])) / dt).round().astype(int)
+    traces = gather["amplitude"].isel(time=at.clip(0, ds.sizes["time"] - 1))
+    return traces.astype(float).where(pick.notnull())
+
+
 def _component(ds: xr.Dataset, wave: str) -> int:
     """Return the position of the component along which the wave moves the ground."""
     names = [str(name).lower() for name in ds["component"].values]
-    usual = {"P": ("z", "v", "vertical"), "SV": ("r", "radial"), "SH": ("t", "transverse")}
+    usual = {"P": VERTICAL_NAMES, "SV": ("r", "radial"), "SH": ("t", "transverse")}
     for wanted in (wave.lower(), *usual[wave]):
         if wanted in names:
             return names.index(wanted)
-    gather = ds.isel(nearest_gather(ds, keep=("component",))).compute()
-    near = abs(gather["time"] - gather["first_break"]) < 0.02
-    strongest = int(
-        (gather["amplitude"] ** 2).where(near).sum("time").median("depth").argmax(...)["component"]
-    )
+    strongest = int(np.argmax((_pulses(ds) ** 2).sum("lag").median("depth").values))
     if len(names) > 1:
         warn(
             f"No component is named for the {wave} wave, so Q is from the strongest, "

@@ -23,6 +23,7 @@ _NOISE = (
 # Faults on more than this share of the levels are the rule, and no longer exceptions.
 _MANY = 0.3
 _MANY_PICKS = 0.1
+_MOST_NAMED = 12
 
 
 def having(ds: xr.Dataset, finding: TraceFlag) -> xr.DataArray:
@@ -35,7 +36,12 @@ def _levels(ds: xr.Dataset, which: xr.DataArray) -> tuple[np.ndarray, str]:
     """Return the depths where something holds for most traces, and those depths in words."""
     share = which.mean([dim for dim in which.dims if dim != "depth"])
     depths = ds["depth"].values[share.values >= 0.5]
-    return depths, f"{listed(f'{depth:.0f}' for depth in depths)} {depth_units(ds)}"
+    named = (
+        listed((f"{depth:.0f}" for depth in depths), _MOST_NAMED)
+        if depths.size <= _MOST_NAMED
+        else f"between {depths.min():.0f} and {depths.max():.0f}"
+    )
+    return depths, f"{named} {depth_units(ds)}"
 
 
 def source_check(judged: xr.Dataset, gather: xr.Dataset, drift: float | None) -> Check:
@@ -76,6 +82,8 @@ def coupling_check(judged: xr.Dataset, gather: xr.Dataset, fit: xr.Dataset) -> C
     found = [f"The tool rings at {counted(rings.size, 'level')}, left out: {where}."] * bool(
         rings.size
     )
+    if (count := int(ringing.sum())) and not rings.size:
+        found.append(f"Left out: {counted(count, 'ringing trace')}.")
     odd = np.empty(0)
     if "level_used" in fit:
         live = (~left_out(gather) & gather["first_break"].notnull()).reindex_like(fit["depth"])
@@ -127,7 +135,7 @@ def noise_check(judged: xr.Dataset, total: xr.Dataset, answer: xr.Dataset) -> Ch
     lost, where = _levels(total, having(total, TraceFlag.LEFT_OUT))
     parts = [
         f"Traces with faults: {faults}." * bool(faults),
-        "A tube wave was kept out of the picks and windows." * bool(tube),
+        "A tube wave was found, and kept out of the picks and of Q." * bool(tube),
         f"No usable trace at {counted(lost.size, 'level')}: {where}." * bool(lost.size),
     ]
     if not (found := " ".join(filter(None, parts))):

@@ -56,6 +56,11 @@ def fit_both(journal: Journal, choices: Choices) -> Fits:
     options = {"layers": layers, "pool": pool, **choices.fitting}
     journal.run("effective", down, "interval_q", **options, evidence=True)
     effective, *_ = journal.settle("effective", "cleaning", "levels")
+    if is_auto(layers) and effective.sizes["layer"] > 1 and not is_supported(effective).any():
+        # Tops that an unsound fit chose mean nothing.
+        options["layers"] = [float(effective["top"][0])]
+        journal.run("effective", down, "interval_q", **options, evidence=True)
+        (effective,) = journal.settle("effective")
     rejected = "intrinsic_q" in journal.steps and isinstance(intrinsic, str)
     return Fits(effective, intrinsic, effective if is_auto(layers) else layers, pool, rejected)
 
@@ -91,10 +96,10 @@ def can_separate(ds: xr.Dataset) -> bool:
     return ds.sizes["depth"] >= _FEWEST_LEVELS_TO_SEPARATE
 
 
-def is_supported(intrinsic: xr.Dataset) -> xr.DataArray:
-    """Tell where the waveform fit is sound. A Q too high to tell from no loss at all can be."""
-    flag = intrinsic["flag"]
-    lossless = (flag == Flag.NEGATIVE_ATTENUATION) & (intrinsic["q_low"] > 0)
+def is_supported(fit: xr.Dataset) -> xr.DataArray:
+    """Tell where a fit is sound. A Q too high to tell from no loss at all can be."""
+    flag = fit["flag"]
+    lossless = (flag == Flag.NEGATIVE_ATTENUATION) & (fit["q_low"] > 0)
     return (flag == 0) | lossless
 
 

@@ -23,6 +23,7 @@ _RESULTS = (
     "ratio",
     "by_frequency",
 )
+_OF_A_SECTION = ("amplitude", "first_break", "trace_flag", "tube_wave_time")
 
 
 def without_traces(ds: xr.Dataset) -> xr.Dataset:
@@ -63,8 +64,7 @@ def parts(journal: Journal) -> dict[str, xr.Dataset]:
         kept["logs"] = _thinned_logs(journal["logs"])
     if "gather" in journal.names:
         gather = journal["gather"]
-        labels = [name for name in gather.data_vars if "time" not in gather[name].dims]
-        gather = gather[["amplitude", *labels]].drop_dims("auxiliary_trace", errors="ignore")
+        gather = gather[[name for name in _OF_A_SECTION if name in gather.variables]]
         last = float(gather["first_break"].max())
         kept["recorded"] = _section(journal["recorded"], last)
         kept["cleaned"] = _section(_fewer_levels(gather), last)

@@ -14,7 +14,7 @@ from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
 from xqattn.display.wording import counted
 from xqattn.workflows.analyse.check import Check, layers_named
 from xqattn.workflows.analyse.choices import Choices
-from xqattn.workflows.analyse.estimate import Fits, downgoing, loss, why_not
+from xqattn.workflows.analyse.estimate import Fits, downgoing, is_supported, loss, why_not
 from xqattn.workflows.analyse.journal import Journal
 
 # In standard errors. A well has several layers and several checks, and two would cry wolf.
@@ -246,6 +246,11 @@ def cross_checks(
 
 def fit_check(answer: xr.Dataset) -> Check:
     """Say whether the model explains the data."""
+    # Rays that are too flat spoil a fit in every way, and the check of geometry has the remedy.
+    oblique = (answer["flag"] & Flag.GEOMETRY) != 0
+    if oblique.all():
+        return Check(UNCHECKED, "The geometry does not suit the fit.")
+    answer = answer.assign(flag=answer["flag"].where(~oblique, 0))
     flags = Flag(int(np.bitwise_or.reduce(answer["flag"].values, axis=None)))
     found, remedies = [], []
     for flag in flags & ~_FLAGS_OF_OTHER_CHECKS:
@@ -271,7 +276,10 @@ def scattering_check(answer: xr.Dataset, fits: Fits) -> Check:
     if isinstance(fits.intrinsic, str) and not fits.rejected:
         return Check(UNCHECKED, f"There is no intrinsic Q. {fits.intrinsic}")
     why = fits.intrinsic if isinstance(fits.intrinsic, str) else why_not(fits.intrinsic, effective)
-    found = f"Intrinsic Q is not quoted for {layers_named(answer, effective)}. {why}"
+    where = "" if effective.all() else f" for {layers_named(answer, effective)}"
+    found = f"Intrinsic Q is not quoted{where}. {why}"
+    if not is_supported(answer).any():
+        return Check(UNCHECKED, found)
     return Check(
         DOUBTFUL, found, "Take the effective Q there as a lower bound for the rock's.", 0.05
     )

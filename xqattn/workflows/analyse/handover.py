@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag
 from xqattn.core.parts import split
 from xqattn.display.answer_text import layer_rows
@@ -16,6 +17,7 @@ from xqattn.io.store.atomic import atomic_output, refuse_existing
 from xqattn.io.store.csv_export import as_text
 from xqattn.products.inverse_q import inverse_q
 from xqattn.products.two_way_time import to_two_way_time
+from xqattn.workflows.analyse.estimate import is_supported
 
 #: Each table's file, and what it holds.
 TABLES = {
@@ -59,7 +61,11 @@ def compensated(traces: xr.Dataset, answer: xr.Dataset) -> xr.Dataset:
 
 
 def _profile(quoted: xr.Dataset) -> xr.Dataset:
-    return to_two_way_time(quoted.drop_dims(["depth", "check"]), q_range=_Q_RANGE)
+    """Return Q against time. A doubtful layer is a gap, which takes the others' average."""
+    layers = quoted.drop_dims(["depth", "check"])
+    if not (sound := is_supported(layers)).any():
+        raise InputError("Every layer carries a doubt, so there is no Q to compensate with.")
+    return to_two_way_time(layers.assign(q=layers["q"].where(sound)), q_range=_Q_RANGE)
 
 
 def _by_depth(quoted: xr.Dataset) -> pd.DataFrame:
@@ -76,9 +82,10 @@ def _by_depth(quoted: xr.Dataset) -> pd.DataFrame:
 
 
 def _by_time(quoted: xr.Dataset) -> pd.DataFrame | None:
-    if "top_time" not in quoted or quoted["q"].isnull().all():
-        return None
-    profile = _profile(quoted)
+    try:
+        profile = _profile(quoted)
+    except InputError:
+        return None  # No layer has a Q that a processor could use.
     gathers = [dim for dim in profile["q"].dims if dim != "layer"]
     rows = profile.to_dataframe([*gathers, "layer"]).reset_index()
     assumed = rows["flag"] & int(Flag.UNRESOLVED) != 0

@@ -116,11 +116,11 @@ class Journal:
 
     @contextlib.contextmanager
     def unheard(self) -> Iterator[None]:
-        """Drop the warnings raised inside: a trial's are those of the fit again, or of no one's."""
-        kept, self.warnings = self.warnings, defaultdict(list)
+        """Make trials, which count as no step. Their warnings only repeat the fit's."""
+        kept, steps, self.warnings = self.warnings, list(self.steps), defaultdict(list)
         with warnings.catch_warnings(action="ignore", category=XqattnWarning):
             yield
-        self.warnings = kept
+        self.warnings, self.steps = kept, steps
 
     def _written(self, key: str, value: Any) -> str:
         """Write an argument as Python: a literal if it is plain, and else a variable's name."""

@@ -65,9 +65,15 @@ def _restored(parts: dict[str, xr.Dataset], answer: xr.Dataset) -> xr.Dataset | 
 def _downloads(answer: xr.Dataset) -> Html:
     stem = re.sub(r"[^\w-]+", "_", well_name(answer).rpartition(".sgy")[0] or well_name(answer))
     prefix = f"{stem.strip('_-')[:60]}_".lstrip("_")
+    tables = handover.tables(answer)
     links = [
         tag("li", markup.download(handover.TABLES[name], prefix + name, content), " (CSV)")
-        for name, content in handover.tables(answer).items()
+        for name, content in tables.items()
+    ]
+    links += [
+        tag("li", f"{title}: these data give none.")
+        for name, title in handover.TABLES.items()
+        if name not in tables
     ]
     notes = (
         "The tables are inside this page. In the one by time, Q above the first level is assumed, "
