@@ -184,3 +184,10 @@ def test_a_well_trace_from_petrel(file):
     head = "# DEPTH (Z, tvd_z) GIVEN IN ft-UNITS\n#===\n MD X Y Z TVD AZIM INCL\n#===\n"
     tvd = xqattn.read_deviation(file(f"{head}0 1 2 30 0 10 60\n100 1 2 -20 50 10 60")).tvd
     assert (tvd.values.round(6).tolist(), tvd.units) == ([0, 50], "ft")
+
+
+def test_the_example_of_columns_avoids_those_that_are_known(file):
+    path = file("Shot,TVD (m),Zeit (s),MD (m)\n1,480,0.2,500")
+    with pytest.raises(FileFormatError, match=r"columns=\{'depth': 4, 'first_break': 3\}"):
+        xqattn.read_picks(path)
+    assert xqattn.read_picks(path, columns={"depth": 4, "first_break": 3}).sel(depth=500) == 0.2

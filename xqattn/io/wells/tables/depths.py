@@ -167,7 +167,7 @@ def onto_levels(picks: xr.DataArray, like: xr.Dataset, name: str) -> xr.DataArra
         # A dim without labels is numbered from 0, as a saved table numbers it.
         unlabelled = dim in like.dims and dim not in like.indexes
         if unlabelled and placed[dim].values.tolist() == list(range(like.sizes[dim])):
-            placed = placed.drop_vars(dim)
+            placed = placed.drop_vars([dim])
             continue
         if dim not in like.indexes or not np.isin(like[dim], placed[dim]).any():
             has = like[dim].values[:5].tolist() if dim in like.indexes else "none"

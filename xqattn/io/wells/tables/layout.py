@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -189,10 +190,16 @@ def not_found(
         best = max([best, *rows] if best else rows, key=count_found, default=[])
         if grid.sheet is None and count_found(best) and len(best) > 1:
             break
-    missing = [key for key in required if key not in _places(best, wanted, chosen)] or required
-    example = ", ".join(f"'{key}': NUMBER" for key in missing)
+    found = _places(best, wanted, chosen)
+    missing = [key for key in required if key not in found] or required
+    # The example gets pasted, so it names no column that is known to hold something else.
+    taken = {k for places in found.values() for k in places}
+    free = (k for k in itertools.count() if k not in taken and not is_vertical(at(best, k)))
+    example = ", ".join(
+        f"'{key}': {(next(free) if key in missing else found[key][0]) + 1}" for key in required
+    )
     seen = ", ".join(str(cell)[:30] for cell in best[:12])
     return FileFormatError(
         f"{name} has no column for {' or '.join(missing)} (the nearest to a header is {seen!r}). "
-        f"Name the columns by heading, or by their number from 1: columns={{{example}}}."
+        f"Name the columns by heading or number, such as columns={{{example}}}."
     )
