@@ -188,6 +188,15 @@ def test_compare_warns_of_normalised_traces(lazy):
     assert not (result.flag.sel(estimator="srm") & Flag.POOR_FIT).any()
 
 
+@pytest.mark.parametrize("method", ["lsad", "asm"])
+def test_spreading_that_was_not_corrected_is_flagged(method):
+    plane = plain_well(noise=0.03, shots=30)
+    spherical = plane.assign(amplitude=plane.amplitude / plane.depth)
+    for ds, share in ((plane, 0), (spherical, 1)):
+        flag = getattr(ds.attn, method)(pairs=[(400, 1000)], transmission=1).flag
+        assert (flag & Flag.POOR_FIT != 0).mean() == pytest.approx(share, abs=0.1)
+
+
 def test_compared_methods_share_a_reference():
     # Only a method that reads sizes can see that the first level's gain is wrong.
     ds = plain_well(depth=DEPTH, noise=0.002)

@@ -72,9 +72,14 @@ class Levels:
         return judged
 
     @cached_property
+    def distinct_band(self) -> Array:
+        """Give ``band``, or just its first row if all are alike, which spares work by row."""
+        return self.band[:1] if (self.band == self.band[:1]).all() else self.band
+
+    @cached_property
     def bin_count(self) -> Array:
         """Give the number of bins in each row's band."""
-        return np.count_nonzero(self.band, axis=-1)
+        return np.broadcast_to(np.count_nonzero(self.distinct_band, axis=-1), len(self.band))
 
     @cached_property
     def log_amplitude(self) -> Array:
@@ -119,11 +124,16 @@ class Levels:
     @cached_property
     def line_weights(self) -> tuple[Array, Array]:
         """Give the weights that turn a row into its least-squares slope and its value at 0 Hz."""
-        count = np.maximum(self.band.sum(axis=-1, keepdims=True), 1)
-        centre = (self.band @ self.frequency)[:, None] / count
-        offset = (self.frequency - centre) * self.band
+        band = self.distinct_band
+        count = np.maximum(band.sum(axis=-1, keepdims=True), 1)
+        centre = (band @ self.frequency)[:, None] / count
+        offset = (self.frequency - centre) * band
         slope = offset / np.maximum(np.sum(offset**2, axis=-1, keepdims=True), 1e-300)
-        return slope, self.band / count - centre * slope
+        return self.by_row(slope), self.by_row(band / count - centre * slope)
+
+    def by_row(self, values: Array) -> Array:
+        """Repeat for every row what was worked out from ``distinct_band``."""
+        return np.broadcast_to(values, (len(self.band), *values.shape[1:]))
 
     def noise_response(self, gradient: Array, rows: Array | None = None) -> Array:
         """Propagate the noise into a quantity that changes by Re Σ_f gradient·δX.

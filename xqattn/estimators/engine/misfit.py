@@ -23,7 +23,7 @@ class LineMisfit:
         line = row_dot(logs, intercept)[:, None] + np.outer(row_dot(logs, slope), levels.frequency)
         self.residual = (logs - line) * levels.band
         self.squares = row_dot(self.residual, self.residual)
-        bins = np.maximum(levels.band.sum(axis=-1), 1)
+        bins = np.maximum(levels.bin_count, 1)
         #: Independent frequencies, less the line's two parameters.
         self.freedom = np.maximum(bins / levels.redundancy - 2, 1)
         variance = levels.log_variance * levels.band

@@ -31,8 +31,8 @@ class Reading:
     noise_weighted: bool = False
 
     def emphasis(self, levels: Levels) -> Array:
-        """Return the share that each frequency has in a fit."""
-        weight = levels.band * (levels.amplitude**2 if self.power_weighted else 1.0)
+        """Return the share that each frequency has in a fit, in one row if all are alike."""
+        weight = levels.distinct_band * (levels.amplitude**2 if self.power_weighted else 1.0)
         if self.noise_weighted:
             weight = np.maximum(weight - levels.noise_power, 0.01 * weight)
             ripple = _RIPPLE * (weight + _RIPPLE * weight.max(axis=-1, keepdims=True))
@@ -76,6 +76,7 @@ class Probe:
         if reading.by_size:
             logs = logs - levels.extra["log_transmission"][:, None]
             weights = emphasis / (-np.pi * centre - 1e-300)[:, None]
+        emphasis, centre, spread, weights = map(levels.by_row, (emphasis, centre, spread, weights))
         noise = _noise_variance(levels, weights)
         return cls(levels, reading, logs, emphasis, centre, spread, weights, noise)
 
@@ -108,15 +109,17 @@ class Moves:
             effect = np.where(levels.band, levels.extra["window_effect"], np.float64(0))
             self._add(probe.weights, effect, _NOISE_IN_WINDOW_END * probe.noise)
         if not probe.reading.by_size:
-            below = np.cumsum(probe.emphasis, axis=-1)
+            emphasis = probe.emphasis[: len(levels.distinct_band) if self._shared_weights else None]
+            below = np.cumsum(emphasis, axis=-1)
             low, high = (
-                _slope_weights(np.clip(part, 0, probe.emphasis), levels.frequency)[0]
-                for part in (1 - _BAND_CUT - below + probe.emphasis, below - _BAND_CUT)
+                _slope_weights(np.clip(part, 0, emphasis), levels.frequency)[0]
+                for part in (1 - _BAND_CUT - below + emphasis, below - _BAND_CUT)
             )
             # A curved ratio moves the two answers by as much, in opposite directions. Two
             # equally good answers that differ by d have an error of d/√2 each.
             high -= low
-            high *= (probe.emphasis.max(-1, keepdims=True) < 0.5) / np.sqrt(8)
+            high *= (emphasis.max(-1, keepdims=True) < 0.5) / np.sqrt(8)
+            high = levels.by_row(high)
             self._add(high, probe.logs, _noise_variance(levels, high))
 
     def _add(self, weights: Array, values: Array, noise: Array) -> None:

@@ -111,7 +111,10 @@ class _Well:
         self.reach = np.clip(np.round(period / (self._step_time + 1e-9)), 2, most).astype(int)
 
     def _at(self, values: Array, index: Array) -> Array:
-        return np.take_along_axis(values, np.clip(index, 0, values.shape[-1] - 1), -1)
+        """Take each gather's values at its own indices, along the last two axes."""
+        gathers, size = values.shape[-2:]
+        flat = np.maximum(np.minimum(index, size - 1), 0) + size * np.arange(gathers)[:, None]
+        return values.reshape(*values.shape[:-2], -1).take(flat, axis=-1)
 
     def _median(self, values: Array, where: Array | None = None) -> Array:
         where = self.kept if where is None else where
@@ -176,7 +179,7 @@ class _Well:
         stacked = np.where(off.between, [capped, noise, np.ones(noise.shape)], 0)
         np.cumsum(stacked, axis=-1, out=total[..., 1:])
         width = 2 * np.maximum(_POOLED_LEVELS, self.count // 8) + 1
-        first = np.clip(self.index - width // 2, 0, np.maximum(self.count - width, 0))[None]
+        first = np.clip(self.index - width // 2, 0, np.maximum(self.count - width, 0))
         found, expected, count = self._at(total, first + width) - self._at(total, first)
         count = np.maximum(count, 1)
         chance = 1 + 4 / np.sqrt(freedom * count)

@@ -90,6 +90,7 @@ def amplitude_extras(
     """Return the engine's ``extra``: the transmission by level, with the source's if needed."""
     by_level = transmission.drop_vars("depth_shift", errors="ignore")
     found = {str(name): xr.DataArray(array.variable) for name, array in by_level.items()}
+    spreads = not (holds_plane_waves(spectra) or was_applied(spectra, "correct_spreading"))
 
     def extra(levels: xr.Dataset) -> Mapping[str, xr.DataArray]:
         above = levels.sizes["depth"] - spectra.sizes["depth"]
@@ -99,6 +100,7 @@ def amplitude_extras(
         }
         return {
             **padded,
+            "may_spread": xr.DataArray(spreads),
             "normalised": xr.DataArray(False if normalised is None else normalised.variable),
         }
 
@@ -136,10 +138,12 @@ class TransmissionCheck:
 
     A gain that the method was not told about passes for attenuation. Where the slope reveals
     one, it widens the interval, as does the scatter between levels that a ``Judge`` has found.
+    A pair is flagged if uncorrected spreading explains the difference much better.
     """
 
     def __init__(self, levels: Levels) -> None:
         self._extra = levels.extra
+        self._log_time = np.log(np.where(levels.time > 0, levels.time, np.nan))
         self._ratio, self._misfit = srm_kernel(levels), LineMisfit(levels)
 
     def log_transmission(self, pairs: Pairs) -> Array:
@@ -155,6 +159,10 @@ class TransmissionCheck:
         own = own / (np.pi * frequency) ** 2 + near[pairs.upper] + near[pairs.lower]
         scatter = line["noise_variance"] + line["leverage"] * self._misfit.excess(pairs) + own
         more, wrong = disagreement(ca, line["ca"], scatter)
+        # Spreading that nobody corrected would fade a spherical wave in proportion to its time.
+        spread = pairs.difference(self._log_time) / (np.pi * frequency)
+        gained = spread * (2 * (ca - line["ca"]) - spread)
+        wrong |= self._extra["may_spread"][pairs.lower] & (gained > _DOUBTFUL**2 * scatter)
         return {
             "other_variance": own + more + law_variance(ca, pairs.delta_t),
             "flag": flag_where(wrong | self._extra["normalised"][pairs.lower], Flag.POOR_FIT),
