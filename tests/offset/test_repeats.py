@@ -33,10 +33,9 @@ def test_a_term_and_its_axis_are_found_beside_a_cos_phi_term():
 def test_chance_makes_a_term_significant_once_in_twenty():
     rng = np.random.default_rng(0)
     azimuth = rng.uniform(0, 360, 9)
-    terms, lean = harmonic_terms(azimuth, np.ones(9)), 3 * np.cos(np.radians(azimuth - 20))
+    terms, lean = harmonic_terms(azimuth), 3 * np.cos(np.radians(azimuth - 20))
     fits = [
-        fit_harmonics(terms, lean + rng.standard_normal(9), np.full(9, 0.1), np.zeros(9))
-        for _ in range(600)
+        fit_harmonics(terms, lean + rng.standard_normal(9), np.full(9, 0.1), []) for _ in range(600)
     ]
     significant = [fit["anisotropy"] > 1.96 * fit["anisotropy_std"] for fit in fits]
     assert significant == [fit["p_value"] < 0.05 for fit in fits]
@@ -49,6 +48,15 @@ def test_neither_the_ground_nor_a_neighbouring_layer_imitates_a_term():
     ring = offset_survey(200, range(0, 360, 30), depth=FEW, anisotropy=[0, 0.2, 0.2, 0])
     found = ring.attn.azimuthal_q([0, 500, 1100])
     np.testing.assert_array_equal(found.anisotropy * found.q > 0.05, [False, True, False])
+
+
+def test_rays_that_turn_along_a_deviated_well_give_the_same_term():
+    options = {"depth": FEW, "inclination": 8, "anisotropy": 0.2, "axis": 100}
+    ds = offset_survey(250, range(0, 360, 30), **options)
+    found = ds.attn.azimuthal_q(np.divide(TOPS, np.cos(np.radians(8))))
+    np.testing.assert_allclose(found.q, offset_earth().q, rtol=0.08)
+    assert (abs(found.anisotropy - 0.2 / offset_earth().q.values) < 2 * found.anisotropy_std).all()
+    np.testing.assert_allclose(found.axis[:3], 100, atol=8)
 
 
 def test_uneven_coverage_does_not_bias_the_mean_and_tops_can_be_chosen():

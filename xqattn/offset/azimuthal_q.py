@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,12 +13,9 @@ from xqattn.core.flags import Flag, flag_where
 from xqattn.core.types import Array
 from xqattn.estimators.engine.band import Band
 from xqattn.io.wells.layers import Tops
-from xqattn.layers.joint.curve import split_design
 from xqattn.layers.rays.along_rays import Q_BY_LAYER, read_survey
 from xqattn.layers.rays.fit import RayFit, q_values
-from xqattn.layers.rays.paths import Design, Paths, ShotRays
-from xqattn.layers.rays.pooling import trace_weights
-from xqattn.layers.rays.reading import ENTRY_LEVELS
+from xqattn.layers.rays.paths import Paths
 from xqattn.layers.rays.traces import WIDEST_ANGLE, Traces
 from xqattn.offset.harmonics import (
     FEWEST_SHOTS,
@@ -28,10 +24,9 @@ from xqattn.offset.harmonics import (
     harmonic_terms,
     resolves_an_axis,
 )
+from xqattn.offset.ring_shots import Shots, each_shot, without_term
 from xqattn.transforms.windows import Taper, Window
 
-# A ray whose tangent is under this has no direction to speak of.
-_LEAST_TANGENT = 0.01
 _BY_SHOT = {
     "shot_inverse_q": ("1", "1/Q of the shot alone"),
     "shot_azimuth": ("degree", "direction of the source from the layer's levels"),
@@ -115,7 +110,7 @@ def _shot_dims(ds: xr.Dataset) -> tuple[str, ...]:
     by_level = values.reshape(-1, azimuth.sizes.get("depth", 1)).T
     for level in by_level:
         known = level[np.isfinite(level)].astype(float)
-        if resolves_an_axis(harmonic_terms(known, np.ones(known.size))):
+        if resolves_an_axis(harmonic_terms(known)):
             return dims
     listed = np.unique(np.round(known) % 360)
     raise InputError(
@@ -125,100 +120,39 @@ def _shot_dims(ds: xr.Dataset) -> tuple[str, ...]:
     )
 
 
-@dataclass(frozen=True)
-class _Shots:
-    """What each shot says of each layer, on (shot, layer), and NaN where it says nothing.
-
-    ``untied`` is 1/Q from the layer's own levels, with no tie to the layers beside it. ``leak`` is
-    what the rock above the first level may have added.
-    """
-
-    inverse_q: Array
-    untied: Array
-    variance: Array
-    leak: Array
-    azimuth: Array
-    offset: Array
-
-
 def _fit_ring(traces: Traces, fit: RayFit) -> dict[str, Any]:
     paths = Paths(traces, fit.grid)
-    rates = fit.rates(traces, paths)
-    found, shots = fit.findings(traces, paths, rates), _each_shot(traces, paths, fit.edges)
-    names = (*HARMONIC_VARIABLES, "shift", "shift_variance")
-    by_layer = {name: np.full(rates.value.size, np.nan) for name in names}
-    for layer in np.flatnonzero(np.isfinite(rates.value)).tolist():
-        at = np.flatnonzero(np.isfinite(shots.inverse_q[:, layer])), layer
-        terms = harmonic_terms(shots.azimuth[at], shots.offset[at])
-        if resolves_an_axis(terms):
-            _untie_if_at_odds(shots, at, terms)
-            values = shots.inverse_q[at], shots.variance[at], shots.leak[at]
-            for name, value in fit_harmonics(terms, *values).items():
-                by_layer[name][layer] = value
+    shots = each_shot(traces, paths, fit.edges)
+    names = (*HARMONIC_VARIABLES, "shift", "mean", "mean_variance")
+    by_layer = {name: np.full(fit.layers.top.size, np.nan) for name in names}
+    for layer in range(fit.layers.top.size):
+        for name, value in _fit_layer(shots, layer, by_layer).items():
+            by_layer[name][layer] = value
+    term = np.nan_to_num(by_layer["anisotropy"] * np.exp(2j * np.radians(by_layer["axis"])))
+    rates = fit.rates(without_term(traces, paths, fit.edges, term), paths)
+    found = fit.findings(traces, paths, rates)
     found["flag"] |= flag_where(np.isnan(by_layer["axis"]), Flag.UNRESOLVED)
-    shift, doubt = np.nan_to_num([by_layer["shift"], by_layer["shift_variance"]])
-    found |= q_values(rates.value + shift, rates.variance + doubt, found)
+    mean = rates.value + np.nan_to_num(by_layer["shift"])
+    # The pooled fit feels a term that another layer left unresolved, and the single shots do not.
+    doubt = np.nan_to_num(by_layer["mean_variance"] + (mean - by_layer["mean"]) ** 2)
+    found |= q_values(mean, rates.variance + doubt, found)
     return found | by_layer | {"shot_inverse_q": shots.inverse_q, "shot_azimuth": shots.azimuth}
 
 
-def _untie_if_at_odds(shots: _Shots, at: tuple[Array, int], terms: Array) -> None:
-    """Where anisotropy changes inside a layer, the fit bends its neighbours. Undo that."""
+def _fit_layer(shots: Shots, layer: int, above: dict[str, Array]) -> dict[str, float]:
+    """Fit one layer, given those above it, and leave the fitted values in ``shots``."""
+    at = np.flatnonzero(np.isfinite(shots.inverse_q[:, layer])), layer
+    response, variance = shots.response[at], shots.variance[at]
+    terms = harmonic_terms(shots.azimuth[at], shots.offset[at], response[:, layer])
+    if not resolves_an_axis(terms):
+        return {}
+    # Where anisotropy changes inside a layer, a fit that ties the layers bends the next one.
     gap = shots.untied[at] - shots.inverse_q[at]
-    if (
-        np.isfinite(gap).all()
-        and fit_harmonics(terms, gap, shots.variance[at], 0 * gap)["p_value"] < 0.05
-    ):
-        shots.inverse_q[at] = shots.untied[at]
-
-
-def _each_shot(traces: Traces, paths: Paths, edges: Array) -> _Shots:
-    """Fit each shot alone, less the pattern that the receivers and the beds give every shot."""
-    every = list(Design(paths, edges).of_shots())
-    one = np.ones((paths.depth.size, 1))
-    by_layer = np.eye(edges.size)[np.searchsorted(edges[:-1], paths.depth, "right")]
-    solvers = [_solver(traces, rays, one) for rays in every]
-    total, weights = np.zeros((2, paths.depth.size))
-    for rays, (solve, _) in zip(every, solvers, strict=True):
-        weight, ca = trace_weights(traces, rays), traces.ca[rays.shot, rays.levels]
-        left = ca - rays.seconds @ (solve @ ca)
-        total[rays.levels] += weight * (left - np.average(left, weights=weight))
-        weights[rays.levels] += weight
-    pattern = total / np.where(weights > 0, weights, 1)
-    shots = _Shots(*np.full((6, len(traces.ca), edges.size - 1), np.nan))
-    # CA lowers the centroid of a power spectrum by 2π·CA times its variance.
-    spread = np.mean([traces.extra["entry_spread"][rays.shot] for rays in every] or 1.0)
-    excess, above = np.full((2, len(traces.ca)), np.nan)
-    for rays, (solve, resolved) in zip(every, solvers, strict=True):
-        at, shot = (rays.shot, rays.levels), rays.shot
-        ca, (untied, alone) = traces.ca[at] - pattern[rays.levels], _solver(traces, rays, by_layer)
-        inverse_q = solve @ ca
-        shots.untied[shot] = np.where(alone, untied @ ca, np.nan)
-        shots.inverse_q[shot] = np.where(resolved, inverse_q, np.nan)
-        shots.variance[shot] = solve**2 @ (1 / trace_weights(traces, rays))
-        shots.leak[shot], above[shot] = solve @ rays.above, max(rays.above[0], 1e-3)
-        entry = -traces.extra["entry_centroid"][shot] / (2 * np.pi * spread)
-        excess[shot] = entry - rays.seconds[:ENTRY_LEVELS].mean(axis=0) @ inverse_q
-        shots.azimuth[shot], shots.offset[shot] = _bearings(traces, rays, np.abs(solve))
-    if every:
-        shots.leak[:] *= ((excess - np.nanmean(excess)) / above)[:, None]
-    return shots
-
-
-def _solver(traces: Traces, rays: ShotRays, constants: Array) -> tuple[Array, Array]:
-    """Return the (layer, ray) matrix of weighted least squares, and the layers that it resolves."""
-    root, layers = np.sqrt(trace_weights(traces, rays)), rays.seconds.shape[1]
-    design = np.hstack([rays.seconds, constants[rays.levels]]) * root[:, None]
-    # The small factor of a QR spares a square matrix of the levels.
-    basis, factor = np.linalg.qr(design)
-    solve, _, resolved = split_design(factor)
-    return solve[:layers] @ basis.T * root, resolved[:layers]
-
-
-def _bearings(traces: Traces, rays: ShotRays, say: Array) -> tuple[Array, Array]:
-    """Return each layer's azimuth and offset, as means over the rays that have a say in it."""
-    at, say = (rays.shot, rays.levels), say / (say.sum(axis=-1, keepdims=True) + 1e-300)
-    turn = say @ np.nan_to_num(np.exp(1j * np.radians(traces.extra["azimuth"][at])))
-    offset = say @ traces.offset[at]
-    # Where no offset is recorded at all, the azimuths are taken at their word.
-    overhead = (offset < _LEAST_TANGENT * (say @ traces.tvd[at])) & (traces.offset > 0).any()
-    return np.where(overhead | (turn == 0), np.nan, np.degrees(np.angle(turn)) % 360), offset
+    if np.isfinite(gap).all() and fit_harmonics(terms, gap, variance, [])["p_value"] < 0.05:
+        shots.inverse_q[at] += gap
+    # In a deviated well the rays turn from level to level, and so does their loss further up.
+    size, error, axis = (np.nan_to_num(above[n]) for n in ("anisotropy", "anisotropy_std", "axis"))
+    turned = response * np.exp(-2j * np.radians(axis))
+    shots.inverse_q[at] -= turned.real @ size
+    suspects = [shots.leak[at], turned.real @ error, turned.imag @ error]
+    return fit_harmonics(terms, shots.inverse_q[at], variance, suspects)

@@ -28,6 +28,10 @@ _USELESS_ERROR, _USELESS_SHARE = 0.008, 0.15
 # What crosses an S wave is P, which is richer in high frequencies, more so with depth. That biases
 # 1/Q, by about this share for each unit of RMS misfit, and leaves no scatter to show it.
 _P_IN_SHEAR = 0.5
+# With more picks than this share off their rays, the offsets are wrong or the layers not flat.
+_MOST_ASTRAY = 0.1
+# No model from picks gives a ray's time in a layer to better than this share.
+_RAY_TIMES = 0.005
 _BY_GEOMETRY = (Use.WIDE_ANGLE, Use.GRAZING_RAY, Use.MOVED_SOURCE)
 _AT_ODDS = (Use.OFF_THE_RAY, Use.UNLIKE_NEIGHBOURS, Use.DOUBTFUL_PICK, Use.NO_SIGNAL)
 
@@ -85,10 +89,11 @@ class RayFit:
             found = (self._profile if self.kind == "profile" else self._by_layer)(traces, paths)
         except np.linalg.LinAlgError:
             return Rates(blank, blank, fault=Flag.NOT_CONVERGED)
-        if found is None or not self.shear:
-            return found or Rates(blank, blank)
+        if found is None:
+            return Rates(blank, blank)
         misfit = np.maximum(traces.misfit[paths.use == Use.USED], 0).mean()
-        return replace(found, variance=found.variance + misfit * (_P_IN_SHEAR * found.value) ** 2)
+        relative = _RAY_TIMES**2 + self.shear * misfit * _P_IN_SHEAR**2
+        return replace(found, variance=found.variance + relative * found.value**2)
 
     def _by_layer(self, traces: Traces, paths: Paths) -> Rates | None:
         cells = fine_edges(self.grid.depth) if self.kind == "chosen" else self.edges
@@ -150,6 +155,8 @@ class RayFit:
         # All the layers share the source's spectrum, so a few that fit prove nothing.
         poor = np.count_nonzero(traces.faults[used] & int(Flag.POOR_FIT))
         flag |= flag_where(2 * poor > used.sum(), Flag.POOR_FIT)
+        astray = np.count_nonzero(use == Use.OFF_THE_RAY)
+        flag |= flag_where(astray > _MOST_ASTRAY * used.sum(), Flag.GEOMETRY)
         flag |= flag_where((use == Use.DEAD).all(), Flag.DEAD_TRACE)
         time = paths.time_to(self.edges)
         return {
