@@ -46,7 +46,6 @@ def test_its_links_lead_somewhere(path):
     assert [link for link in links if not (FOLDER / link).exists()] == []
 
 
-def test_the_index_lists_all_eight():
+def test_the_index_lists_them_all():
     listed = re.findall(r"\]\(([\w-]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8"))
     assert listed == [path.name for path in NOTEBOOKS]
-    assert len(listed) == 8
