@@ -242,10 +242,53 @@ def test_picks_are_saved_edited_and_read_back(tmp_path):
     assert not doubtful(edited.attn.flatten()).any()
 
 
-def test_field_wells_are_picked_where_their_labels_say(reference_data):
-    assert np.sum(~(np.abs(safod_misses(reference_data)) <= 0.008)) <= 3
+def leaving_out(ds, where, finding):
+    flag = np.where(where, xqattn.TraceFlag.LEFT_OUT | xqattn.TraceFlag[finding], 0)
+    return ds.assign(trace_flag=(ds["amplitude"].dims[:-1], flag))
+
+
+@pytest.mark.parametrize("out", [[0], [20], [20, 21, 22, 23], [44, 45, 46]])
+def test_an_excluded_trace_is_picked_at_its_own_arrival(out):
+    out = np.isin(np.arange(LEVELS.size), out)
+    time = TIME + 0.004 * out
+    traces = pulses(time, TIME / 50, 500) * np.where(out, -5, 1)[:, None]
+    assert_picked(leaving_out(vsp(traces), out, "BY_USER").attn.pick(), time)
+
+
+def test_a_ringing_trace_is_picked_by_its_front():
+    out, lag = LEVELS == 660, DT * np.arange(500)
+    ring = np.exp(-lag / 0.06) * np.sin(2 * np.pi * 35 * lag)
+    traces = DIRECT.copy()
+    traces[out] += 0.25 * np.convolve(DIRECT[out][0], ring)[:500]
+    picks = picks_of(leaving_out(vsp(traces), out, "RINGING"))
+    assert abs(picks - TIME).max() < 2 * DT
+
+
+def test_a_left_out_component_has_the_pick_of_its_receiver():
+    out = np.outer([1, 0, 0], LEVELS == 660) | (LEVELS == 790)
+    ds = vsp([0.8 * DIRECT, 0.5 * DIRECT, -0.3 * DIRECT], components=("z", "h1", "h2"))
+    picked = leaving_out(ds, out, "NOISY").attn.pick()
+    assert_picked(picked, TIME)
+    np.testing.assert_allclose(picked.attn.rotate()["first_break"], TIME, atol=DT / 2)
+
+
+@pytest.mark.parametrize("finding", ["DEAD", "ABSENT", "NO_ARRIVAL", "MISFIRE"])
+def test_a_trace_without_a_sound_shot_gets_no_pick(finding):
+    picks = picks_of(leaving_out(vsp(DIRECT), LEVELS == 660, finding))
+    np.testing.assert_array_equal(np.isnan(picks), LEVELS == 660)
+
+
+def test_a_left_out_trace_with_nothing_near_the_trend_gets_no_pick():
+    out = np.arange(LEVELS.size) % 3 == 1
+    traces = np.where(out[:, None], pulses(TIME + 0.3, TIME / 50, 500), DIRECT)
+    np.testing.assert_array_equal(np.isnan(picks_of(leaving_out(vsp(traces), out, "NOISY"))), out)
+
+
+@pytest.mark.parametrize("prepare", [lambda ds: ds, lambda ds: ds.attn.clean()])
+def test_field_wells_are_picked_where_their_labels_say(reference_data, prepare):
+    assert np.sum(~(np.abs(safod_misses(reference_data, prepare)) <= 0.008)) <= 3
     for component in HZ:
-        assert np.sum(~(np.abs(normetal_misses(reference_data, component)) <= 0.012)) <= 4
+        assert np.sum(~(np.abs(normetal_misses(reference_data, component, prepare)) <= 0.012)) <= 4
 
 
 @pytest.mark.parametrize(

@@ -22,19 +22,19 @@ def doubtful(ds):
     return (ds["trace_flag"] & int(xqattn.TraceFlag.DOUBTFUL_PICK)) != 0
 
 
-def safod_misses(folder, prepare=lambda ds: ds):
+def safod_misses(folder, prepare=lambda ds: ds, pick=lambda ds: ds.attn.pick()):
     """Seconds from each live level's labelled peak, after a constant shift."""
     depth, peak = np.loadtxt(folder / "safod" / "peaks.csv", delimiter=",", skiprows=1).T
-    ds = prepare(xqattn.open_vsp(folder / "safod" / "shot1.sgy", chunks=None)).attn.pick()
+    ds = pick(prepare(xqattn.open_vsp(folder / "safod" / "shot1.sgy", chunks=None)))
     lag = ds["first_break"].sel(depth=depth, method="nearest").values - peak
     return lag - np.nanmedian(lag)
 
 
-def normetal_misses(folder, component):
+def normetal_misses(folder, component, prepare=lambda ds: ds):
     """Seconds from the owners' onset plus 5 ms, at the levels that they did not kill."""
     _, onset, killed = np.loadtxt(folder / "normetal" / "picks.csv", delimiter=",", skiprows=1).T
     ds = xqattn.open_vsp(folder / "normetal" / "three-component.sgy", chunks=None, components=HZ)
-    picks = ds.sel(component=component).attn.pick()["first_break"].values
+    picks = prepare(ds.sel(component=component)).attn.pick()["first_break"].values
     return (picks - onset - 0.005)[..., killed == 0]
 
 
@@ -50,18 +50,18 @@ def walkaway(folder, earth):
 
 
 def field_wells():
+    def report(name, misses):
+        print(
+            f"{name}: {np.sum(~(np.abs(misses) <= 0.008))} of {misses.size} missing or over 8 ms, "
+            f"scatter {1e3 * np.nanstd(misses):.1f} ms"
+        )
+
     for name, prepare in (("raw", lambda ds: ds), ("cleaned", lambda ds: ds.attn.clean())):
-        misses = np.abs(safod_misses(DATA, prepare))
-        print(
-            f"safod, {name}: {np.sum(misses > 0.008)} of {misses.size} over 8 ms, "
-            f"{np.isnan(misses).sum()} left out, median {1e3 * np.nanmedian(misses):.1f} ms"
-        )
-    for component in (*HZ, list(HZ)):
-        misses = np.atleast_2d(normetal_misses(DATA, component))[0]
-        print(
-            f"normetal, component {component}: {np.sum(~(np.abs(misses) <= 0.012))} of "
-            f"{misses.size} over 12 ms, scatter {1e3 * np.nanstd(misses):.1f} ms"
-        )
+        report(f"safod, {name}", safod_misses(DATA, prepare))
+        for component in (*HZ, list(HZ)):
+            misses = np.atleast_2d(normetal_misses(DATA, component, prepare))[0]
+            report(f"normetal {component}, {name}", misses - np.nanmedian(misses))
+    report("safod, analysed", safod_misses(DATA, pick=lambda ds: ds.attn.analyse(quiet=True)))
 
 
 def elastic_surveys(noise=0.0):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xqattn.core.errors import InputError
 from xqattn.core.provenance import record_step
+from xqattn.core.trace_flags import left_out
 from xqattn.core.units import depth_units
 
 TIME_ATTRS = {"units": "s", "long_name": "time from the shot", "axis": "T"}
@@ -18,6 +19,8 @@ FIRST_BREAK_ATTRS = {"units": "s", "long_name": "first-break time"}
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
 # The surface array, and what separate and analytic add. None hides traces of another name.
 _COMPANIONS = ("surface", "up", "removed", "envelope", "phase", "instantaneous_frequency")
+# What steps note beside the traces. A mute by ds.where() spreads it along time.
+_NOTES = ("trace_flag", "fold", "jitter", "tube_wave_time", "tube_wave_speed", "mains_frequency")
 
 
 def depth_attrs(units: str) -> dict[str, str]:
@@ -132,6 +135,8 @@ def sort_by_depth(ds: xr.Dataset, name: str = "ds") -> xr.Dataset:
 
 def checked_vsp(ds: xr.Dataset, var: str | None = None) -> tuple[xr.Dataset, str]:
     """Check a VSP without reading traces. Return it sorted by depth, and its traces' name."""
+    if spread := [key for key in _NOTES if key in ds.data_vars and "time" in ds[key].dims]:
+        ds = ds.assign({key: ds[key].max("time", keep_attrs=True) for key in spread})
     name = trace_name(ds, var)
     if ds[name].dtype.kind not in "fiu":
         raise InputError(f"{name} holds {ds[name].dtype}. Traces must be real numbers.")
@@ -169,9 +174,23 @@ def _check_picks(ds: xr.Dataset) -> None:
         )
 
 
-def traveltime(ds: xr.Dataset) -> xr.DataArray:
-    """Return the direct arrival's time from the shot, also after ``flatten`` has moved it."""
+def sound_picks(ds: xr.Dataset) -> xr.DataArray:
+    """Return ``first_break``, with NaN where every trace that shares a pick is left out."""
     picks = ds["first_break"].reset_coords(drop=True).astype(float)
+    if "trace_flag" not in ds.variables:
+        return picks
+    lost = left_out(ds).variable
+    if shared := [dim for dim in lost.dims if dim not in picks.dims]:
+        lost = lost.all(shared)
+    return picks.where(~lost)
+
+
+def traveltime(ds: xr.Dataset, *, of_all: bool = False) -> xr.DataArray:
+    """Return the direct arrival's time from the shot, also after ``flatten`` has moved it.
+
+    A left-out trace has none, unless the time ``of_all`` is asked for.
+    """
+    picks = ds["first_break"].reset_coords(drop=True).astype(float) if of_all else sound_picks(ds)
     if "time_shift" in ds.variables:
         picks = picks + ds["time_shift"].reset_coords(drop=True)
     return picks

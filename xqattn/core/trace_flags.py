@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import enum
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xqattn.core.errors import warn
+from xqattn.core.provenance import was_applied
+from xqattn.core.types import Array
+
 TRACE_FLAG_DTYPE = np.uint32
+_BEGUN_BY_USER = "begun by the user"
 
 
 class TraceFlag(enum.IntFlag):
@@ -43,6 +49,12 @@ class TraceFlag(enum.IntFlag):
     BY_USER = 131072
 
 
+REPAIRABLE = (
+    TraceFlag.HUM | TraceFlag.SPIKE | TraceFlag.BIAS | TraceFlag.REVERSED | TraceFlag.COMMON_MODE
+)
+RUINOUS = (
+    TraceFlag.DEAD | TraceFlag.NOISY | TraceFlag.NO_ARRIVAL | TraceFlag.RINGING | TraceFlag.MISFIRE
+)
 TRACE_FINDINGS = {
     TraceFlag.ABSENT: "not recorded",
     TraceFlag.DEAD: "dead",
@@ -74,14 +86,74 @@ def trace_flag_attrs() -> dict[str, Any]:
 
 
 def trace_flags(ds: xr.Dataset) -> xr.DataArray:
-    """Return ``trace_flag``, or 0 at every level if the dataset has none. It reads no data."""
+    """Return ``trace_flag``, or 0 at every level if the dataset has none. It is lazy on dask.
+
+    Arithmetic on a Dataset scales, sums or averages the mask along with the traces. A gather whose
+    mask then holds a number that no step writes is read as having no mask.
+    """
     if "trace_flag" not in ds.variables:
         return xr.zeros_like(ds["depth"].reset_coords(drop=True), TRACE_FLAG_DTYPE)
     flags = ds["trace_flag"].reset_coords(drop=True)
+    if "time" in flags.dims:
+        flags = flags.max("time", keep_attrs=True)
     if flags.dtype.kind == "f":
-        # where, reindex and concat turn the mask into floats, with NaN for a missing trace.
-        flags = flags.fillna(int(TraceFlag.LEFT_OUT | TraceFlag.ABSENT))
-    return flags.astype(TRACE_FLAG_DTYPE)
+        # where, reindex and concat leave NaN, both for a missing trace and for a missing mask.
+        absent = float(TraceFlag.LEFT_OUT | TraceFlag.ABSENT)
+        flags = flags.copy(data=flags.variable.fillna(absent * _missing(ds, flags)).data)
+    read = partial(
+        _as_bits,
+        axis=flags.dims.index("depth") if "depth" in flags.dims else None,
+        ours=_is_ours(flags),
+        cleaned=was_applied(ds, "clean"),
+        stacked=was_applied(ds, "stack"),
+    )
+    if flags.chunks is None:
+        return flags.copy(deep=False, data=read(flags.values))
+    whole = flags.data.rechunk({i: -1 for i, dim in enumerate(flags.dims) if dim == "depth"})
+    bits = whole.map_blocks(read, meta=np.empty((0,) * flags.ndim, TRACE_FLAG_DTYPE))
+    return flags.copy(deep=False, data=bits.rechunk(flags.chunks))
+
+
+def _is_ours(flags: xr.DataArray) -> bool:
+    """Tell whether our steps alone wrote the mask. A user's may hold any bits."""
+    return "flag_masks" in flags.attrs and flags.attrs.get("comment") != _BEGUN_BY_USER
+
+
+def _missing(ds: xr.Dataset, flags: xr.DataArray) -> xr.Variable | bool:
+    """Tell which traces begin with a missing sample. A table without traces misses them all."""
+    for traces in ds.data_vars.values():
+        if {*flags.dims, "time"} <= set(traces.dims) and traces.name != "trace_flag":
+            others = [dim for dim in traces.dims if dim not in flags.dims]
+            return traces.variable.isel(time=slice(1)).isnull().all(others)
+    return True
+
+
+def _as_bits(values: Array, axis: int | None, ours: bool, cleaned: bool, stacked: bool) -> Array:
+    """Return the mask as bits, with none in each gather whose numbers are no longer flags."""
+    floats = values.dtype.kind == "f"
+    bits = np.clip(values.astype(float), 0, 2 * max(TraceFlag) - 1).astype(TRACE_FLAG_DTYPE)
+    wrong, bare = bits != values, np.zeros(bits.shape, bool)
+
+    def without(finding: TraceFlag, needed: TraceFlag) -> Array:
+        return (bits & finding.value != 0) & (bits & needed.value == 0)
+
+    if ours:
+        wrong |= without(TraceFlag.ABSENT, TraceFlag.LEFT_OUT)
+        wrong |= without(TraceFlag.REPAIRED, REPAIRABLE)
+    if ours and floats:
+        wrong |= without(RUINOUS, TraceFlag.LEFT_OUT | TraceFlag.BY_USER)
+        # No step leaves a trace out without a reason, but a mask over its maximum reads so.
+        bare = (bits == 1) & (bits.max(axis=axis, keepdims=True, initial=0) == 1)
+        if not (cleaned or stacked):
+            # The mean of one doubtful pick in eight.
+            bits = bits & ~TRACE_FLAG_DTYPE(TraceFlag.CLIPPED)
+    if bare.any() or (cleaned and wrong.any()):
+        warn(
+            "Arithmetic on the Dataset has scaled or averaged trace_flag, so it is ignored, and "
+            "traces that were left out count again. Change the traces alone, as in "
+            "ds.assign(amplitude=2 * ds.amplitude), sum repeats with stack(), or call clean() last."
+        )
+    return np.asarray(bits * ~(wrong | bare).any(axis=axis, keepdims=True))
 
 
 def left_out(ds: xr.Dataset) -> xr.DataArray:
@@ -91,5 +163,8 @@ def left_out(ds: xr.Dataset) -> xr.DataArray:
 
 def with_trace_flags(ds: xr.Dataset, flags: xr.DataArray) -> xr.Dataset:
     """Return the dataset with this mask as its ``trace_flag``."""
-    mask = xr.Variable(flags.dims, flags.data.astype(TRACE_FLAG_DTYPE), trace_flag_attrs())
+    # Signed, because NumPy refuses ds * -1 where a variable is not.
+    mask = xr.Variable(flags.dims, flags.data.astype(np.int32), trace_flag_attrs())
+    if "trace_flag" in ds.variables and not _is_ours(ds["trace_flag"]):
+        mask.attrs["comment"] = _BEGUN_BY_USER
     return ds.drop_vars("trace_flag", errors="ignore").assign(trace_flag=mask)

@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.trace_flags import TRACE_FINDINGS, TraceFlag, trace_flags
+from xqattn.core.trace_flags import REPAIRABLE, TRACE_FINDINGS, TraceFlag, trace_flags
 from xqattn.core.types import Array
 from xqattn.display import style
 from xqattn.display.choose import label_text, loaded, one_gather
 from xqattn.display.images import cell_edges
-from xqattn.processing.clean.gather import REPAIRABLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from xqattn.core.types import Array
 from xqattn.display import style
 from xqattn.display.choose import first_of, loaded
 from xqattn.display.images import draw_image
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.processing.spectra import spectra
 from xqattn.transforms.windows import Window
 
@@ -185,7 +185,7 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
     """Draw the picks and the window about them. A given window makes picks if there are none."""
     ds, place = section.ds, section.place
     if section.dim == "depth" and not (window is None or is_auto(window)):
-        ds = with_picks(ds, section.name)
+        ds = with_all_picks(ds, section.name)
     ax.set_autoscale_on(False)
     dead = np.isnan(section.scaled(True)).all(axis=-1)
     skipped = section.flagged(TraceFlag.LEFT_OUT)
@@ -200,7 +200,7 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
         onset = np.broadcast_to(ds["tube_wave_time"] - ds.get("time_shift", 0), place.shape)
         ax.plot(*section.xy(onset, place), ":", color=style.BLUE, label="tube wave")
     if "first_break" in ds.variables and ds["first_break"].notnull().any():
-        picks = np.where(skipped, np.nan, ds["first_break"].values)
+        picks = np.broadcast_to(ds["first_break"].values, place.shape)
         ax.plot(*section.xy(picks, place), label="first break", **look)
         if (doubtful := section.flagged(TraceFlag.DOUBTFUL_PICK) & ~skipped).any():
             ring: dict[str, Any] = {
@@ -215,5 +215,12 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
             start, end = float(cut["window_start"]), float(cut["window_end"])
             label = f"window, {1e3 * start:.0f} to {1e3 * end:.0f} ms".replace("-", "−")
             for lag in (start, end):
-                ax.plot(picks + lag, place, "--", color=style.GREEN, lw=1.2, label=label)
+                ax.plot(
+                    np.where(skipped, np.nan, picks) + lag,
+                    place,
+                    "--",
+                    color=style.GREEN,
+                    lw=1.2,
+                    label=label,
+                )
     style.add_legend(ax, below=True, ncols=3)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.dataset import by_depth, sample_interval, traveltime
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.transforms.level_filters import STRIP
 from xqattn.transforms.neighbours import neighbourhoods, running_sum
@@ -18,13 +19,18 @@ _POLARITY_LEVELS, _PERIOD_LEVELS = 4, 64
 
 
 def gather_inputs(ds: xr.Dataset, name: str) -> dict[str, tuple[xr.DataArray, tuple[str, ...]]]:
-    """Return a gather's traces, with their picks and traveltimes in samples, for ``map_kernel``."""
+    """Return a gather's traces, with their picks and traveltimes in samples, for ``map_kernel``.
+
+    A left-out trace is given no pick, so it takes no part.
+    """
     dt = sample_interval(ds)
     pick = (ds["first_break"].astype(float) - float(ds["time"][0])) / dt
+    if "trace_flag" in ds.variables:
+        pick = pick.where(~left_out(ds))
     return {
         "traces": (ds[name], ("depth", "time")),
         "pick": (by_depth(pick, ds), ("depth",)),
-        "travel": (by_depth(traveltime(ds) / dt, ds), ("depth",)),
+        "travel": (by_depth(traveltime(ds, of_all=True) / dt, ds), ("depth",)),
     }
 
 

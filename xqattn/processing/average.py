@@ -22,7 +22,7 @@ from xqattn.core.options import positive
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.processing.alignment import balance, gather_inputs
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.transforms.level_filters import line_along_well
 from xqattn.transforms.neighbours import local_line, local_line_weights, neighbourhoods
 from xqattn.transforms.shift import EXACT
@@ -72,7 +72,7 @@ def average(ds: xr.Dataset, half_width: float, *, var: str | None = None) -> xr.
             f"half_width={half_width:g} {units} takes in fewer than three levels, so nothing would "
             f"be averaged. Give at least the level spacing, in {units}."
         )
-    ds = with_picks(ds, name)
+    ds = with_all_picks(ds, name)
     averaged = map_kernel(
         partial(_average_gather, depth=depth, half_width=half_width, dt=sample_interval(ds)),
         gather_inputs(ds, name),

@@ -18,7 +18,7 @@ from xqattn.core.dataset import (
 from xqattn.core.errors import InputError
 from xqattn.core.types import Array
 from xqattn.processing.alignment import is_complete
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.transforms.shift import EXACT, delay
 
 
@@ -60,8 +60,8 @@ def flatten(
     ds, name = checked_vsp(ds, var)
     if undo and "time_shift" not in ds.variables:
         raise InputError("These traces have no time_shift, so there is no flattening to undo.")
-    ds = with_picks(ds, name)
-    time, dt, recorded = ds["time"].values, sample_interval(ds), traveltime(ds)
+    ds = with_all_picks(ds, name)
+    time, dt, recorded = ds["time"].values, sample_interval(ds), traveltime(ds, of_all=True)
     at = float(time[time.size // 4]) if at is None else at
     if not time[0] <= at <= time[-1]:
         raise InputError(f"at={at:g} is off the record. Give {time[0]:g} to {time[-1]:g} seconds.")

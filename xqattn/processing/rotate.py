@@ -8,7 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import by_depth, checked_vsp, sample_interval, with_traces, working_dtype
+from xqattn.core.dataset import (
+    by_depth,
+    checked_vsp,
+    sample_interval,
+    sound_picks,
+    with_traces,
+    working_dtype,
+)
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.options import increasing_pair, is_auto, positive
@@ -116,7 +123,7 @@ def rotate(
         {
             "traces": (ds[name], ["depth", "component", "time"]),
             "findings": (flags, ["depth", "component"]),
-            "pick": (by_depth((ds["first_break"] - float(ds["time"][0])) / dt, ds), ["depth"]),
+            "pick": (by_depth((sound_picks(ds) - float(ds["time"][0])) / dt, ds), ["depth"]),
             "wave": (picked_waves(ds), []),
             "ray_dip": (ray_dip, ["depth"]),
         },

@@ -16,7 +16,7 @@ from xqattn.core.options import one_of, positive
 from xqattn.core.types import Array
 from xqattn.core.units import depth_units
 from xqattn.processing.alignment import balance, gather_inputs
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.transforms.level_filters import line_along_well, median_along_well
 from xqattn.transforms.neighbours import neighbourhoods
 from xqattn.transforms.shift import QUICK, delay
@@ -86,7 +86,7 @@ def separate(
                 f"half_width={half_width:g} reaches no other level. "
                 f"Give at least the spacing, {spacing:g} {units}."
             )
-    ds = with_picks(ds, name)
+    ds = with_all_picks(ds, name)
     field = (("depth", "time"), working_dtype(ds[name]))
     fields = map_kernel(
         partial(_separate_gather, smoother=smoother, half=half, dt=sample_interval(ds)),

@@ -176,7 +176,8 @@ def _without_dim(ds: xr.Dataset, dim: str, lag: xr.Variable, share: xr.Variable)
         elif values.dtype.kind != "f" and not str(name).startswith(_GEOMETRY):
             continue
         elif name == "first_break":
-            mean = _mean(values - lag, share, dim)
+            # A level of fold 0 shows the mean of what was recorded, and so of its picks.
+            mean = _mean(values - lag, share + (share.sum(dim) == 0), dim)
         elif name == "source_azimuth":
             turn: Any = np.radians(values.astype(float))
             east, north = (part(turn).mean(dim) for part in (np.sin, np.cos))

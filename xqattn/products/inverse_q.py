@@ -23,7 +23,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.options import one_of, positive
 from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.products.layer_table import layer_table
 from xqattn.products.q_filter import QFilter
 from xqattn.products.q_model import (
@@ -109,7 +109,7 @@ def inverse_q(
     curve = _curve(q, overburden_q)
     arrival = xr.DataArray(0.0)
     if "depth" in ds[name].dims and (down or is_profile(q)):
-        ds = with_picks(ds, name)
+        ds = with_all_picks(ds, name)
         arrival = _arrival_times(ds)
     shift = ds["time_shift"].fillna(0) if "time_shift" in ds.variables else xr.DataArray(0.0)
     _check_gathers(ds[name], curve)

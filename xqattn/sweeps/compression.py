@@ -12,8 +12,9 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import by_depth, sample_interval, working_dtype
+from xqattn.core.dataset import by_depth, sample_interval, sound_picks, working_dtype
 from xqattn.core.errors import warn
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.processing.source.tracks import normalised
 from xqattn.transforms.gabor import balanced_width
@@ -44,7 +45,10 @@ def compressed(ds: xr.Dataset, name: str) -> xr.Dataset:
     if "pilot" in ds and "time" in ds["pilot"].dims and not {*core[:-1]} & {*ds["pilot"].dims}:
         inputs["pilot"] = (ds["pilot"], ["time"])
     elif "first_break" in ds.variables:
-        inputs["picks"] = (by_depth(ds["first_break"] - start, ds) / dt, ["depth"])
+        inputs["picks"] = (by_depth(sound_picks(ds) - start, ds) / dt, ["depth"])
+    if "trace_flag" in ds.variables:
+        lost = by_depth(left_out(ds), ds)
+        inputs["lost"] = (lost.any("component") if "component" in lost.dims else lost, ["depth"])
     found = map_kernel(
         partial(_compressed, zero=-start / dt),
         inputs,
@@ -55,13 +59,19 @@ def compressed(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _compressed(
-    traces: Array, pilot: Array | None = None, picks: Array | None = None, *, zero: float
+    traces: Array,
+    pilot: Array | None = None,
+    picks: Array | None = None,
+    lost: Array | bool = False,
+    *,
+    zero: float,
 ) -> dict[str, Array | float]:
     """Compress one gather. Picks, the time ``zero`` and the delay are in samples."""
     unchanged: dict[str, Array | float] = {"pulses": traces, "delay": 0.0}
     samples = traces.shape[-1]
     levels = traces.reshape(len(traces), -1, samples)
     live = np.isfinite(levels).all(axis=(1, 2)) & (levels != levels[..., :1]).any(axis=(1, 2))
+    live &= np.logical_not(lost)
     shallow = np.flatnonzero(live if picks is None else live & np.isfinite(picks))[:_TRIAL_LEVELS]
     if shallow.size < 2:
         return unchanged

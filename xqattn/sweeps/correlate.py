@@ -13,6 +13,7 @@ from xqattn.core.dataset import TIME_ATTRS, checked_vsp, sample_interval, travel
 from xqattn.core.errors import InputError
 from xqattn.core.options import increasing_pair
 from xqattn.core.provenance import record_step, was_applied
+from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
 from xqattn.modelling.wavelets import sweep
 from xqattn.processing.components import with_receiver_picks
@@ -107,6 +108,8 @@ def with_sweep_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
             return ds
         return ds.assign(first_break=traveltime(ds).median("sweep"))
     stack = correlate(ds, var=name)[[name]].reset_coords(drop=True)
+    if "trace_flag" in ds.variables:
+        stack = stack.where(~left_out(ds))
     if "wave" in ds.variables:
         stack = stack.assign_coords(wave=ds["wave"].variable)
     if "sweep" in stack.dims:

@@ -9,7 +9,7 @@ from xqattn.core.dataset import checked_vsp, with_traces, working_dtype
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of
 from xqattn.processing.geometry import offset_and_tvd, trace_rays
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 
 _NEAREST_METRES = 1.0
 _LEAST_COSINE = 0.1
@@ -72,7 +72,7 @@ def correct_spreading(
         offset, tvd = offset_and_tvd(ds)
         distance, angle = (offset**2 + tvd**2) ** 0.5, np.arctan2(offset, tvd)
     else:
-        ds = with_picks(ds, name) if logs is None else ds
+        ds = with_all_picks(ds, name) if logs is None else ds
         rays = trace_rays(ds, logs)
         distance, angle = rays["spreading"], rays["incidence"]
     gain = distance.clip(min=_NEAREST_METRES)

@@ -30,7 +30,7 @@ from xqattn.modelling.traveltime_curve import (
 from xqattn.processing.amplitude.given_transmission import FORMS, given_log_transmission
 from xqattn.processing.amplitude.log_shift import fit_depth_shift, shift_attrs
 from xqattn.processing.geometry import offset_and_tvd
-from xqattn.processing.pick import with_picks
+from xqattn.processing.pick import with_all_picks
 from xqattn.processing.spectra import spectra
 
 Transmission: TypeAlias = str | ArrayLike | xr.DataArray | xr.Dataset
@@ -99,7 +99,7 @@ def correct_transmission(
             "Start again from the uncorrected VSP."
         )
     if _source(ds, name, transmission, logs) == "gardner":
-        ds = with_picks(ds, name)
+        ds = with_all_picks(ds, name)
     found = level_transmission(ds, transmission, logs, sensor, depth_shift, log_smoothing, name)
     factor: Any = np.exp(found["log_transmission"].variable)
     traces = ds[name].variable / factor.astype(working_dtype(ds[name]))

@@ -14,11 +14,18 @@ from xqattn.core.dataset import checked_vsp, sample_interval, with_traces, worki
 from xqattn.core.errors import InputError
 from xqattn.core.options import is_auto, one_of, positive
 from xqattn.core.threads import for_each
-from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag, trace_flags, with_trace_flags
+from xqattn.core.trace_flags import (
+    REPAIRABLE,
+    RUINOUS,
+    TRACE_FLAG_DTYPE,
+    TraceFlag,
+    trace_flags,
+    with_trace_flags,
+)
 from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
 from xqattn.processing.clean.choices import Choice, chosen
-from xqattn.processing.clean.gather import REPAIRABLE, RUINOUS, Plan, clean_gather
+from xqattn.processing.clean.gather import Plan, clean_gather
 from xqattn.processing.clean.hum import GRIDS
 from xqattn.processing.repeats.layout import by_trace, record_numbers, repeat_dim
 from xqattn.processing.source.monitors import monitor_strength

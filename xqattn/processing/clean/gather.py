@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
+from xqattn.core.trace_flags import REPAIRABLE, RUINOUS, TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
 from xqattn.processing.clean import verdicts
 from xqattn.processing.clean.arrivals import find_arrivals
@@ -17,13 +17,6 @@ from xqattn.processing.clean.samples import remove_bias, screen
 from xqattn.processing.clean.spikes import remove_spikes
 from xqattn.processing.clean.tube_wave import find_tube_wave
 from xqattn.transforms.loudness import block_moments, single_precision, typical_period
-
-REPAIRABLE = (
-    TraceFlag.HUM | TraceFlag.SPIKE | TraceFlag.BIAS | TraceFlag.REVERSED | TraceFlag.COMMON_MODE
-)
-RUINOUS = (
-    TraceFlag.DEAD | TraceFlag.NOISY | TraceFlag.NO_ARRIVAL | TraceFlag.RINGING | TraceFlag.MISFIRE
-)
 
 _LEAST_SAMPLES = 32
 

@@ -7,6 +7,7 @@ from xqattn.processing.pick.verb import (
     VERTICAL_NAMES,
     pick,
     picked_waves,
+    with_all_picks,
     with_picks,
 )
 
@@ -17,5 +18,6 @@ __all__ = [
     "pick",
     "pick_gather",
     "picked_waves",
+    "with_all_picks",
     "with_picks",
 ]

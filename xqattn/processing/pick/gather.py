@@ -9,6 +9,7 @@ import numpy as np
 from xqattn.core.types import Array
 from xqattn.processing.pick.envelopes import Envelopes, SignalBand, envelopes, gather_band
 from xqattn.processing.pick.shear import Shear
+from xqattn.processing.pick.spoilt import timed_beside
 from xqattn.processing.pick.timing import timed
 from xqattn.processing.pick.track import (
     FEWEST_LEVELS,
@@ -38,16 +39,21 @@ def pick_receivers(
     skip: Array,
     well: Well,
     shear: Shear | None = None,
+    spoilt: Array | bool = False,
     guide: Array | None = None,
     leeway: Array | None = None,
 ) -> dict[str, Array]:
-    """Give (component, level, time) traces one pick a level, in samples, and say which to doubt."""
-    live = ~skip & _varies(traces)
+    """Give (component, level, time) traces one pick a level, in samples, and say which to doubt.
+
+    Traces to ``skip`` steer nothing. Those of them that are only ``spoilt`` are timed afterwards.
+    """
+    varies = _varies(traces)
+    live, spoilt = ~skip & varies, spoilt & varies
     sample, doubtful = np.full(live.shape, np.nan), np.zeros(live.shape, bool)
     levels = live.any(axis=0)
     if not levels.any():
         return {"sample": sample, "doubtful": doubtful}
-    traces = _in_range(traces, live)
+    traces = recorded = _in_range(traces, live)
     band = gather_band(traces, live)
     if guide is not None and leeway is not None and np.isfinite(guide).all():
         found = envelopes(traces, shear.carriers(live) if shear else live, band)
@@ -65,7 +71,12 @@ def pick_receivers(
         sample[:, at], doubtful[:, at] = np.clip(picks, 0, traces.shape[-1] - 1), doubts
     doubtful &= ~(track.on_stack & (np.abs(sample - track.sample) < band.period / 2))
     doubtful |= track.suspect
-    return {"sample": np.where(live, sample, np.nan), "doubtful": doubtful & live}
+    if (lone := spoilt & ~live.any(axis=0)).any():
+        sure = np.where(doubtful[0], np.nan, sample[0])
+        used = shear.carriers(live | lone) if shear else live | lone
+        own = timed_beside(recorded, used, sure, lone.any(axis=0), band, well.depth)
+        sample[:, lone.any(axis=0)] = own
+    return {"sample": np.where(live | spoilt, sample, np.nan), "doubtful": doubtful & live}
 
 
 def _varies(traces: Array) -> Array:

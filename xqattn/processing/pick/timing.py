@@ -62,7 +62,7 @@ def timed(
     if len(parts) > 1:
         parts = parts * weight[..., None]
         parts = np.einsum("cl,clt->lt", main_motion(parts, band.period), parts)[None]
-    analytic, period = _analytic(parts[0], band, track.seen)
+    analytic, period = analytic_segments(parts[0], band, track.seen)
     power = analytic.real**2 + analytic.imag**2
     centre = track.sample - first
     peak = _nearest_peak(power, centre, period)
@@ -83,7 +83,7 @@ def timed(
     return np.where(seen, sample, trend), ~seen | astray
 
 
-def _analytic(parts: Array, band: SignalBand, seen: Array) -> tuple[Array, float]:
+def analytic_segments(parts: Array, band: SignalBand, seen: Array) -> tuple[Array, float]:
     """Return the analytic segments without the frequencies of the noise, and their period."""
     length = parts.shape[-1]
     parts = parts / np.maximum(np.abs(parts).max(axis=-1, keepdims=True), 1e-37)
@@ -159,14 +159,14 @@ def _on_the_right_lobe(
     off = np.flatnonzero((np.abs(miss) > period / 4) & (np.abs(miss) < 2 * period) & whole)
     if off.size == 0:
         return locked
-    pulses = _pulses(analytic, locked, period)
+    pulses = pulse_fronts(analytic, locked, period)
     middle = pulses[:, round(1.25 * period), None]
     pulses = pulses * np.exp(-1j * np.angle(middle))
     start, stop = neighbourhoods(np.arange(locked.size), _PILOT_LEVELS)
     pilot = running_sum(pulses, start[off], stop[off]) - pulses[off]
     pilot /= np.maximum(np.linalg.norm(pilot, axis=-1, keepdims=True), 1e-300)
     own, on_trend = (
-        np.abs(np.sum(_pulses(analytic[off], sample, period) * pilot.conj(), axis=-1))
+        np.abs(np.sum(pulse_fronts(analytic[off], sample, period) * pilot.conj(), axis=-1))
         for sample in (locked[off], (locked - miss)[off])
     )
     # Where statics scatter the picks, the trend says little.
@@ -179,7 +179,7 @@ def _on_the_right_lobe(
     return moved
 
 
-def _pulses(analytic: Array, sample: Array, period: float) -> Array:
+def pulse_fronts(analytic: Array, sample: Array, period: float) -> Array:
     """Cut the front of each pulse, which later events have not reached, with a norm of 1."""
     lead = round(1.25 * period)
     pulses = cut(analytic, np.rint(sample).astype(int) - lead, lead + round(0.75 * period) + 1)

@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
-from xqattn.core.dataset import FIRST_BREAK_ATTRS, by_depth, checked_vsp, sample_interval
+from xqattn.core.dataset import (
+    FIRST_BREAK_ATTRS,
+    by_depth,
+    checked_vsp,
+    sample_interval,
+    sound_picks,
+)
 from xqattn.core.errors import InputError, warn
 from xqattn.core.options import one_of
 from xqattn.core.provenance import record_step
@@ -33,6 +39,7 @@ from xqattn.processing.pick.track import Well
 ENVELOPE_PEAK = "envelope peak"
 VERTICAL_NAMES = ("z", "v", "vertical")
 _NAMES_OF_WAVES = ((), ("sv",), ("sh", "t", "transverse"))
+_NO_WAVE = TraceFlag.ABSENT | TraceFlag.DEAD | TraceFlag.NO_ARRIVAL | TraceFlag.MISFIRE
 
 
 def pick(
@@ -52,6 +59,10 @@ def pick(
     same phase as on the neighbouring levels, which noise disturbs far less than the envelope.
     The components of a receiver share one pick, and a tube wave that ``clean`` found takes none.
 
+    A trace that ``trace_flag`` leaves out steers no pick. If it rings, is noisy or was excluded,
+    it is timed where its front best matches its sound neighbours' near their trend, provided that
+    an arrival stands out there. Later steps still skip it.
+
     Parameters
     ----------
     ds : xarray.Dataset
@@ -70,9 +81,10 @@ def pick(
     Returns
     -------
     xarray.Dataset
-        The VSP with ``first_break`` in seconds, NaN on dead and left-out traces. ``trace_flag`` has
-        ``DOUBTFUL_PICK`` where no arrival was seen and the pick is its neighbours' trend, where
-        the arrival lies far off that trend, and where an S wave cannot be told from P.
+        The VSP with ``first_break`` in seconds, NaN on dead and absent traces, misfires, and
+        left-out traces that show no arrival. ``trace_flag`` has ``DOUBTFUL_PICK`` where no arrival
+        was seen and the pick is its neighbours' trend, where the arrival lies far off that trend,
+        and where an S wave cannot be told from P.
 
     Notes
     -----
@@ -111,6 +123,7 @@ def pick(
         well=Well(ds["depth"].values.astype(float) * metres_per_unit(ds), dt, start / dt),
         labels=_labels(ds, waves),
         shear_source=wave is None,
+        stacked="fold" in ds.variables,
     )
     outputs = {"seconds": (receiver, float), "flags": (receiver, TRACE_FLAG_DTYPE)}
     found = map_kernel(kernel, inputs, outputs, one_by_one=True)
@@ -126,18 +139,23 @@ def pick(
     return record_step(ds, "pick", **{key: v for key, v in given.items() if v is not None})
 
 
+def with_all_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Return the VSP with picks, made if it has none, for a step that hands them on."""
+    if "first_break" not in ds.variables or _is_of_another_wave(ds):
+        return pick(ds, var=name)
+    if "trace_flag" not in ds.variables or "marks" in ds["first_break"].attrs:
+        return ds
+    # The doubts were about picks that the user has since replaced.
+    return with_trace_flags(ds, trace_flags(ds) & ~TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK))
+
+
 def with_picks(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """Return the VSP with picks, made if it has none. A left-out trace has none, as if dead."""
-    if "first_break" not in ds.variables:
-        return pick(ds, var=name)
-    if _is_of_another_wave(ds):
-        return pick(ds, var=name)
-    if "trace_flag" not in ds.variables:
+    """Return the VSP with picks to estimate from. A left-out trace has none, as if dead."""
+    flagged = "trace_flag" in ds.variables
+    ds = with_all_picks(ds, name)
+    if not flagged:
         return ds
     picks = ds["first_break"].variable
-    if "marks" not in picks.attrs:
-        # The doubts were about picks that the user has since replaced.
-        ds = with_trace_flags(ds, trace_flags(ds) & ~TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK))
     kept = picks.where(~left_out(ds).variable)
     return ds.assign(first_break=(kept.dims, kept.data, picks.attrs))
 
@@ -206,12 +224,16 @@ def _picks_and_flags(
     well: Well,
     labels: tuple[str, ...],
     shear_source: bool,
+    stacked: bool,
     **guided: Array,
 ) -> dict[str, Array]:
-    skip = np.atleast_2d(flags & TraceFlag.LEFT_OUT.value) != 0
+    found_on = np.atleast_2d(flags)
+    skip = found_on & TraceFlag.LEFT_OUT.value != 0
+    # A stack of nothing but left-out traces has the findings of all. One that rang had an arrival.
+    heard = (found_on & _NO_WAVE.value == 0) | stacked & (found_on & TraceFlag.RINGING.value != 0)
     shear = _shear(wave, steep, labels, shear_source) if wave and steep is not None else None
     traces = traces.reshape(*skip.shape, -1)
-    found = pick_receivers(traces, skip, replace(well, tube=tube), shear, **guided)
+    found = pick_receivers(traces, skip, replace(well, tube=tube), shear, skip & heard, **guided)
     doubt = TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK)
     return {
         "seconds": (well.start + found["sample"].reshape(flags.shape)) * well.dt,
@@ -224,7 +246,7 @@ def _check_doubts(ds: xr.Dataset) -> None:
     if ds["trace_flag"].chunks is not None:
         return
     doubtful = np.count_nonzero(ds["trace_flag"].values & TraceFlag.DOUBTFUL_PICK.value)
-    picked = np.count_nonzero(np.isfinite(ds["first_break"].values))
+    picked = np.count_nonzero(np.isfinite(sound_picks(ds).values))
     if doubtful > picked / 2:
         wave = ds["first_break"].attrs.get("wave", "direct")
         warn(
