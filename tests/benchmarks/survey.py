@@ -62,6 +62,7 @@ SURVEYS = [(write_walkaway, 2000, {SRM: 5, CHAIN: 1}), (write_sweeps, 430, {GABO
 TARGETS = {
     SRM: ("at most 1.5", "under 1", "at most 11", "at most 1.3"),
     CHAIN: ("at most 8", "under 1", "at most 11", "at most 1.3"),
+    GABOR: ("at most 3.5", "under 1", "at most 11", "at most 1.3"),
 }
 
 
