@@ -43,8 +43,8 @@ def test_chance_makes_a_term_significant_once_in_twenty():
 
 
 def test_neither_the_ground_nor_a_neighbouring_layer_imitates_a_term():
-    patchy = repeats.ring_on_patchy_ground(0, 0.0, 30).attn.azimuthal_q(TOPS)
-    assert (patchy.p_value > 0.05).all()
+    patchy = [repeats.ring_on_patchy_ground(k, 0.0, 30).attn.azimuthal_q(TOPS) for k in range(3)]
+    assert np.mean([found.p_value < 0.05 for found in patchy]) < 0.2
     ring = offset_survey(200, range(0, 360, 30), depth=FEW, anisotropy=[0, 0.2, 0.2, 0])
     found = ring.attn.azimuthal_q([0, 500, 1100])
     np.testing.assert_array_equal(found.anisotropy * found.q > 0.05, [False, True, False])

@@ -20,7 +20,7 @@ from xqattn.layers.rays.fit import RayFit
 from xqattn.layers.rays.paths import Paths
 from xqattn.layers.rays.reading import prepare_used
 from xqattn.layers.rays.survey import Survey, in_chunks
-from xqattn.layers.rays.traces import WIDEST_ANGLE, Traces, Use
+from xqattn.layers.rays.traces import WIDEST_ANGLE, Traces
 from xqattn.offset.survey_ratio import read_ratios
 from xqattn.offset.twin_surveys import twin_spectra
 from xqattn.transforms.windows import Taper, Window
@@ -95,10 +95,10 @@ def q_change(
     doubts = trace_flags(old) & int(TraceFlag.LEFT_OUT | TraceFlag.DOUBTFUL_PICK)
     new = with_trace_flags(new, trace_flags(new) | doubts)
     pooled = () if pool is None else (pool,)
-    survey = Survey.of(new, layers, pooled, velocity=velocity, max_angle=max_angle, drift=drift)
-    use = xr.where(moved & (survey.use == Use.USED), int(Use.MOVED_SOURCE), survey.use)
-    new, old = (prepare_used(spectra, use, band) for spectra in (new, old))
-    survey = survey.read(new, read_ratios(new, old, use), lazy)
+    options: dict[str, Any] = {"velocity": velocity, "max_angle": max_angle, "drift": drift}
+    survey = Survey.of(new, layers, pooled, moved=moved, **options)
+    new, old = (prepare_used(spectra, survey.use, band) for spectra in (new, old))
+    survey = survey.read(new, read_ratios(new, old, survey.use), lazy)
     outputs = dict.fromkeys(_VARIABLES, (("layer",), float))
     parameters = {"baseline": baseline.attrs.get("date", "given")}
     kernel = partial(_fit_change, fit=survey.fit)

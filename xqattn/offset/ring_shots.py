@@ -15,8 +15,8 @@ from xqattn.layers.rays.traces import Traces
 
 # A ray whose tangent is under this has no direction to speak of.
 _LEAST_TANGENT = 0.01
-# In 1/Q, over the whole overburden: a fifth of that of common rock.
-_LIKELY_GROUND_TERM = 0.004
+# In 1/Q, over the whole overburden: as much as two fifths of that of common rock.
+_LIKELY_GROUND_TERM = 0.008
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from xqattn.layers.rays.traces import (
     READINGS,
     Use,
     blank_readings,
+    by_trace,
     folded,
     leading_modes,
 )
@@ -42,13 +43,17 @@ _NOISE_BEFORE_SHEAR, _POOR_SHEAR_MISFIT = 0.03, 0.15
 
 def prepare_used(spectra: xr.Dataset, use: xr.DataArray, band: Band) -> xr.Dataset:
     """Choose the band and steady the noise from the traces that ``use`` allows."""
-    unused = (use.variable != Use.USED).astype(FLAG_DTYPE) * FLAG_DTYPE(Flag.DEAD_TRACE)
-    spectra = spectra.assign(flag=spectra["flag"].variable | unused)
+    flag = by_trace(_dead_unless_used, {"flag": spectra["flag"], "use": use}, FLAG_DTYPE)
+    spectra = spectra.assign(flag=flag.variable)
     if (shear := is_shear(spectra).variable).any():
         noise = spectra["noise"].variable
         most = _NOISE_BEFORE_SHEAR * spectra["amplitude"].variable.max("frequency", skipna=False)
         spectra = spectra.assign(noise=noise.where(~(shear & (noise > most)), most))
     return prepare_levels(spectra, band, wide_band)
+
+
+def _dead_unless_used(flag: Array, use: Array) -> Array:
+    return flag.astype(FLAG_DTYPE) | flag_where(use != Use.USED, Flag.DEAD_TRACE)
 
 
 def read_shots(

@@ -88,6 +88,7 @@ class Survey:
         max_angle: float,
         drift: float | None,
         evidence: bool = False,
+        moved: Any = False,
     ) -> Survey:
         """Check the arguments, and lay out the model's cells. It reads no traces."""
         resolved, kind = starting_layers(spectra, layers)
@@ -99,7 +100,7 @@ class Survey:
         averaged = np.array(averaging_widths(spectra)) * metres
         grid = Grid(depth, edges, given_slowness(velocity, edges, shear), tops, averaged)
         fit = RayFit(resolved, kind, grid, Source.of(spectra, drift), evidence, shear)
-        use = use_before_reading(spectra, max_angle, resolved.top[0])
+        use = use_before_reading(spectra, max_angle, resolved.top[0], moved)
         return cls(spectra, fit, pool, use, {"velocity": velocity, "max_angle": max_angle})
 
     def read(self, prepared: xr.Dataset, readings: xr.Dataset, lazy: bool) -> Survey:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xqattn.core.blocks import Outputs
+from xqattn.core.blocks import Outputs, map_kernel
 from xqattn.core.errors import InputError
 from xqattn.core.flags import FLAG_DTYPE
 from xqattn.core.options import positive
-from xqattn.core.trace_flags import TraceFlag, left_out, trace_flags
+from xqattn.core.trace_flags import TraceFlag, trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.geometry import offset_and_drop
 
@@ -131,20 +132,45 @@ def folded(residual: Array, frequency: Array, step: float) -> Array:
     return residual @ np.eye(slots)[np.round(frequency / step).astype(int) % slots]
 
 
-def use_before_reading(ds: xr.Dataset, max_angle: float, first_top: float) -> xr.DataArray:
+def use_before_reading(
+    ds: xr.Dataset, max_angle: float, first_top: float, moved: Any = False
+) -> xr.DataArray:
     """Return each trace's ``Use`` as far as its labels tell. ``first_top`` is a measured depth."""
     if not positive("max_angle", max_angle, "degrees from the vertical") < 90:
         raise InputError(f"max_angle={max_angle} is not under 90. Give degrees from the vertical.")
     offset, drop = offset_and_drop(ds)
     depth = ds["depth"].reset_coords(drop=True)
-    narrow = (offset <= np.tan(np.radians(max_angle)) * drop * (1 + 1e-9)) & (drop >= 0)
-    reasons = {
-        Use.DOUBTFUL_PICK: (trace_flags(ds) & int(TraceFlag.DOUBTFUL_PICK)) > 0,
-        Use.WIDE_ANGLE: ~narrow,
-        Use.ABOVE_THE_LAYERS: depth < first_top - 1e-6 * abs(depth).max(),
-        Use.DEAD: ~np.isfinite(offset + drop) | left_out(ds),
+    labels = {
+        "placed": np.isfinite(offset + drop),
+        "above": depth < first_top - 1e-6 * abs(depth).max(),
+        "narrow": (offset <= np.tan(np.radians(max_angle)) * drop * (1 + 1e-9)) & (drop >= 0),
+        "moved": xr.DataArray(moved),
+        "findings": trace_flags(ds),
     }
-    use = xr.DataArray(int(Use.USED))
-    for reason, found in reasons.items():
-        use = xr.where(found, int(reason), use)
-    return use.astype(np.int8)
+    return by_trace(_use, labels, np.int8)
+
+
+def _use(placed: Array, above: Array, narrow: Array, moved: Array, findings: Array) -> Array:
+    reasons = {
+        Use.DEAD: ~placed | (findings & TraceFlag.LEFT_OUT.value > 0),
+        Use.ABOVE_THE_LAYERS: above,
+        Use.WIDE_ANGLE: ~narrow,
+        Use.MOVED_SOURCE: moved,
+        Use.DOUBTFUL_PICK: findings & TraceFlag.DOUBTFUL_PICK.value > 0,
+    }
+    return np.select(list(reasons.values()), list(reasons), Use.USED)
+
+
+def by_trace(function: Callable[..., Array], arrays: Mapping[str, Any], dtype: Any) -> xr.DataArray:
+    """Combine arrays trace by trace, in the chunks of the lazy ones.
+
+    Plain arithmetic would split an array in memory by tasks that dask runs last, and meanwhile
+    every shot's spectra would wait in memory.
+    """
+    inputs = {name: (array.reset_coords(drop=True), ()) for name, array in arrays.items()}
+    kernel = partial(_named, function=function)
+    return map_kernel(kernel, inputs, {"value": ((), dtype)}, whole_block=True)["value"]
+
+
+def _named(function: Callable[..., Array], **arrays: Array) -> dict[str, Array]:
+    return {"value": function(**arrays)}
