@@ -301,3 +301,22 @@ def test_an_elastic_walkaway_is_picked_on_its_rays(reference_data, wave, compone
     # Above 500 m the far shots arrive as head waves.
     assert (abs(lag - lag.median("depth")) < 0.03).sel(depth=slice(500, None)).mean() > 0.97
     assert 0 < lag.median("depth").min() < lag.median("depth").max() < 0.06
+
+
+@pytest.mark.parametrize(("wave", "component"), [("P", "vertical"), ("SV", "radial")])
+@pytest.mark.parametrize("earth", ["earth_A", "earth_A_blocky"])
+def test_far_shots_flag_the_picks_that_are_off_their_rays(reference_data, earth, wave, component):
+    ds, rays = walkaway(reference_data, earth)
+    picked = ds.sel(component=component).attn.pick(wave=wave)
+    lag = picked["first_break"] - rays[wave[0]]
+    wrong = (lag < -0.02) | (lag > (0.05 if wave == "P" else 0.1))
+    assert (wrong & ~doubtful(picked)).sum("depth").max() <= 3
+    assert not doubtful(picked).where(ds.offset < ds.depth, False).any()
+
+
+@pytest.mark.parametrize(("offset", "doubted"), [(2000.0, True), (100.0, False)])
+def test_an_event_that_runs_up_the_well_from_a_far_source_is_doubted(offset, doubted):
+    time = 0.5 + np.abs(LEVELS - 600) / 3000
+    picked = vsp(pulses(time, 0.005, 500)).assign_coords(offset=offset).attn.pick()
+    assert (doubtful(picked).sel(depth=slice(None, 500)) == doubted).all()
+    assert not doubtful(picked).sel(depth=slice(590, None)).any()

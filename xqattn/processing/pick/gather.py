@@ -71,6 +71,8 @@ def pick_receivers(
         sample[:, at], doubtful[:, at] = np.clip(picks, 0, traces.shape[-1] - 1), doubts
     doubtful &= ~(track.on_stack & (np.abs(sample - track.sample) < band.period / 2))
     doubtful |= track.suspect
+    doubtful |= well.reached_from_below(np.where(doubtful[0], np.nan, sample[0]), band.period)
+    doubtful |= well.offset / well.widest > np.abs(well.drop)
     if (lone := spoilt & ~live.any(axis=0)).any():
         sure = np.where(doubtful[0], np.nan, sample[0])
         used = shear.carriers(live | lone) if shear else live | lone

@@ -26,14 +26,12 @@ class Shear:
     """What is known of the wanted S wave.
 
     ``own`` and ``other`` are the components named after this S wave and after the other one.
-    ``steep`` marks the levels whose rays are nearer the vertical than the horizontal.
     ``may_be_first`` says that the source or the components may show no P ahead of it.
     """
 
     own: tuple[int, ...]
     other: tuple[int, ...]
     vertical: int | None
-    steep: Array
     may_be_first: bool
 
     def carriers(self, live: Array) -> Array:
@@ -53,7 +51,7 @@ class Shear:
     ) -> tuple[Array, SignalBand, Envelopes, Track]:
         """Return the traces to time the wave on, their band and envelopes, and its track."""
         carriers = self.carriers(live)
-        is_p = not self.may_be_first or self._moves_like_p(traces, live, first, band.period)
+        is_p = not self.may_be_first or self._moves_like_p(traces, live, first, band.period, well)
         several = int(carriers.any(axis=1).sum()) > 1
         kept = np.where(carriers[..., None] & np.isfinite(traces), traces, np.float32(0))
         behind = _track_behind(kept, carriers, several, first, band.period, well)
@@ -65,14 +63,18 @@ class Shear:
                 return behind
         return traces, band, found, replace(first, suspect=first.suspect | is_p)
 
-    def _moves_like_p(self, traces: Array, live: Array, track: Track, period: float) -> bool:
+    def _moves_like_p(
+        self, traces: Array, live: Array, track: Track, period: float, well: Well
+    ) -> bool:
         """Tell whether the arrival is vertical where rays are steep, and level elsewhere."""
         if self.vertical is None:
             return False
         motion = main_motion(segments(traces, track.sample, period)[0] * live[..., None], period)
         if self.own and np.mean(np.sum(motion[list(self.own)] ** 2, axis=0)) > 0.5:
             return False
-        return bool(np.mean(((motion[self.vertical] ** 2 > 0.5) == self.steep)[live.any(0)]) > 0.5)
+        return bool(
+            np.mean(((motion[self.vertical] ** 2 > 0.5) != well.grazing)[live.any(0)]) > 0.5
+        )
 
 
 def _rising_share(band: SignalBand, found: Envelopes, track: Track) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from xqattn.core.types import Array
 from xqattn.processing.pick.arrivals import Arrivals
 from xqattn.processing.pick.envelopes import Envelopes
-from xqattn.transforms.neighbours import running_median, trend_through
+from xqattn.transforms.neighbours import robust_trend, running_median, trend_through
 
 # With fewer levels there is no trend to follow.
 FEWEST_LEVELS = 5
@@ -23,6 +23,8 @@ _SHORTEST_SHEAR = 0.25
 # In periods: a jump that no static explains, and how little an electrical pulse differs in time.
 _LONGEST_STATIC, _SIMULTANEOUS = 3.0, 0.08
 _MAIN_PIECE = 0.6
+# Periods by which a level may follow one that is further from the source.
+_LONGEST_LEAD = 0.5
 # A peak's power over the trace's quietest: enough by itself, enough on most levels around, and
 # enough among such levels. A chain through noise reaches the last, and seldom the second.
 _LOUD, _LOUD_TOGETHER, _AUDIBLE = 25.0, 11.0, 4.0
@@ -32,12 +34,38 @@ _TUBE_WAVE_SHARE = 0.3
 
 @dataclass(frozen=True)
 class Well:
-    """Depths in metres and a sample in seconds. The record and a tube wave begin at samples."""
+    """Depths in metres and a sample in seconds. The record and a tube wave begin at samples.
+
+    ``offset`` and ``drop`` are the metres across and down from the source, where they are known.
+    Beyond the ``widest`` ratio of the two, the recorded components hardly feel the direct wave.
+    """
 
     depth: Array
     dt: float
     start: float
     tube: Array | float = np.nan
+    offset: Array | float = 0.0
+    drop: Array | float = np.inf
+    widest: float = np.inf
+
+    @property
+    def grazing(self) -> Array:
+        """Tell which levels' straight rays are nearer the horizontal than the vertical."""
+        return np.broadcast_to(self.offset > self.drop, self.depth.shape)
+
+    def reached_from_below(self, sample: Array, period: float) -> Array:
+        """Tell which grazing levels are clearly later than one that is further from the source.
+
+        The direct wave has no such short cut: the event is a head wave or a reflection, or is
+        preceded by one.
+        """
+        late, known = np.zeros(sample.shape, bool), np.isfinite(sample + self.offset)
+        if self.grazing.any() and np.count_nonzero(known) >= FEWEST_LEVELS:
+            trend = robust_trend(sample[known], self.depth[known])
+            inward = np.argsort(-np.hypot(self.offset, self.drop)[known])
+            lag = trend[inward] - np.minimum.accumulate(trend[inward])
+            late[np.flatnonzero(known)[inward]] = lag > _LONGEST_LEAD * period
+        return late & self.grazing
 
     def holds_tube_wave(self, sample: Array, period: float) -> Array:
         """Tell which (level, peak) samples lie on the tube wave."""

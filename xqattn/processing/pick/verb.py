@@ -29,7 +29,7 @@ from xqattn.core.trace_flags import (
 )
 from xqattn.core.types import Array
 from xqattn.core.units import metres_per_unit
-from xqattn.processing.geometry import WAVES, offset_and_tvd, wave_numbers
+from xqattn.processing.geometry import WAVES, offset_and_drop, wave_numbers
 from xqattn.processing.pick.direction import check_depth_direction
 from xqattn.processing.pick.gather import pick_receivers
 from xqattn.processing.pick.guide import Guide, guide_times
@@ -38,6 +38,10 @@ from xqattn.processing.pick.track import Well
 
 ENVELOPE_PEAK = "envelope peak"
 VERTICAL_NAMES = ("z", "v", "vertical")
+_HORIZONTAL_NAMES = ("r", "radial", "t", "transverse", "h1", "h2", "x", "y", "n", "e")
+# A level ray moves no vertical component as P, and no horizontal one as SV. P has the advantage
+# of coming first, so it is followed to 68° from the vertical, and SV to 45°.
+_BLIND_COMPONENTS = {"P": (VERTICAL_NAMES, 2.5), "SV": (_HORIZONTAL_NAMES, 1.0)}
 _NAMES_OF_WAVES = ((), ("sv",), ("sh", "t", "transverse"))
 _NO_WAVE = TraceFlag.ABSENT | TraceFlag.DEAD | TraceFlag.NO_ARRIVAL | TraceFlag.MISFIRE
 
@@ -84,7 +88,10 @@ def pick(
         The VSP with ``first_break`` in seconds, NaN on dead and absent traces, misfires, and
         left-out traces that show no arrival. ``trace_flag`` has ``DOUBTFUL_PICK`` where no arrival
         was seen and the pick is its neighbours' trend, where the arrival lies far off that trend,
-        and where an S wave cannot be told from P.
+        and where an S wave cannot be told from P. Where the ``offset`` exceeds the depth, it also
+        marks picks that are later than those further from the source, as head waves and
+        reflections are. Without a guide it marks SV there if all components are horizontal, and P
+        beyond 2.5 times the depth if the one component is named as vertical.
 
     Notes
     -----
@@ -111,8 +118,8 @@ def pick(
         flags = flags.expand_dims(component=ds.sizes["component"])
     inputs = {"traces": (ds[name], (*receiver, "time")), "flags": (flags, receiver)}
     if waves.any():
-        offset, tvd = offset_and_tvd(ds)
-        inputs |= {"wave": (waves, ()), "steep": (offset < tvd, ("depth",))}
+        inputs["wave"] = (waves, ())
+    inputs |= {key: (metres, ("depth",)) for key, metres in _geometry(ds, name).items()}
     if guide is not None:
         time, leeway = guide_times(ds, guide, shear=bool(waves.all()))
         inputs |= {"guide": ((time - start) / dt, ("depth",)), "leeway": (leeway / dt, ("depth",))}
@@ -165,6 +172,20 @@ def picked_waves(ds: xr.Dataset) -> xr.DataArray:
     return _waves(ds, ds["first_break"].attrs.get("wave"))
 
 
+def _geometry(ds: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """Return each receiver's offset and drop in metres. Picking goes on without faulty ones."""
+    if "offset" not in ds.variables:
+        return {}
+    try:
+        offset, drop = offset_and_drop(ds)
+    except InputError:
+        return {}
+    if not set(offset.dims) <= set(ds[name].dims):
+        return {}
+    first = {"component": 0} if "component" in offset.dims else {}
+    return {"offset": offset.isel(first, drop=True), "drop": drop.isel(first, drop=True)}
+
+
 def _tube_wave_time(ds: xr.Dataset) -> xr.DataArray:
     """Return the tube wave's time on the traces' own axis, one for all components."""
     time = by_depth(ds["tube_wave_time"].reset_coords(drop=True), ds)
@@ -205,20 +226,27 @@ def _labels(ds: xr.Dataset, waves: xr.DataArray) -> tuple[str, ...]:
     return labels
 
 
-def _shear(wave: int, steep: Array, labels: tuple[str, ...], shear_source: bool) -> Shear:
+def _shear(wave: int, labels: tuple[str, ...], shear_source: bool) -> Shear:
     own, other, vertical = (
         tuple(i for i, label in enumerate(labels) if label in names)
         for names in (_NAMES_OF_WAVES[wave], _NAMES_OF_WAVES[3 - wave], VERTICAL_NAMES)
     )
     may_be_first = shear_source or WAVES[wave] == "SH" or 0 < len(own) == len(labels)
-    return Shear(own, other, vertical[0] if vertical else None, steep, may_be_first)
+    return Shear(own, other, vertical[0] if vertical else None, may_be_first)
+
+
+def _widest_ray(wave: int, labels: tuple[str, ...]) -> float:
+    """Return the offset over depth beyond which steeper events outweigh the direct wave."""
+    blind, ratio = _BLIND_COMPONENTS.get(WAVES[wave], ((), np.inf))
+    return ratio if labels and set(labels) <= set(blind) else np.inf
 
 
 def _picks_and_flags(
     traces: Array,
     flags: Array,
     wave: int = 0,
-    steep: Array | None = None,
+    offset: Array | float = 0.0,
+    drop: Array | float = np.inf,
     tube: Array | float = np.nan,
     *,
     well: Well,
@@ -231,9 +259,11 @@ def _picks_and_flags(
     skip = found_on & TraceFlag.LEFT_OUT.value != 0
     # A stack of nothing but left-out traces has the findings of all. One that rang had an arrival.
     heard = (found_on & _NO_WAVE.value == 0) | stacked & (found_on & TraceFlag.RINGING.value != 0)
-    shear = _shear(wave, steep, labels, shear_source) if wave and steep is not None else None
+    shear = _shear(wave, labels, shear_source) if wave else None
     traces = traces.reshape(*skip.shape, -1)
-    found = pick_receivers(traces, skip, replace(well, tube=tube), shear, skip & heard, **guided)
+    widest = np.inf if guided else _widest_ray(wave, labels)
+    well = replace(well, tube=tube, offset=offset, drop=drop, widest=widest)
+    found = pick_receivers(traces, skip, well, shear, skip & heard, **guided)
     doubt = TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK)
     return {
         "seconds": (well.start + found["sample"].reshape(flags.shape)) * well.dt,
