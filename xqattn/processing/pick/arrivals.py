@@ -16,6 +16,8 @@ _FAINT, _CLEAR = 4.0, 25.0
 # The side lobes of a zero-phase pulse stay under this share of its peak, and fall to half of that
 # within so many periods. Wrap-round and correlation noise reach the last share anywhere.
 _LOBE_SHARE, _LOBE_PERIODS, _GHOST_SHARE = 0.35, 3.0, 0.004
+# A pulse far sharper than its period has shoulders up to this high, alike on both sides.
+_SHOULDER_SHARE = 0.8
 _UNSEEN_SHARE = 0.07
 # A chain may pass over this many levels, or any number after its best stretch.
 _LONGEST_GAP = 8
@@ -95,6 +97,12 @@ def _find_peaks(power: Array, quiet: Array, cells: Array, period: float, peaks: 
                 shadow = 0.0
                 for lag in range(1, min(int(12 * period), count - t)):
                     share = _LOBE_SHARE / (1 + (lag / (_LOBE_PERIODS * period)) ** 2)
+                    if lag < period and t + 2 * lag < count and row[t + lag] > 2 * here:
+                        centred = row[t + lag - 1] <= row[t + lag] >= row[t + lag + 1]
+                        side = min(int(period / 4 + 0.5), lag)
+                        sharp = row[t + lag - side] + row[t + lag + side] < 0.8 * row[t + lag]
+                        if centred and sharp and here / 2 < row[t + 2 * lag] < 2 * here:
+                            share = _SHOULDER_SHARE
                     shadow = max(shadow, share * share * row[t + lag])
                 shadow = max(shadow, _GHOST_SHARE**2 * float(top))
                 clarity = min(np.log(contrast / _FAINT) / np.log(_CLEAR / _FAINT), 1.0)

@@ -72,7 +72,7 @@ def pick_receivers(
     doubtful &= ~(track.on_stack & (np.abs(sample - track.sample) < band.period / 2))
     doubtful |= track.suspect
     doubtful |= well.reached_from_below(np.where(doubtful[0], np.nan, sample[0]), band.period)
-    doubtful |= well.offset / well.widest > np.abs(well.drop)
+    doubtful |= well.unfelt
     if (lone := spoilt & ~live.any(axis=0)).any():
         sure = np.where(doubtful[0], np.nan, sample[0])
         used = shear.carriers(live | lone) if shear else live | lone

@@ -13,6 +13,7 @@ from xqattn.transforms.neighbours import robust_trend, running_median, trend_thr
 
 # With fewer levels there is no trend to follow.
 FEWEST_LEVELS = 5
+ANY_ANGLE = (0.0, 90.0)
 _FASTEST = 8000.0
 # An earlier chain is the first arrival if it is worth this share of the levels.
 _EARLIER_SHARE = 0.2
@@ -37,7 +38,7 @@ class Well:
     """Depths in metres and a sample in seconds. The record and a tube wave begin at samples.
 
     ``offset`` and ``drop`` are the metres across and down from the source, where they are known.
-    Beyond the ``widest`` ratio of the two, the recorded components hardly feel the direct wave.
+    The recorded components feel the direct wave between the degrees from the vertical in ``felt``.
     """
 
     depth: Array
@@ -46,7 +47,13 @@ class Well:
     tube: Array | float = np.nan
     offset: Array | float = 0.0
     drop: Array | float = np.inf
-    widest: float = np.inf
+    felt: tuple[float, float] = ANY_ANGLE
+
+    @property
+    def unfelt(self) -> Array:
+        """Tell which levels' straight rays hardly move the recorded components."""
+        angle = np.degrees(np.arctan2(self.offset, np.abs(self.drop)))
+        return np.isfinite(self.drop) & ((angle < self.felt[0]) | (angle > self.felt[1]))
 
     @property
     def grazing(self) -> Array:

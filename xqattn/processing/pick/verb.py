@@ -34,14 +34,18 @@ from xqattn.processing.pick.direction import check_depth_direction
 from xqattn.processing.pick.gather import pick_receivers
 from xqattn.processing.pick.guide import Guide, guide_times
 from xqattn.processing.pick.shear import Shear
-from xqattn.processing.pick.track import Well
+from xqattn.processing.pick.track import ANY_ANGLE, Well
 
 ENVELOPE_PEAK = "envelope peak"
 VERTICAL_NAMES = ("z", "v", "vertical")
 _HORIZONTAL_NAMES = ("r", "radial", "t", "transverse", "h1", "h2", "x", "y", "n", "e")
-# A level ray moves no vertical component as P, and no horizontal one as SV. P has the advantage
-# of coming first, so it is followed to 68° from the vertical, and SV to 45°.
-_BLIND_COMPONENTS = {"P": (VERTICAL_NAMES, 2.5), "SV": (_HORIZONTAL_NAMES, 1.0)}
+# Beyond these degrees from the vertical, other events outweigh the direct wave on such components
+# alone. A level ray is among steeper conversions, which horizontal components favour.
+_FELT = (
+    ("P", VERTICAL_NAMES, (0.0, 68.0)),
+    ("SV", VERTICAL_NAMES, (22.0, 90.0)),
+    ("SV", _HORIZONTAL_NAMES, (0.0, 45.0)),
+)
 _NAMES_OF_WAVES = ((), ("sv",), ("sh", "t", "transverse"))
 _NO_WAVE = TraceFlag.ABSENT | TraceFlag.DEAD | TraceFlag.NO_ARRIVAL | TraceFlag.MISFIRE
 
@@ -90,8 +94,9 @@ def pick(
         was seen and the pick is its neighbours' trend, where the arrival lies far off that trend,
         and where an S wave cannot be told from P. Where the ``offset`` exceeds the depth, it also
         marks picks that are later than those further from the source, as head waves and
-        reflections are. Without a guide it marks SV there if all components are horizontal, and P
-        beyond 2.5 times the depth if the one component is named as vertical.
+        reflections are. Given an offset and no guide, it marks levels whose named components
+        hardly feel the wave: on the vertical alone, P beyond 68° from the vertical and SV within
+        22°, and on horizontals alone, SV beyond 45°.
 
     Notes
     -----
@@ -235,10 +240,12 @@ def _shear(wave: int, labels: tuple[str, ...], shear_source: bool) -> Shear:
     return Shear(own, other, vertical[0] if vertical else None, may_be_first)
 
 
-def _widest_ray(wave: int, labels: tuple[str, ...]) -> float:
-    """Return the offset over depth beyond which steeper events outweigh the direct wave."""
-    blind, ratio = _BLIND_COMPONENTS.get(WAVES[wave], ((), np.inf))
-    return ratio if labels and set(labels) <= set(blind) else np.inf
+def _felt_angles(wave: int, labels: tuple[str, ...]) -> tuple[float, float]:
+    """Return the rays' angles from the vertical between which the components feel the wave."""
+    for name, components, angles in _FELT:
+        if name == WAVES[wave] and labels and set(labels) <= set(components):
+            return angles
+    return ANY_ANGLE
 
 
 def _picks_and_flags(
@@ -261,8 +268,8 @@ def _picks_and_flags(
     heard = (found_on & _NO_WAVE.value == 0) | stacked & (found_on & TraceFlag.RINGING.value != 0)
     shear = _shear(wave, labels, shear_source) if wave else None
     traces = traces.reshape(*skip.shape, -1)
-    widest = np.inf if guided else _widest_ray(wave, labels)
-    well = replace(well, tube=tube, offset=offset, drop=drop, widest=widest)
+    felt = ANY_ANGLE if guided else _felt_angles(wave, labels)
+    well = replace(well, tube=tube, offset=offset, drop=drop, felt=felt)
     found = pick_receivers(traces, skip, well, shear, skip & heard, **guided)
     doubt = TRACE_FLAG_DTYPE(TraceFlag.DOUBTFUL_PICK)
     return {
