@@ -76,8 +76,8 @@ def pick_receivers(
     if (lone := spoilt & ~live.any(axis=0)).any():
         sure = np.where(doubtful[0], np.nan, sample[0])
         used = shear.carriers(live | lone) if shear else live | lone
-        own = timed_beside(recorded, used, sure, lone.any(axis=0), band, well.depth)
-        sample[:, lone.any(axis=0)] = own
+        wanted = np.flatnonzero(lone.any(axis=0))
+        sample[:, wanted] = timed_beside(recorded, used, sure, wanted, band, well.depth)
     return {"sample": np.where(live | spoilt, sample, np.nan), "doubtful": doubtful & live}
 
 

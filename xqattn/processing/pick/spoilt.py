@@ -21,14 +21,14 @@ _LEAST_CONTRAST, _LEAST_LIKENESS = 6.0, 0.5
 
 
 def timed_beside(
-    traces: Array, used: Array, picks: Array, wanted: Array, band: SignalBand, depth: Array
+    traces: Array, used: Array, picks: Array, levels: Array, band: SignalBand, depth: Array
 ) -> Array:
-    """Return the sample of each ``wanted`` level's arrival, or NaN where none is to be seen.
+    """Return the sample of the arrival at each of these levels, or NaN where none is seen.
 
     Ringing delays the envelope's peak, so the front of the pulse is matched with that of the
-    nearest levels that have ``picks``. No wanted level bears on another.
+    nearest levels that have ``picks``. None of these levels bears on another.
     """
-    sound, levels = np.flatnonzero(np.isfinite(picks)), np.flatnonzero(wanted)
+    sound = np.flatnonzero(np.isfinite(picks))
     if sound.size < 2:
         return np.full(levels.size, np.nan)
     trend = trend_through(picks, depth)[levels]
