@@ -157,6 +157,19 @@ def test_traces_that_no_earth_explains_are_flagged(ds):
     assert (result.flag & Flag.POOR_FIT).all()
 
 
+def test_a_gain_that_left_no_history_is_flagged(ds):
+    gained = ds.assign(amplitude=ds.amplitude * ds.time**2).sel(depth=slice(None, 550))
+    with pytest.warns(xqattn.XqattnWarning, match="total field without gain control"):
+        assert gained.attn.intrinsic_q(layers=[300]).flag & Flag.POOR_FIT
+
+
+@pytest.mark.filterwarnings("ignore::xqattn.XqattnWarning")
+def test_a_downgoing_field_alone_does_not_pass_off_its_effective_q():
+    down = xqattn.model_vsp(EARTH, LEVELS[:26], xqattn.wavelets.ricker(30), 0.9).down
+    result = down.drop_attrs(deep=False).attn.intrinsic_q(layers=[300])
+    assert result.flag or result.q_low < TRUTH[0] < result.q_high
+
+
 def test_a_far_source_is_not_blamed_on_the_logs(reference_data):
     ds, tops, _ = elastic_survey("earth_A", 3)
     with pytest.warns(xqattn.XqattnWarning, match="source is too far"):

@@ -19,7 +19,7 @@ from xqattn.layers.waveform.tube_waves import find_tube_waves
 #: A fit is poor if this share of the data's amplitude is neither modelled nor noise.
 POOR_MISFIT = 0.2
 
-_MOST_STEPS, _FEWEST_STEPS, _HOPELESS_STEPS = 25, 4, 6
+_MOST_STEPS, _FEWEST_STEPS, _HOPELESS_STEPS = 25, 5, 6
 # By these steps the earth's waves have left the residual, and then the strongest tube wave has.
 _TUBE_SEARCHES, _RIPPLE_SEARCH = (3, 5), 5
 # A step is small once it moves every layer's 1/Q by less than this many standard errors, and

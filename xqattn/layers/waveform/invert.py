@@ -23,6 +23,8 @@ from xqattn.layers.waveform.start import starting_point
 from xqattn.layers.waveform.uncertainty import fine_problem, loss_variance
 from xqattn.modelling.calibration import LogColumn
 
+# A monitor hears the near field, and with noise, so it leaves this share of the usual drift.
+_LEFT_BY_A_MONITOR = 0.25
 _FAR_SOURCE = (
     "The source is too far from the well for a fit of vertical waves {}, which are flagged "
     "GEOMETRY. Select a nearer shot, or give the offset and use interval_q, which follows the rays."
@@ -114,10 +116,16 @@ class Inversion:
         try:
             with np.errstate(all="ignore"):
                 problem, trial = starting_point(gather, self.column, cells, self.physics)
-                priors = Priors.first(problem, layer, self.source.drift_as_ca(1 / gather.centre))
+                priors = Priors.first(problem, layer, self._drift(1 / gather.centre))
                 return fit_waveforms(problem, trial, priors, rough)
         except np.linalg.LinAlgError:
             return None
+
+    def _drift(self, period: float) -> float:
+        """Return the source's drift over the job, in seconds of CA."""
+        if self.source == Source("monitored"):
+            return _LEFT_BY_A_MONITOR * Source("single").drift_as_ca(period)
+        return self.source.drift_as_ca(period)
 
     def _choice_variance(self, fit: Fit) -> Array | float:
         if not self.chosen:

@@ -148,7 +148,7 @@ class Medium:
     def waves(self, unknowns: Array, hold_time: bool = False) -> Waves:
         """Solve the wave equation. ``hold_time`` moves only the impedance with the shift."""
         sonic, known = self.column.backus(self.log_edges(unknowns))
-        mean = known.mean()
+        known, mean = _sharpened(known), known.mean()
         time = self.start_time if hold_time else sonic * self.calibration
         time = time * np.exp(unknowns[self.drift][self.drift_cell])
         adjusted = (known - mean) * (1 + unknowns[self.contrast])
@@ -300,6 +300,11 @@ class Medium:
         self.node_time = nodes / rate
         self.slices_per_node = max(round(position.size / nodes.size), 1)
         self.node_logged = np.interp(nodes, position, self.logged)
+
+
+def _sharpened(values: Array) -> Array:
+    """Give back the reflection strength that means over slices lose, 1 − (k·h)²/12 of it."""
+    return values - np.diff(values, 2, prepend=values[0], append=values[-1]) / 12
 
 
 def _recorded(sensed: Array) -> Array:

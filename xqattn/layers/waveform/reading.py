@@ -20,6 +20,8 @@ _POOR_SHARE, _VISIBLE = 0.5, 0.05
 _UNRESOLVED_LOSS = 0.1
 # With fewer levels, many impedances explain the waves, and the fit finds only one of them.
 _FEWEST_WITHOUT_LOGS = 10
+# Undoing the spreading gives 0. Beyond the second value, under 30% of the upgoing waves is left.
+_LEAST_SPREADING, _MOST_ASLANT = -0.5, 0.35
 _EFFECTIVE_BAND_POWER = 0.01
 
 
@@ -114,6 +116,18 @@ class Reading:
         other = problem.trial(trial.unknowns, trial.weight, medium.waves(earth))
         return self.typical(best_match(problem.gather, other)[2])
 
+    def _is_processed(self) -> Array:
+        """Tell where a gain has raised the coda, or upgoing waves are needed and are gone."""
+        medium, earth, variance = (
+            self.fit.problem.medium,
+            self.fit.earth,
+            self.fit.posterior.variance,
+        )
+        gained = (
+            earth[medium.spreading] + 2 * np.sqrt(variance(medium.spreading)) < _LEAST_SPREADING
+        )
+        return gained | ((earth[medium.aslant] > _MOST_ASLANT) & (self.logged < 0.5))
+
     def values(self, std: Array, causes: Array, oblique: Array) -> dict[str, Any]:
         """Return the variables by layer.
 
@@ -125,6 +139,7 @@ class Reading:
         poor = self.unexplained > POOR_MISFIT**2
         # What spoils most of the well, or drives the physics to a limit, spoils all of it.
         poor |= self.members[poor].any(axis=0).mean() > 0.5
+        poor |= self._is_processed()
         poor |= self.wrong_logs | at_limit[medium.spreading.start : medium.nodes.start].any()
         too_few = (self.members.sum(axis=-1) < 2) | (
             (self.logged < 0.5) & (self.members.shape[1] < _FEWEST_WITHOUT_LOGS)

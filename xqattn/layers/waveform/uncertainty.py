@@ -20,6 +20,8 @@ _OVER_NEGATIVE = 8.0
 # Flat beds that put a share E of each trace's energy into its coda take about this times E as
 # 1/Q. Energy that the fit cannot explain may have been scattered likewise, from the side.
 _LOSS_OF_SCATTERED = 0.07
+# The nepers that such beds take from the pulse, over the RMS of the ripple that they leave on it.
+_LOSS_OF_RIPPLE = 1.5
 
 
 def loss_variance(reading: Reading, secant: Array) -> Array:
@@ -32,6 +34,7 @@ def loss_variance(reading: Reading, secant: Array) -> Array:
         + _front_variance(reading, secant)
         + _wandering(fit) / (reading.time * fit.problem.gather.centre)
         + _unseen_scattering(reading) ** 2
+        + _ripple_loss(fit) ** 2
         + (_LOSS_OF_SCATTERED * reading.unexplained) ** 2
     )
     # A whole layer that surely gains shows an error that the others may have too.
@@ -74,6 +77,13 @@ def _wandering(fit: Fit) -> Array:
     layer = fit.priors.layer[medium.cell]
     own = np.bincount(layer, negative**2, count) / np.bincount(layer, minlength=count).clip(1)
     return np.minimum(_OVER_NEGATIVE * np.maximum(own, np.mean(negative**2)), fit.priors.texture**2)
+
+
+def _ripple_loss(fit: Fit) -> float:
+    """Return the 1/Q that the ripple would stand for if beds that the fit missed had made it."""
+    gather, ripple = fit.problem.gather, fit.trial.unknowns.ripple
+    nepers = np.sqrt(np.sum(np.abs(ripple) ** 2 @ gather.power) / gather.power.sum())
+    return float(_LOSS_OF_RIPPLE * nepers / (np.pi * gather.centre * fit.seconds.sum()))
 
 
 def _fit_variances(fit: Fit, means: Array) -> tuple[Array, Array]:
