@@ -27,6 +27,9 @@ def layer_table(result: _Given) -> _Given | xr.Dataset:
     """
     if not isinstance(result, xr.Dataset) or not is_by_layer(result):
         return result
+    if {"q_mean", "traveltime"} <= set(result.variables):
+        # gabor_q flags by frequency, and times its layers from the first level.
+        return result
     table = split(result)[""].set_coords(["top", "base"])
     table = table.drop_dims(set(table.dims) - set(table["q"].dims))
     if (dim := table["top"].dims[0]) != "layer":
