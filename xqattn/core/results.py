@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -119,8 +119,20 @@ def with_estimator(result: xr.Dataset) -> xr.Dataset:
     """
     attrs = {"units": "1", "long_name": "estimator"}
     labels = ("method", result["method"].values.astype(object), attrs)
-    bare = result.drop_vars("estimator", errors="ignore")
-    return bare.assign_coords(estimator=labels).set_xindex("estimator")
+    result = result.drop_vars("estimator", errors="ignore").assign_coords(estimator=labels)
+    return result.set_xindex("estimator") if needs_index(result, "estimator") else result
+
+
+def needs_index(ds: xr.Dataset, name: Hashable) -> bool:
+    """Tell whether this xarray selects by a dim's second label only if that has an index.
+
+    It is best without: ``stack`` refuses two indexes, and ``reindex`` reorders only the first.
+    """
+    try:
+        ds[name].sel({name: ds[name].values[:1]})
+    except KeyError:
+        return True
+    return False
 
 
 def record_choices(result: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ import xarray as xr
 
 from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.provenance import as_attribute
+from xqattn.core.results import needs_index
 from xqattn.core.version import FORMAT_VERSION, __version__
 
 LONGEST_DIM = 50_000_000
@@ -79,7 +80,8 @@ def restored(ds: xr.Dataset, name: str) -> xr.Dataset:
         if ds.variables[dim].dims == (dim,):
             ds.coords[dim] = ds.variables[dim].to_index_variable()
     for key in set(ds.coords) - set(ds.xindexes):
-        if str(key).rpartition("__")[2] == "estimator" and ds.variables[key].ndim == 1:
+        is_twin = str(key).rpartition("__")[2] == "estimator" and ds.variables[key].ndim == 1
+        if is_twin and needs_index(ds, key):
             ds = _keeping_file(ds.set_xindex([key]), ds)
     return _with_attributes(ds, original_attributes)
 
