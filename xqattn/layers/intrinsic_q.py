@@ -188,7 +188,8 @@ def _recordings(ds: xr.Dataset, name: str) -> Inputs:
     by_level = {"pick": pick.where(~doubtful), "travel": traveltime(ds)}
     zero = xr.zeros_like(ds["depth"].reset_coords(drop=True), float)
     for label, absent in (("record", -1), ("fold", 1)):
-        usable = label in ds.variables and set(ds[label].dims) <= set(ds[name].dims) - {"time"}
+        numeric = label in ds.variables and ds[label].dtype.kind in "fiu"
+        usable = numeric and set(ds[label].dims) <= set(ds[name].dims) - {"time"}
         by_level[label] = zero + (ds[label].reset_coords(drop=True) if usable else absent)
     return {
         "traces": (ds[name], ("depth", "time")),

@@ -11,6 +11,7 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.core.provenance import was_applied
 from xqattn.core.types import Array
+from xqattn.processing.repeats.layout import record_numbers
 
 #: In dB across one dominant frequency: the drift that is allowed for when none is stated.
 USUAL_DRIFT = 1.0
@@ -61,9 +62,10 @@ def source_knowledge(ds: xr.Dataset) -> str:
     """Return a key of ``SOURCE_NOTES``, from the history and the record numbers."""
     if was_applied(ds, "normalize_source"):
         return "monitored"
-    if "record" not in ds.variables or "depth" not in ds["record"].dims:
+    numbers = record_numbers(ds)
+    if "depth" not in numbers.dims:
         return "steady"
-    records = ds["record"].transpose(..., "depth").values.reshape(-1, ds.sizes["depth"])
+    records = numbers.transpose(..., "depth").values.reshape(-1, ds.sizes["depth"])
     fullest = records[np.argmax((records >= 0).sum(axis=-1))]
     counts = np.unique(fullest[fullest >= 0], return_counts=True)[1]
     return "steady" if counts.size < 2 else "settings" if counts.mean() >= 1.5 else "single"

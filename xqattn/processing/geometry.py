@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqattn.core.blocks import map_kernel
 from xqattn.core.dataset import traveltime
-from xqattn.core.errors import InputError
+from xqattn.core.errors import InputError, warn
 from xqattn.core.layers import Layers
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units, length_unit
@@ -165,14 +165,21 @@ def _in_metres(ds: xr.Dataset, name: str) -> xr.DataArray:
     )
 
 
-def wave_numbers(ds: xr.Dataset) -> xr.DataArray:
-    """Return the place in ``WAVES`` of each source's ``wave``; without that coordinate, P."""
+def wave_numbers(ds: xr.Dataset, strict: bool = False) -> xr.DataArray:
+    """Return the place in ``WAVES`` of each source's ``wave``; without that coordinate, P.
+
+    A user's ``wave`` may mean something else. It is then passed over, unless ``strict``.
+    """
     if "wave" not in ds.variables:
         return xr.DataArray(0)
     wave = loaded(ds, "wave")
     names = np.char.upper(wave.values.astype(object).astype(str))
     if not np.isin(names, WAVES).all() or {"depth", "time", "component"} & set(wave.dims):
-        raise InputError(f"wave must name one of {', '.join(WAVES)} for each source. Correct it.")
+        cause = f"wave must name one of {', '.join(WAVES)} for each source"
+        if strict:
+            raise InputError(f"{cause}. Correct it.")
+        warn(f"{cause}, so it is passed over and P is assumed. Correct it or rename it.")
+        return xr.DataArray(0)
     return wave.copy(data=(names[..., None] == WAVES).argmax(axis=-1)).drop_attrs(deep=False)
 
 
@@ -206,7 +213,7 @@ def trace_rays(ds: xr.Dataset, logs: xr.Dataset | None, tops: Array | None = Non
     if logs is None:
         inputs["picks"] = (traveltime(ds) + 0 * tvd, ["depth"])
     else:
-        inputs["wave"] = (wave_numbers(ds), [])
+        inputs["wave"] = (wave_numbers(ds, strict=True), [])
     outputs = dict.fromkeys(_RAY_VALUES, (["depth"], float))
     if tops is not None:
         outputs["time_below"] = (["depth", "layer"], float)

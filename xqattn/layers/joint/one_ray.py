@@ -29,6 +29,7 @@ from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL
 from xqattn.layers.joint.well import WellFit
 from xqattn.layers.layering import LAYER_VARIABLES, chosen_layers, layer_parameters, starting_layers
 from xqattn.layers.source_drift import Source
+from xqattn.processing.repeats.layout import record_numbers
 from xqattn.transforms.windows import Taper, Window
 
 
@@ -71,7 +72,7 @@ def along_one_ray(
 def _map(
     kernel: Any, prepared: xr.Dataset, outputs: Outputs, sizes: dict[str, int], pool: str | None
 ) -> xr.Dataset:
-    extra = {"record": prepared["record"].reset_coords(drop=True)} if "record" in prepared else {}
+    extra = {"record": record_numbers(prepared)} if "record" in prepared else {}
     return map_gathers(kernel, prepared, outputs, sizes=sizes, extra=extra, pool=pool)
 
 
