@@ -9,7 +9,7 @@ DEPTH, TOPS = np.arange(200.0, 801, 40), [200, 500]
 
 
 def test_rays_end_at_used_traces_and_the_others_are_named():
-    found = offset_survey([100, 500], depth=DEPTH).attn.interval_q(TOPS, pool="shot")
+    found = offset_survey([100, 500], depth=DEPTH).attn.interval_q(TOPS, method="rays", pool="shot")
     _, ax = found.attn.plot("rays")
     assert legend(ax) == ["ray", "used (24)", "wide angle (8)"]
     offset, depth = line(ax, "ray")

@@ -29,7 +29,7 @@ def line(top_q=40.0):
 
 @functools.cache
 def pooled():
-    return line().attn.interval_q(TOPS, pool="shot")
+    return line().attn.interval_q(TOPS, method="rays", pool="shot")
 
 
 @pytest.mark.parametrize("top_q", [40.0, 12.0])
@@ -56,7 +56,7 @@ def test_wide_angles_are_named_and_a_layer_without_rays_is_flagged():
     far = line().isel(shot=2).attn.interval_q(TOPS)
     assert (far.flag[:3] & Flag.GEOMETRY).all()
     assert far.q[:2].isnull().all()
-    wider = line().isel(shot=1).attn.interval_q(TOPS, max_angle=60)
+    wider = line().isel(shot=1).attn.interval_q(TOPS, method="rays", max_angle=60)
     assert (wider.trace_use.sel(depth=slice(275, 425)) == Use.USED).all()
 
 
@@ -74,7 +74,7 @@ def test_bad_traces_and_a_dead_shot_spoil_nothing():
     ds.amplitude[0, 10] = 0
     ds.amplitude[2] = 0
     ds.first_break[1, 30] += 0.04
-    found = ds.attn.interval_q(TOPS, pool="shot")
+    found = ds.attn.interval_q(TOPS, pool="shot", evidence=True)
     assert found.trace_use[0, 10] == Use.DEAD
     assert not (found.trace_use[2] == Use.USED).any()
     np.testing.assert_allclose(found.q, Q, rtol=0.04)
@@ -111,7 +111,7 @@ def test_logs_and_check_shots_shape_the_model():
     logs.depth.attrs["units"] = "m"
     seconds = (5 / logs.vp).cumsum() - 5 / logs.vp
     for velocity in (logs, xr.Dataset({"traveltime": seconds})):
-        found = ds.attn.interval_q(TOPS, velocity=velocity)
+        found = ds.attn.interval_q(TOPS, method="rays", velocity=velocity)
         np.testing.assert_allclose(found.q[2:], Q[2:], rtol=0.05)
         assert found.model_velocity.sel(depth=275) == pytest.approx(2000, rel=0.03)
     with pytest.raises(InputError, match="vs, since the picks are of S waves"):

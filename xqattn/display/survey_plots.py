@@ -41,7 +41,7 @@ _USE_LOOKS = {
 
 def rays(ds: xr.Dataset, *, ax: style.Target = None) -> style.Drawn:
     """Draw the velocity model, some rays, and every trace by whether it was used."""
-    _require(ds, "trace_use", "a fit along rays, such as interval_q on a VSP with offset")
+    _require(ds, "trace_use", "a fit along rays: interval_q(method='rays') on a VSP with offset")
     ds = ds.drop_dims("frequency", errors="ignore")
     pooled = [str(dim) for dim in ds["trace_use"].dims if dim not in ds["flag"].dims]
     ds, shown = one_gather(ds, [*pooled, "layer"])

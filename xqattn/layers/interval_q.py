@@ -61,6 +61,7 @@ def interval_q(
         the call. Without tops the result is a profile whose smoothing the data choose.
     method : {"joint", "rays", "pairs"}
         ``"joint"`` turns to rays where the geometry needs them, and ``"rays"`` always does.
+        With ``"rays"`` or ``evidence``, the result has what ``plot("rays")`` draws.
         ``"pairs"`` averages spectral ratios within each layer (Mateeva). It needs ``layers``,
         and takes ``"auto"`` tops from the joint fit as if they had been given.
     pool : str, optional
@@ -93,8 +94,9 @@ def interval_q(
         phase was incoherent or contradicted the amplitude. A profile has a layer between each two
         levels, and ``resolution``, the thickness over which each value is an average. The
         attribute ``source`` says what was known of the source. Along rays, times and CA are those
-        of a vertical ray; ``trace_use`` says why each trace was left out, ``levels_too_wide``
-        counts those at wide angles, and ``top_tvd`` and ``model_velocity`` give the model.
+        of a vertical ray; ``levels_too_wide`` counts the traces at wide angles, and ``top_tvd`` is
+        each top's vertical depth. ``method="rays"`` or ``evidence`` adds, on ``depth``,
+        ``trace_use``, which says why each trace was left out, and ``model_velocity``.
 
     Examples
     --------
@@ -124,7 +126,10 @@ def interval_q(
     fitting: dict[str, Any] = {"dispersion": dispersion, "drift": drift, "evidence": evidence}
     fitting |= spectral
     if method == "rays" or needs_rays(ds):
-        return along_rays(ds, layers, pool, velocity=velocity, max_angle=max_angle, **fitting)
+        found = along_rays(ds, layers, pool, velocity=velocity, max_angle=max_angle, **fitting)
+        # Unasked, an offset adds no dim: the result stays one table by layer.
+        by_trace = [] if method == "rays" or evidence else set(found.dims) - set(found["q"].dims)
+        return found.drop_dims(by_trace)
     return along_one_ray(ds, layers, pool, **fitting)
 
 

@@ -33,10 +33,12 @@ from xqattn.layers.rays.traces import READING_SIZES, Traces, use_attrs, use_befo
 from xqattn.layers.rays.velocity import given_slowness
 from xqattn.layers.source_drift import Source
 from xqattn.processing.geometry import is_shear, offset_and_tvd, source_depth
+from xqattn.processing.repeats.layout import record_numbers
 
 # Traces in memory are cut into chunks of this size, so that their spectra never exist all at once.
 _CHUNK_BYTES = 2**24
 _FIELDS = {field.name for field in dataclasses.fields(Traces)}
+_CHOICES = ("band_low", "band_high", "window_start", "window_end")
 _VARIABLES = {
     "levels_too_wide": ("1", "traces left out for the angle of their rays"),
     "model_velocity": ("m/s", "velocity of the rays' model, up to the next level or the datum"),
@@ -126,7 +128,7 @@ class Survey:
         """Call a kernel with the traces of each pool."""
         spectra = self.spectra
         offset, tvd = offset_and_tvd(spectra)
-        record = spectra["record"].reset_coords(drop=True) if "record" in spectra else -1
+        record = record_numbers(spectra)
         labels = {"offset": offset, "tvd": tvd, "source_depth": source_depth(spectra)}
         arrays = {name: values + 0 * tvd.fillna(0) for name, values in labels.items()}
         arrays["record"] = xr.zeros_like(spectra["depth"].reset_coords(drop=True), float) + record
@@ -153,10 +155,12 @@ class Survey:
         """Map a kernel that returns ``RayFit.findings`` and its ``own`` outputs, and label them."""
         fit, prepared, units = self.fit, self.spectra, self.fit.layers.units
         result = self.map(kernel, {**own, **self._outputs()}, {"layer": fit.layers.top.size})
-        for name, ends in (("window_start", "min"), ("window_end", "max"), ("phase_used", "max")):
+        for name, ends in (("phase_used", "max"), ("window_start", "min"), ("window_end", "max")):
             if name in self.readings:
                 values = self.readings[name].variable
                 result[name] = getattr(values, ends)([d for d in self.pool if d in values.dims])
+        # The order of a fit along one ray, so that the columns of their tables agree.
+        result = result[sorted(result, key=lambda name: name in _CHOICES)]
         if "data_spectrum" in self.readings:
             result = result.assign({n: self.readings[n].astype(np.float32) for n in BY_BIN})
         if "offset" not in prepared.variables:
