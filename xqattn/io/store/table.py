@@ -16,6 +16,17 @@ from xqattn.core.provenance import WELL_ATTRS
 from xqattn.core.units import METRES_PER
 
 _ROWS_AT_ONCE = 200_000
+# Programs and spreadsheets count columns, so those that release 0.1 lacked follow all that it had.
+_LATER_COLUMNS = (
+    *("record", "trace_flag", "fold", "source_azimuth", "source_depth"),
+    *("source_x", "source_y", "receiver_x", "receiver_y"),
+    *("top_tvd", "levels_too_wide", "scatter_std", "dispersion_share", "window_effect"),
+)
+
+
+def is_later_column(name: object) -> bool:
+    """Tell whether a variable, with or without its method's prefix, goes to the end of a table."""
+    return any(name == later or str(name).endswith(f"_{later}") for later in _LATER_COLUMNS)
 
 
 def is_analysis(ds: xr.Dataset) -> bool:
@@ -73,7 +84,10 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
 def _frame(ds: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
     sizes = {dim: ds.sizes[dim] for dim in dims}
     columns: dict[str, Any] = {}
-    for name in dict.fromkeys([*dims, *ds.coords, *ds.data_vars]):
+    if "method" in ds.coords:
+        ds = ds.drop_vars("estimator", errors="ignore")
+    labels = sorted(ds.coords, key=lambda name: name == "formation")
+    for name in dict.fromkeys([*dims, *labels, *ds.data_vars]):
         values = ds.variables[name].set_dims(sizes).values.ravel()
         if values.dtype.kind == "c":
             columns |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
@@ -92,4 +106,5 @@ def _frame(ds: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
     for key in WELL_ATTRS:
         if key in ds.attrs:
             columns.setdefault(key, str(ds.attrs[key]))
-    return pd.DataFrame(columns)
+    order = sorted(columns, key=lambda name: name not in dims and is_later_column(name))
+    return pd.DataFrame({name: columns[name] for name in order})

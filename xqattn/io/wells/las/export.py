@@ -19,6 +19,7 @@ from xqattn.core.errors import InputError
 from xqattn.core.provenance import WELL_ATTRS
 from xqattn.core.types import Array
 from xqattn.core.units import length_unit
+from xqattn.io.store.table import is_later_column
 
 _MAX_CURVES = 500
 _REMEDY = "Select one with .sel(), or save it as .nc, .zarr or .csv."
@@ -55,7 +56,7 @@ def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
         depth, rows = _blocky(ds["top"].values, ds["base"].values)
     coded = [
         _as_numbers(ds[name])
-        for name in (*ds.data_vars, *ds.coords)
+        for name in sorted((*ds.data_vars, *ds.coords), key=is_later_column)
         if name != axis
         and axis in ds[name].dims
         and set(ds[name].dims) <= set(dims)
