@@ -127,6 +127,17 @@ def test_a_users_own_wave_is_passed_over_with_a_warning():
     np.testing.assert_array_equal(found.q, ds.attn.srm().q)
 
 
+@pytest.mark.parametrize("offset", ["near", ((), 0.02, {"units": "km"})])
+def test_an_offset_that_is_no_length_stops_only_what_asks_for_it(offset):
+    ds = well().drop_vars("first_break")
+    labelled = ds.assign_coords(offset=offset)
+    for verb in (operator.methodcaller("srm"), operator.methodcaller("interval_q", LAYERS)):
+        with pytest.warns(xqattn.XqattnWarning, match="offset is not a length"):
+            np.testing.assert_allclose(verb(labelled.attn).q, verb(ds.attn).q)
+    with pytest.raises(xqattn.InputError):
+        well().assign_coords(offset=offset).attn.correct_spreading()
+
+
 def test_saved_spectra_go_to_every_estimator():
     spectra = saved("spectra")
     for verb in ("srm", "dfm", "cfs", "pfs", "match", "mle", "error_budget"):

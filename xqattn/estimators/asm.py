@@ -190,7 +190,7 @@ def _profile_pairs(
         "ref_time": float,
         **{name: float for name in PROFILE_VARIABLES if name not in unwanted},
     }
-    geometry = dict(zip(("offset", "tvd"), offset_and_tvd(levels), strict=True))
+    geometry = dict(zip(("offset", "tvd"), offset_and_tvd(levels, strict=True), strict=True))
     from_source = selection.wavelet is not None
     judge = Judge.of(spectra, from_source, Reading(power_weighted=True))
     flat = map_gathers(

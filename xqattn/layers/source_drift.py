@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -50,22 +51,24 @@ def checked_drift(drift: object) -> float | None:
     """Return the ``drift`` argument, in dB per 100 Hz."""
     if drift is None:
         return None
-    if isinstance(drift, bool) or not isinstance(drift, numbers.Real) or not 0 <= drift < np.inf:
+    is_number = isinstance(drift, numbers.Real) and not isinstance(drift, bool)
+    value = float(cast(float, drift)) if is_number else np.nan
+    if not 0 <= value < np.inf:
         raise InputError(
             f"drift={drift!r} is not understood. Give the dB per 100 Hz by which the source's "
             "spectrum may have tilted during the job, or 0 for a steady source."
         )
-    return float(drift)
+    return value
 
 
 def source_knowledge(ds: xr.Dataset) -> str:
     """Return a key of ``SOURCE_NOTES``, from the history and the record numbers."""
     if was_applied(ds, "normalize_source"):
         return "monitored"
-    numbers = record_numbers(ds)
-    if "depth" not in numbers.dims:
+    labels = record_numbers(ds)
+    if "depth" not in labels.dims:
         return "steady"
-    records = numbers.transpose(..., "depth").values.reshape(-1, ds.sizes["depth"])
+    records = labels.transpose(..., "depth").values.reshape(-1, ds.sizes["depth"])
     fullest = records[np.argmax((records >= 0).sum(axis=-1))]
     counts = np.unique(fullest[fullest >= 0], return_counts=True)[1]
     return "steady" if counts.size < 2 else "settings" if counts.mean() >= 1.5 else "single"

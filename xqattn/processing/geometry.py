@@ -32,19 +32,20 @@ _BENDING = 0.4
 FASTEST_ROCK = 8000.0
 
 
-def offset_and_tvd(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return each level's offset and vertical depth in metres; absent, they are 0 and depth."""
+def offset_and_tvd(ds: xr.Dataset, strict: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return each level's offset and vertical depth in metres; absent, they are 0 and depth.
+
+    One that is no length, such as "near", counts as absent with a warning, unless ``strict``.
+    """
     measured = _in_metres(ds, "depth")
-    offset = abs(_in_metres(ds, "offset")) if "offset" in ds.variables else 0 * measured
-    tvd = _in_metres(ds, "tvd") if "tvd" in ds.variables else measured
+    offset = abs(_optional(ds, "offset", 0 * measured, strict))
+    tvd = _optional(ds, "tvd", measured, strict)
     return offset + 0 * measured, tvd + 0 * measured
 
 
 def source_depth(ds: xr.Dataset) -> xr.DataArray:
     """Return the source's depth below the datum of ``tvd`` in metres; absent, it is 0."""
-    if "source_depth" not in ds.variables:
-        return xr.DataArray(0.0)
-    return _in_metres(ds, "source_depth").fillna(0.0)
+    return _optional(ds, "source_depth", xr.DataArray(0.0), strict=False).fillna(0.0)
 
 
 def offset_and_drop(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -156,6 +157,16 @@ FAR_SOURCE = (
 )
 
 
+def _optional(ds: xr.Dataset, name: str, absent: xr.DataArray, strict: bool) -> xr.DataArray:
+    try:
+        return _in_metres(ds, name) if name in ds.variables else absent
+    except InputError:
+        if strict:
+            raise
+        warn(f"{name} is not a length in m or ft, so it is passed over. Correct it or rename it.")
+        return absent
+
+
 def _in_metres(ds: xr.Dataset, name: str) -> xr.DataArray:
     length = ds[name].reset_coords(drop=True)
     if "time" in length.dims or length.dtype.kind not in "fiu":
@@ -208,7 +219,7 @@ def trace_rays(ds: xr.Dataset, logs: xr.Dataset | None, tops: Array | None = Non
     Given ``tops`` in metres of measured depth, ``time_below`` (..., depth, layer) holds the
     seconds that each ray spends below each top.
     """
-    offset, tvd = offset_and_tvd(ds)
+    offset, tvd = offset_and_tvd(ds, strict=True)
     inputs = {"offset": (offset, ["depth"]), "tvd": (tvd, ["depth"])}
     if logs is None:
         inputs["picks"] = (traveltime(ds) + 0 * tvd, ["depth"])

@@ -97,7 +97,7 @@ def interval_velocity(
         start = members.argmax(axis=-1)
         stop = start + members.sum(axis=-1)
         dim, coords, parameters = "layer", resolved.coords(), {"layers": resolved.top}
-    offset, tvd = offset_and_tvd(ds)
+    offset, tvd = offset_and_tvd(ds, strict=True)
     inputs = {"offset": offset, "tvd": tvd, "time": traveltime(ds).where(~left_out(ds)) + 0 * tvd}
     few = Flag.NOT_A_PAIR if layers is None else Flag.UNRESOLVED
     result = map_kernel(

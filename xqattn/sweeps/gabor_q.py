@@ -229,7 +229,7 @@ def _spreading_method(ds: xr.Dataset, name: str, spreading: str | None) -> str |
 def _paths(ds: xr.Dataset, logs: xr.Dataset | None, units: Layers) -> xr.Dataset:
     """Return the rays, the ``arrival`` time to fit against, and each spreading's ``distance``."""
     rays = trace_rays(ds, logs, units.top * metres_per_unit(ds))
-    offset, tvd = offset_and_tvd(ds)
+    offset, tvd = offset_and_tvd(ds, strict=True)
     lengths = xr.broadcast(1 + 0 * tvd, (offset**2 + tvd**2) ** 0.5, rays["spreading"])
     distance = xr.concat([length.clip(min=1.0) for length in lengths], "correction")
     cosine = np.cos(np.arctan2(offset, abs(tvd)))

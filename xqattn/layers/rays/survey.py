@@ -132,7 +132,7 @@ class Survey:
         labels = {"offset": offset, "tvd": tvd, "source_depth": source_depth(spectra)}
         arrays = {name: values + 0 * tvd.fillna(0) for name, values in labels.items()}
         arrays["record"] = xr.zeros_like(spectra["depth"].reset_coords(drop=True), float) + record
-        if "source_azimuth" in spectra.variables:
+        if "source_azimuth" in spectra.variables and spectra["source_azimuth"].dtype.kind in "fiu":
             arrays["azimuth"] = spectra["source_azimuth"].reset_coords(drop=True) + 0 * tvd
         arrays |= {str(n): a for n, a in self.readings.items() if "frequency" not in a.dims}
         inputs = {}

@@ -69,7 +69,7 @@ def correct_spreading(
     if one_of("method", method, ("straight", "newman")) == "straight":
         if logs is not None:
             raise InputError("Straight rays use no velocities. Drop logs=, or use method='newman'.")
-        offset, tvd = offset_and_tvd(ds)
+        offset, tvd = offset_and_tvd(ds, strict=True)
         distance, angle = (offset**2 + tvd**2) ** 0.5, np.arctan2(offset, tvd)
     else:
         ds = with_all_picks(ds, name) if logs is None else ds

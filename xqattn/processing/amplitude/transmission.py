@@ -141,7 +141,7 @@ def level_transmission(
         values = np.size(transmission)  # type: ignore[arg-type]
         parameters["transmission"] = transmission if values <= 20 else "given by level"
     elif source != "corrected":
-        offset, tvd = offset_and_tvd(ds)
+        offset, tvd = offset_and_tvd(ds, strict=True)
         inputs = {"offset": (offset, ["depth"]), "tvd": (tvd, ["depth"])}
         measured = ds["depth"].values * metres_per_unit(ds)
         if source == "gardner":
