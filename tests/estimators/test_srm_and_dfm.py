@@ -73,6 +73,7 @@ def test_padding_does_not_shrink_the_error():
         for n in (None, 1024)
     )
     np.testing.assert_allclose(padded["ca_std"], plain["ca_std"], rtol=0.2)
+    assert (padded["ca_std"] / plain["ca_std"]).min() > 0.85
 
 
 def test_dfm_finds_the_minimum_of_the_papers_objective():
