@@ -225,6 +225,12 @@ def test_a_known_tube_wave_takes_no_pick(wave, slowness):
     assert_picked(ds.attn.pick(wave=wave), wanted)
 
 
+def test_an_s_wave_that_was_taken_for_a_tube_wave_is_still_picked():
+    wanted = 1.9 * TIME
+    ds = vsp(DIRECT + 2 * pulses(wanted, 0.004, 500))
+    assert_picked(ds.assign(tube_wave_time=("depth", wanted - 0.025)).attn.pick(wave="SV"), wanted)
+
+
 def test_upside_down_depths_are_questioned():
     with pytest.warns(xqattn.XqattnWarning, match="upside down"):
         vsp(DIRECT[::-1]).attn.pick()

@@ -55,6 +55,11 @@ class Shear:
         several = int(carriers.any(axis=1).sum()) > 1
         kept = np.where(carriers[..., None] & np.isfinite(traces), traces, np.float32(0))
         behind = _track_behind(kept, carriers, several, first, band.period, well)
+        upright = len(traces) == 1 and self.vertical is not None
+        if behind is None and np.isfinite(well.tube).any() and not upright:
+            # No other slow wave is there, so what was taken for a tube wave is the S wave.
+            unmarked = replace(well, tube=np.nan)
+            behind = _track_behind(kept, carriers, several, first, band.period, unmarked)
         if behind is not None:
             late, early = (_size(kept, t.sample, band.period) for t in (behind[-1], first))
             plain = _rising_share(*behind[1:]) > _PLAIN and not np.any(behind[-1].suspect)
