@@ -80,6 +80,12 @@ def test_monitor_file_with_other_numbers_and_another_interval(tmp_path):
         open_vsp(well, repeats="keep", monitor=write_segy(gun, noise(4)))
 
 
+def test_monitors_that_are_not_read_are_counted(tmp_path):
+    path = survey(tmp_path / "a.sgy")
+    assert open_vsp(path, repeats="keep").attrs["unread_monitors"] == 3
+    assert "unread_monitors" not in open_vsp(path, repeats="keep", auxiliary=True).attrs
+
+
 def test_asking_for_auxiliary_traces_is_harmless(tmp_path):
     plain = write_segy(tmp_path / "a.sgy", noise(2), [100, 110])
     for path in (plain, xqattn.convert(plain, tmp_path / "a.nc")):

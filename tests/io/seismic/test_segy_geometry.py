@@ -306,11 +306,12 @@ def test_a_source_monitor_is_not_a_level(path, height, code):
     traces = noise(8)
     depth = np.c_[DEPTH, np.full(4, height)].ravel()
     write_segy(path, traces, depth, fields={9: np.repeat([1, 2, 3, 4], 2), 29: [1, code] * 4})
-    with pytest.warns(XqattnWarning, match="4 traces .* taken for auxiliary"):
+    with pytest.warns(XqattnWarning, match="4 traces .* taken for auxiliary.* monitor=2"):
         ds = open_vsp(path, auxiliary=True)
     assert_array_equal(ds.depth, DEPTH)
     assert_array_equal(ds.amplitude, traces[::2])
     assert_array_equal(ds.auxiliary, traces[1::2])
+    assert_array_equal(open_vsp(path, monitor=2).auxiliary, traces[1::2])
 
 
 def test_a_lone_shallow_level_stays(path):

@@ -21,7 +21,8 @@ DEAD_CODES = (2, 3)
 AUXILIARY_CODES = (*range(4, 11), *range(18, 25))
 _NEAR_FIELD = 9
 _PILOT_CODES = (6, 21)
-_SOURCE_CODES = (*_PILOT_CODES, _NEAR_FIELD, 10, 18, 19, 20)
+_MONITOR_CODES = (_NEAR_FIELD, 10, 18, 19, 20)
+_SOURCE_CODES = (*_PILOT_CODES, *_MONITOR_CODES)
 
 
 class Labels(NamedTuple):
@@ -52,6 +53,11 @@ def named_channel(labels: Labels, channel: int, name: str) -> Array:
     return channels == channel
 
 
+def channels_of(labels: Labels, which: Array) -> Array:
+    """Return the channels of these traces, as ``monitor=`` would name them."""
+    return np.unique(_channels(labels)[which])
+
+
 def _channels(labels: Labels) -> Array:
     return labels.channel if labels.channel.any() else 1 + rank(groups(labels.file, labels.record))
 
@@ -78,7 +84,9 @@ def with_records(
     if record.any() or auxiliary.any():
         ds = ds.assign_coords(record=_record_grid(record[numbers], axes))
     if not auxiliary.any():
-        return ds
+        # Later steps would otherwise tell the user that the survey had none.
+        unread = np.count_nonzero(np.isin(code, _MONITOR_CODES))
+        return ds.assign_attrs(unread_monitors=unread) if unread else ds
     labels = labels._replace(record=record, channel=_channels(labels), code=code)
     return with_auxiliary_traces(ds, traces, labels, auxiliary, chunks)
 

@@ -17,7 +17,7 @@ from xqattn.io.chunking import Chunks
 from xqattn.io.seismic.datum import Depth
 from xqattn.io.seismic.places import LENGTH_NAMES, with_geometry
 from xqattn.io.seismic.recording import with_marks
-from xqattn.io.seismic.records import with_records
+from xqattn.io.seismic.records import channels_of, with_records
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.as_written import as_written, declared_attrs
 from xqattn.io.seismic.segy.axes import all_axes, gather_axes, marked_components, source_positions
@@ -140,10 +140,13 @@ def _surface_channels(files: SegyFiles, depth: Array) -> Array:
     monitors = files.live & (depth == levels[0]) & (apart and (fixed or levels[0] == 0))
     if monitors.any():
         place = f"at {levels[0]:g}, record after record" if levels[0] else "with no depth"
+        channels = channels_of(files.labels(), monitors)
+        which = "they are" if channels.size == 1 else f"one of their {channels.size} channels is"
         warn(
             f"{files.name} has {np.count_nonzero(monitors)} traces {place}, far above its first "
-            f"level at {levels[1]:g}. They are taken for auxiliary traces: auxiliary=True keeps "
-            "them, and depth= can make a level of them."
+            f"level at {levels[1]:g}. They are taken for auxiliary traces. If {which} the source "
+            f"monitor, say so, as in monitor={channels[0]}. Else auxiliary=True keeps them, and "
+            "depth= can make a level of them."
         )
     return monitors
 
