@@ -13,6 +13,7 @@ from xqattn.display.answer_text import (
     PASSED,
     answer_columns,
     check_rows,
+    doubt_lines,
     doubts,
     verdict,
     well_name,
@@ -41,7 +42,7 @@ def show_answer(answer: xr.Dataset, beside: Mapping[str, list[str]] | None = Non
     sound = {word: ", ".join(status.index[status == word]) for word in (PASSED, CORRECTED)}
     _paragraph(" ".join(f"{word.capitalize()}: {names}." for word, names in sound.items() if names))
     for name, check in doubts(answer).iterrows():
-        said = (check["finding"], check["remedy"], *check["warnings"].splitlines())
+        said = (*doubt_lines(check), check["remedy"])
         _paragraph(f"Doubtful, {name}: {' '.join(filter(None, said))}", "yellow", indent="  ")
 
 

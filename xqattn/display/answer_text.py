@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 PASSED, CORRECTED, DOUBTFUL, UNCHECKED = "passed", "corrected", "doubtful", "could not be checked"
 _LIMITS = {
-    "file": "a doubt about how the file was read",
+    "file": "a doubt about the files",
     "source": "a source that may have changed during the job",
     "coupling": "the tool's coupling to the rock",
     "picks": "the first breaks",
@@ -39,15 +39,33 @@ def well_name(answer: xr.Dataset) -> str:
     return " ".join(str(answer.attrs.get("well") or PureWindowsPath(first).name).split())
 
 
+def measured_layers(answer: xr.Dataset, levels: xr.Dataset) -> xr.Dataset:
+    """Cut the layers to the levels: the data say nothing of the rock above."""
+    if "layer" not in answer.dims:
+        names = [n for n in (*_VALUES, "kind", "flag", "top", "base", "formation") if n in answer]
+        answer = answer.assign(
+            {n: answer[n].variable.set_dims(("layer", *answer[n].dims)) for n in names}
+        )
+    if "depth" not in levels.dims:
+        return answer
+    first = float(levels["depth"].min())
+    top, base = answer["top"].variable, answer["base"].variable
+    if top.ndim > 1 or not (base > first).any():
+        return answer
+    answer = answer.assign_coords(top=top.copy(data=np.maximum(top.values, first)))
+    return answer.isel(layer=base.values > first)
+
+
 def layer_rows(answer: xr.Dataset) -> pd.DataFrame:
     """Return a row for each layer of each gather, with its Q in words as ``said`` and ``range``."""
+    answer = measured_layers(answer, answer)
     names = [n for n in (*_VALUES, "kind", "flag", "top", "base", "formation") if n in answer]
     bare = xr.Dataset({name: answer[name].variable.to_base_variable() for name in names})
     gathers = [dim for dim in answer["q"].dims if dim != "layer"]
     bare = bare.assign_coords({dim: answer[dim].values for dim in gathers})
     rows = bare.to_dataframe([*gathers, "layer"]).reset_index()
-    # Where a search went astray, its last value says nothing of the rock.
-    astray = (rows["flag"] & int(Flag.NOT_CONVERGED)) != 0
+    # Where a search or the picks went astray, the value says nothing of the rock.
+    astray = (rows["flag"] & int(Flag.NOT_CONVERGED | Flag.NO_TRAVELTIME)) != 0
     rows.loc[astray, list(_VALUES)] = np.nan
     for name, said, ends in (("q", "said", "range"), ("q_effective", "effective", "its_range")):
         values = rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()
@@ -90,6 +108,12 @@ def doubts(answer: xr.Dataset) -> pd.DataFrame:
     checks = check_rows(answer)
     found = checks[checks["status"] == DOUBTFUL]
     return found.sort_values("effect", ascending=False, kind="stable")
+
+
+def doubt_lines(check: pd.Series) -> list[str]:
+    """Return a doubt's finding and then its warnings, of which the finding may be the start."""
+    warnings = check["warnings"].splitlines()
+    return [check["finding"]] * (not check["warnings"].startswith(check["finding"])) + warnings
 
 
 def verdict(answer: xr.Dataset) -> list[str]:

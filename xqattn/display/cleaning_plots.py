@@ -30,9 +30,9 @@ _STEADY_NOISE = TraceFlag.HUM | TraceFlag.COMMON_MODE
 _ACROSS = ("component", "shot", "repeat")
 _MOST_TICKS = 12
 _SOURCE_PANELS = {
-    "source_delay": ("Delay (ms)", 1000),
-    "source_gain": ("Amplitude (mean = 1)", 1),
-    "source_tilt": ("Tilt (dB per 100 Hz)", 1),
+    "source_delay": ("Delay\n(ms)", 1000),
+    "source_gain": ("Amplitude\n(mean = 1)", 1),
+    "source_tilt": ("Tilt (dB\nper 100 Hz)", 1),
 }
 _STEPS = {"clean": "cleaning", "stack": "fold", "normalize_source": "source"}
 

@@ -101,6 +101,21 @@ def change_sentence(result: xr.Dataset) -> str:
     return f"Since the baseline, 1000/Q has changed by {said}."
 
 
+def ratio_columns(result: xr.Dataset) -> dict[str, list[str]]:
+    """Return the table of ``q_ratio``."""
+    names = ["q_ratio", "q_ratio_low", "q_ratio_high"]
+    result = _first(result, names)
+    rows = list(zip(*(result[name].values for name in names), strict=True))
+    ratios = [f"{ratio:.2f}" if 0 < ratio < np.inf else "–" for ratio, _, _ in rows]
+    ranges = [
+        f"{max(low, 0):.2f} " + (f"to {high:.2f}" if 0 < high < np.inf else "or more")
+        if 0 < ratio < np.inf and np.isfinite(low)
+        else ""
+        for ratio, low, high in rows
+    ]
+    return _table(result, {"Qp/Qs": ratios, "95% interval": ranges})
+
+
 def ratio_sentence(result: xr.Dataset) -> str:
     """Give Qp/Qs with its interval, for the layers in which both are sound."""
     names = ["q_ratio", "q_ratio_low", "q_ratio_high"]

@@ -88,7 +88,7 @@ def normalize_source(
             "'surface'. Open the file with auxiliary=True or monitor=, or name a variable with "
             "monitor= or surface=."
         )
-    if why := _too_late(ds):
+    if why := too_late(ds):
         raise InputError(why)
     if width is not None:
         raise InputError("width= shapes the filter of a surface array only. Leave it out.")
@@ -129,7 +129,7 @@ def has_monitor(ds: xr.Dataset, *, read: bool = False, var: str | None = None) -
     """
     if "surface" in ds.data_vars and {"depth", "time"} <= set(ds["surface"].dims):
         return not was_applied(ds, "normalize_source")
-    if _too_late(ds) or (monitors := find_monitors(ds, trace_name(ds, var))) is None:
+    if too_late(ds) or (monitors := find_monitors(ds, trace_name(ds, var))) is None:
         return False
     if read:
         try:
@@ -148,7 +148,7 @@ def _firings(monitors: Monitors) -> int:
     return int((monitors.index.max(within) + 1).sum())
 
 
-def _too_late(ds: xr.Dataset) -> str | None:
+def too_late(ds: xr.Dataset) -> str | None:
     """Say why the monitors no longer describe the traces, if they do not."""
     if was_applied(ds, "normalize_source"):
         return "The history shows that the source is already normalised."

@@ -17,6 +17,7 @@ from xqattn.core.provenance import record_step
 from xqattn.core.units import METRES_PER, depth_units
 from xqattn.io.formats import find_files, is_url
 from xqattn.io.open import open_vsp
+from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.wells.las.logs import as_logs
 from xqattn.processing.locate import locate
 from xqattn.workflows import verbs
@@ -74,6 +75,8 @@ def _opened(source: Any, recipe: Recipe) -> Well:
     # Its keys are no part of a page that is sent to a client.
     files = list(map(_from_here, find_files(source, reading.pop("storage_options", None))))
     given = [repr(os.fspath(source) if isinstance(source, str | os.PathLike) else files)]
+    if (monitors := ReadOptions(monitor=reading.get("monitor")).monitor_place()[0]) is not None:
+        files = [*files, *map(str, find_files(monitors))]
     given += [f"{key}={literal(value)}" for key, value in reading.items()]
     return Well(ds, files=files, script=[f"ds = xqattn.open_vsp({', '.join(given)})"])
 

@@ -65,7 +65,7 @@ def python_script(results: Sequence[xr.Dataset]) -> str:
 def _since_opened(history: str) -> list[str]:
     """Drop the steps that made the file, which its traces have had already."""
     lines = history.splitlines()
-    opened = [at for at, line in enumerate(lines) if _parsed(line)[0].startswith("open_")]
+    opened = [at for at, line in enumerate(lines) if parsed_step(line)[0].startswith("open_")]
     return lines[max(opened, default=0) :]
 
 
@@ -104,11 +104,11 @@ def _is_padded(given: dict[str, Any]) -> bool:
 
 def source_file(result: xr.Dataset) -> str:
     """Name the file that a result's traces were read from, if its history says."""
-    steps = map(_parsed, _since_opened(str(result.attrs.get("history", ""))))
+    steps = map(parsed_step, _since_opened(str(result.attrs.get("history", ""))))
     return next((str(given.get("path", "")) for name, given in steps if "open_" in name), "")
 
 
-def _parsed(line: str) -> tuple[str, dict[str, Any]]:
+def parsed_step(line: str) -> tuple[str, dict[str, Any]]:
     """Return the name and arguments in a line of history, or nothing if it is not a call."""
     try:
         call: Any = ast.parse(line, mode="eval").body
@@ -139,7 +139,7 @@ def history_script(ds: xr.Dataset, files: Sequence[str] = ()) -> list[str]:
 
 def _step(line: str, paths: Mapping[str, str] | None = None) -> str:
     """Rewrite a line of history as a statement, or as a comment if it is not a verb's."""
-    name, given = _parsed(line)
+    name, given = parsed_step(line)
     if name in ("sel", "select_range"):
         several = slice if name == "select_range" else lambda *labels: list(labels)
         chosen = {k: several(*v) if isinstance(v, tuple) else v for k, v in given.items()}

@@ -71,10 +71,11 @@ def test_it_prints_a_few_lines_and_one_table(capsys):
 def test_a_check_that_did_not_run_is_never_passed(answer):
     few = well(50, [300, 500, 700, 900]).attn.analyse(quiet=True)
     status = check_rows(few)["status"]
-    for name in ("source", "geometry", "halves", "sonic drift"):
+    for name in ("source", "coupling", "picks", "geometry", "halves", "sonic drift"):
         assert status[name] == "could not be checked"
-    assert "not checked: source, geometry" in verdict(few)[2]
+    assert "not checked: source, coupling, picks" in verdict(few)[2]
     assert "too few levels" in check_rows(few)["warnings"]["fit"]
+    assert "explains the data" not in check_rows(few)["finding"]["fit"]
     assert check_rows(answer)["status"]["source"] == "corrected"
 
 
@@ -100,10 +101,14 @@ def test_the_users_own_verdicts_picks_and_settings_are_taken(delivery):
 
 
 def test_wells_on_a_dim_each_get_their_own_q():
-    both = well([30, 60], np.arange(300, 1001, 50))
-    both = both.rename({both.amplitude.dims[0]: "well"})
-    found = both.attn.analyse([300], settings=NO_TRIALS, quiet=True)
-    np.testing.assert_allclose(found.q.transpose("well", "layer"), [[30], [60]], rtol=0.03)
+    wells = well([45, 30, 60], np.arange(300, 1001, 50))
+    wells = wells.rename({wells.amplitude.dims[0]: "well"}).assign_coords(well=["dead", "A", "B"])
+    wells["amplitude"] = wells.amplitude.where(wells.well != "dead", 0)
+    wells = wells.drop_vars("first_break", errors="ignore")
+    found = wells.attn.analyse([300], settings=NO_TRIALS, quiet=True)
+    expected = [[np.nan], [30], [60]]
+    np.testing.assert_allclose(found.q.transpose("well", "layer"), expected, rtol=0.03)
+    assert "tested on well A only" in check_rows(found)["finding"]["window and band"]
 
 
 def test_shots_from_different_places_are_pooled_and_not_stacked():
@@ -145,6 +150,7 @@ def test_narrow_band_sweeps_get_the_mean_over_frequency(tmp_path):
         ({"dt": 0.002}, "go to open_vsp"),
         ({"wave": "love"}, "wave="),
         ({"offset": [1, 2]}, "Give one number"),
+        ({"exclude": "0-9000"}, "dead, left out or unpicked"),
         ({"picks": [0.1, 0.2]}, "picks= takes"),
     ],
 )

@@ -11,6 +11,7 @@ from xqattn.display.answer_text import (
     UNCHECKED,
     answer_columns,
     check_rows,
+    doubt_lines,
     doubts,
     layer_rows,
     verdict,
@@ -74,8 +75,8 @@ def checks_section(result: xr.Dataset, own_doubts: Sequence[str]) -> Html:
     boxes = [
         tag(
             "li",
-            tag("p", tag("strong", f"{str(name).capitalize()}. "), check["finding"]),
-            *(tag("p", line) for line in check["warnings"].splitlines()),
+            tag("p", tag("strong", f"{str(name).capitalize()}. "), doubt_lines(check)[0]),
+            *(tag("p", line) for line in doubt_lines(check)[1:]),
             *[tag("p", tag("strong", "What to do: "), check["remedy"])] * bool(check["remedy"]),
         )
         for name, check in doubts(result).iterrows()

@@ -140,7 +140,7 @@ def _two_kinds(quoted: xr.Dataset) -> Iterator[Html]:
     rows = layer_rows(quoted)
     rows = rows[(rows["kind"] == "intrinsic") & (rows["flag"] == 0)]
     if rows.empty:
-        yield tag("p", "These data support no intrinsic Q. The check of the fit says why.")
+        yield tag("p", "These data support no intrinsic Q. The check of scattering says why.")
         return
     share = 1 - rows["q_effective"] / rows["q"]
     # Where the intervals overlap, or one is open, the share is not known.
@@ -196,5 +196,13 @@ def survey_sections(parts: Parts) -> Iterator[tuple[str, Html]]:
         said, table = survey_text.change_sentence(result), survey_text.change_columns(result)
         yield (
             "Time lapse",
+            markup.joined([tag("p", said), column_table(table), figure(result, None, caption)]),
+        )
+    if "ratio" in parts:
+        result = parts["ratio"]
+        caption = "Qp/Qs by layer, from the effective Q of both waves, with its 95% interval."
+        said, table = survey_text.ratio_sentence(result), survey_text.ratio_columns(result)
+        yield (
+            "Qp/Qs",
             markup.joined([tag("p", said), column_table(table), figure(result, None, caption)]),
         )

@@ -89,7 +89,7 @@ def _found(ds: xr.Dataset, var: str | None, journal: Journal) -> str:
         if size > 1 and dim not in ("depth", "time"):
             stacked = dim not in (*journal["ds"].dims, "component")
             facts.append(f"up to {size} shots at each" if stacked else counted(size, str(dim)))
-    return f"Found {listed([*facts, *_nuisances(journal)], 9)}."
+    return " ".join([f"Found {listed([*facts, *_nuisances(journal)], 9)}.", *journal.remarks])
 
 
 def _nuisances(journal: Journal) -> Iterator[str]:
@@ -111,6 +111,9 @@ def _done(journal: Journal) -> str:
         lost = having(journal["cleaning"], TraceFlag.LEFT_OUT)
         mended = int((having(journal["cleaning"], TraceFlag.REPAIRED) & ~lost).sum())
         words["clean"] = f"repaired {counted(mended, 'trace')} and left out {int(lost.sum()):,}"
+        if not mended:
+            left = f"left out {counted(int(lost.sum()), 'trace')}"
+            words["clean"] = left if lost.any() else "kept every trace as it came"
     if "stack" in journal.steps and "fold" in journal["levels"]:
         words["stack"] = f"stacked to a mean fold of {float(journal['levels']['fold'].mean()):.1f}"
     if "effective" in journal.names and journal["effective"].attrs.get("layer_method") == "rays":

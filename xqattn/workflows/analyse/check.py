@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xqattn.display.answer_text import DOUBTFUL
+from xqattn.display.answer_text import DOUBTFUL, PASSED
 from xqattn.display.wording import listed
 
 # What a warning is taken to do to 1/Q where nothing measures it: a wrong axis or a wrong pick
@@ -42,10 +43,13 @@ def with_warnings(
     found = dict(checks)
     for cause, texts in warnings.items():
         if texts:
-            check = found.get(cause, Check(DOUBTFUL, "The file left something open."))
+            check = found.get(cause, Check(PASSED, ""))
             effect = max(check.effect, _EFFECT_OF_A_WARNING.get(cause, _LEAST_EFFECT))
             lines = "\n".join(" ".join(text.split()) for text in texts)
-            found[cause] = replace(check, status=DOUBTFUL, effect=effect, warnings=lines)
+            # What a check said as it passed would now contradict its outcome.
+            first = re.split(r"(?<=\.)\s", lines, maxsplit=1)[0]
+            finding = first if check.status == PASSED else check.finding
+            found[cause] = Check(DOUBTFUL, finding, check.remedy, effect, lines)
     return found
 
 

@@ -52,14 +52,17 @@ def condition(journal: Journal, name: str, choices: Choices) -> Conditioned:
     recorded, swept = journal[name], is_uncorrelated(journal[name])
     as_recorded = not any(was_applied(recorded, each) for each in ("stack", *MIXING_STEPS))
     raw = needs_cleaning(recorded) or choices.exclude is not None or choices.keep is not None
-    step("clean", raw, exclude=choices.exclude, keep=choices.keep)
+    # A slow S wave looks like a tube wave.
+    own = "ignore" in (journal.settings.get("clean") or {})
+    ignore = None if choices.wave == "P" or own else ["tube_wave"]
+    step("clean", raw, exclude=choices.exclude, keep=choices.keep, ignore=ignore)
     uncorrected = as_recorded and not was_applied(recorded, "normalize_source")
     step("normalize_source", uncorrected and has_monitor(journal[name], read=True))
     if swept and journal.allows("correlate"):
         # Spikes and the source are best dealt with on sweeps, and all else on pulses.
         recorded = recorded.attn.correlate(**journal.settings.get("correlate", {}))
         step("correlate", True)
-        step("clean", raw, keep=choices.keep)
+        step("clean", raw, keep=choices.keep, ignore=ignore)
     judged = journal[name]
     if repeat_dim(judged) is None or _are_repeats(journal, judged):
         step("stack", repeat_dim(judged) is not None)
@@ -148,10 +151,13 @@ def _component(ds: xr.Dataset, wave: str) -> int:
 
 
 def nearest_gather(ds: xr.Dataset, keep: tuple[str, ...] = ()) -> dict[str, int]:
-    """Return the position of the gather whose source is nearest the well, or else the first."""
+    """Return the position of the live gather whose source is nearest the well, or the first."""
     dims = [str(dim) for dim in ds["amplitude"].dims if dim not in ("depth", "time", *keep)]
     place = dict.fromkeys(dims, 0)
     offset = offset_and_drop(ds)[0].mean("depth").compute()
+    if "first_break" in ds.variables and not ds["first_break"].chunks:
+        picked = ds["first_break"].reset_coords(drop=True).notnull().sum("depth")
+        offset = offset.fillna(offset.max()).fillna(0).where(picked >= picked.max() / 2)
     if offset.ndim and offset.notnull().any():
         nearest: Any = offset.argmin(...)
         place |= {dim: int(at) for dim, at in nearest.items() if dim in place}

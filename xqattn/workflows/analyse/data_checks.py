@@ -1,6 +1,8 @@
-"""What the conditioning found: the source, coupling, picks, noise and geometry."""
+"""What the conditioning found: coupling, picks, noise and geometry."""
 
 from __future__ import annotations
+
+import re
 
 import numpy as np
 import xarray as xr
@@ -11,9 +13,10 @@ from xqattn.core.trace_flags import TRACE_FINDINGS, TraceFlag, left_out, trace_f
 from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
 from xqattn.display.wording import counted, listed
-from xqattn.layers.source_drift import source_knowledge
 from xqattn.processing.geometry import FAR_SOURCE, far_source, offset_and_drop
+from xqattn.processing.pick.track import FEWEST_LEVELS
 from xqattn.workflows.analyse.check import Check, layers_named
+from xqattn.workflows.script import parsed_step
 
 _NOT_CLEANED = Check(UNCHECKED, "The traces were not cleaned, or not as they were recorded.")
 _NOISE = (
@@ -44,46 +47,22 @@ def _levels(ds: xr.Dataset, which: xr.DataArray) -> tuple[np.ndarray, str]:
     return depths, f"{named} {depth_units(ds)}"
 
 
-def source_check(judged: xr.Dataset, gather: xr.Dataset, drift: float | None) -> Check:
-    """Say how changes of the source were dealt with."""
-    misfired, left = having(judged, TraceFlag.MISFIRE), ""
-    if misfired.any() and "record" in judged.variables:
-        records = judged["record"].where(misfired).values
-        left = f" Left out: {counted(np.unique(records[~np.isnan(records)]).size, 'misfire')}."
-    knowledge = source_knowledge(gather)
-    if knowledge == "monitored":
-        done = "Each shot's timing, strength and spectrum were corrected by its monitor."
-        return Check(CORRECTED, done + left)
-    if knowledge == "settings":
-        done = "There is no monitor, so the source was fitted for each setting of the tool."
-        return Check(CORRECTED, done + left)
-    if knowledge == "single" and drift is None:
-        return Check(
-            DOUBTFUL,
-            "Each level has its own shot and there is no monitor, so a drift of the source cannot "
-            f"be told from absorption. The intervals allow for a usual drift.{left}",
-            "Name a monitor channel if there is one (monitor=, --monitor), or state the drift that "
-            "the source's log allows (drift=, --drift).",
-            0.3,
-        )
-    if drift is not None:
-        return Check(UNCHECKED, f"A drift of {drift:g} dB per 100 Hz was allowed for, as stated.")
-    if "record" in gather.variables and (gather["record"] >= 0).any():
-        return Check(PASSED, f"All levels heard the same shots, so the source cannot differ.{left}")
-    return Check(UNCHECKED, "There is no monitor and no record number. It is taken as steady.")
-
-
 def coupling_check(judged: xr.Dataset, gather: xr.Dataset, fit: xr.Dataset) -> Check:
     """Say which levels ring, and which others the fit found unlike their neighbours."""
-    ringing = having(judged, TraceFlag.RINGING).where(
-        trace_flags(judged) & int(TraceFlag.ABSENT) == 0
-    )
+    recorded = trace_flags(judged) & int(TraceFlag.ABSENT) == 0
+    ringing = (having(judged, TraceFlag.RINGING) & left_out(judged)).where(recorded)
     rings, where = _levels(judged, ringing)
     found = [f"The tool rings at {counted(rings.size, 'level')}, left out: {where}."] * bool(
         rings.size
     )
     if (count := int(ringing.sum())) and not rings.size:
         found.append(f"Left out: {counted(count, 'ringing trace')}.")
+    kept, where = _levels(
+        judged, (having(judged, TraceFlag.RINGING) & ~left_out(judged)).where(recorded)
+    )
+    if kept.size:
+        found.append(f"The tool rings at {where}, which you chose to keep.")
+        return Check(DOUBTFUL, " ".join(found), "Compare Q without that choice.", _MANY_PICKS)
     odd = np.empty(0)
     if "level_used" in fit:
         live = (~left_out(gather) & gather["first_break"].notnull()).reindex_like(fit["depth"])
@@ -97,26 +76,50 @@ def coupling_check(judged: xr.Dataset, gather: xr.Dataset, fit: xr.Dataset) -> C
         return Check(DOUBTFUL, " ".join([*found, "The others may be affected too."]), remedy, share)
     if found:
         return Check(CORRECTED, " ".join([*found, mild]))
-    return (
-        Check(PASSED, f"No level rings. {mild}") if was_applied(judged, "clean") else _NOT_CLEANED
-    )
+    if not was_applied(judged, "clean"):
+        return _NOT_CLEANED
+    if "ringing" in _ignored(judged):
+        return Check(UNCHECKED, "The search for ringing levels was switched off.")
+    if _clear_levels(gather) < FEWEST_LEVELS:
+        return Check(UNCHECKED, "Too few levels have a clear arrival to compare.")
+    return Check(PASSED, f"No level rings. {mild}")
 
 
-def picks_check(total: xr.Dataset, picked_here: bool) -> Check:
+def _ignored(judged: xr.Dataset) -> list[str]:
+    """Return the findings that ``clean`` was told not to look for."""
+    steps = map(parsed_step, str(judged.attrs.get("history", "")).splitlines())
+    given = " ".join(str(options.get("ignore", "")) for verb, options in steps if verb == "clean")
+    return re.findall(r"\w+", given)
+
+
+def _clear_levels(ds: xr.Dataset) -> int:
+    """Count the levels with a sound pick, in the gather that has most."""
+    clear = ds["first_break"].notnull() & ~having(ds, TraceFlag.DOUBTFUL_PICK)
+    return int(clear.sum("depth").max())
+
+
+def picks_check(total: xr.Dataset, answer: xr.Dataset, picked_here: bool) -> Check:
     """Say whether the first breaks follow one arrival."""
-    if not picked_here:
-        return Check(UNCHECKED, "The first breaks were given, and are used as they are.")
-    doubtful = having(total, TraceFlag.DOUBTFUL_PICK)
-    if not doubtful.any():
-        return Check(PASSED, "The first breaks follow one arrival down the well.")
-    found = f"{counted(int(doubtful.sum()), 'pick')} of {doubtful.size:,} left the trend"
-    if (share := float(doubtful.mean())) <= _MANY_PICKS:
-        return Check(CORRECTED, f"{found}, and were mended or left out.")
     remedy = (
         "Look at the picks on the section. Give a few rough ones as a guide (guide=, --guide), or "
         "edit the time-depth table and pass it back (picks=, --picks)."
     )
-    return Check(DOUBTFUL, f"{found}.", remedy, 2 * share)
+    doubtful = having(total, TraceFlag.DOUBTFUL_PICK)
+    backwards = (answer["flag"] & (Flag.NO_TRAVELTIME | Flag.GEOMETRY)) == Flag.NO_TRAVELTIME
+    backwards &= answer["delta_t"] < 0
+    if backwards.any() and doubtful.mean() <= _MANY_PICKS:
+        found = f"In {layers_named(answer, backwards)}, the first breaks get earlier with depth."
+        return Check(DOUBTFUL, found, remedy, 2 + float(backwards.mean()))
+    if not picked_here:
+        return Check(UNCHECKED, "The first breaks were given, and are used as they are.")
+    if not doubtful.any():
+        if _clear_levels(total) < FEWEST_LEVELS:
+            return Check(UNCHECKED, "There are too few levels to follow an arrival down the well.")
+        return Check(PASSED, "The first breaks follow one arrival down the well.")
+    found = f"{counted(int(doubtful.sum()), 'pick')} of {doubtful.size:,} left the trend"
+    if (share := float(doubtful.mean())) <= _MANY_PICKS:
+        return Check(CORRECTED, f"{found}, and were mended or left out.")
+    return Check(DOUBTFUL, f"{found}.", remedy, 4 * share)
 
 
 def noise_check(judged: xr.Dataset, total: xr.Dataset, answer: xr.Dataset) -> Check:
@@ -138,12 +141,16 @@ def noise_check(judged: xr.Dataset, total: xr.Dataset, answer: xr.Dataset) -> Ch
         "A tube wave was found, and kept out of the picks and of Q." * bool(tube),
         f"No usable trace at {counted(lost.size, 'level')}: {where}." * bool(lost.size),
     ]
+    skipped = [name.replace("_", " ") for name in _ignored(judged) if name != "ringing"]
+    unsought = f" Not looked for: {listed(skipped, 12)}." * bool(skipped)
     if not (found := " ".join(filter(None, parts))):
-        return Check(PASSED, "No trace needed repair, and the band stands above the noise.")
+        return Check(
+            PASSED, "No trace needed repair, and the band stands above the noise." + unsought
+        )
     if (share := lost.size / total.sizes["depth"]) > _MANY:
         remedy = "Look at the map of traces. keep= (--keep) overrules a verdict."
         return Check(DOUBTFUL, found, remedy, share)
-    return Check(CORRECTED, found)
+    return Check(CORRECTED, found + unsought)
 
 
 def geometry_check(total: xr.Dataset, effective: xr.Dataset, answer: xr.Dataset) -> Check:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,15 @@ from xqattn.workflows.analyse.condition import MIXING_STEPS, nearest_gather
 from xqattn.workflows.analyse.journal import Journal
 
 _FEWEST_LEVELS_TO_SEPARATE = 5
+_WRONG_LOGS = (
+    "They do not explain the reflections. Check that they are of this well, and share its datum."
+)
 # An intrinsic Q with no upper end still beats a firm effective one if it pins 1/Q this well:
 # thin beds often add as much.
 _USEFUL_ERROR = 0.01
+# As a share of 1/Q. The usual laws of constant Q differ by about this much over a seismic band,
+# and no fit can show which of them the rock follows.
+_ERROR_OF_THE_LAW = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class Fits:
     pool: str | None
     #: Whether the waveform fit ran, and most of its layers were unsound.
     rejected: bool = False
+    #: The logs and the sensor that the waveform fit took.
+    physics: Mapping[str, Any] = field(default_factory=dict)
 
 
 def fit_both(journal: Journal, choices: Choices) -> Fits:
@@ -42,11 +51,9 @@ def fit_both(journal: Journal, choices: Choices) -> Fits:
     pool = next((dim for dim in ("shot", "repeat") if dim in total["amplitude"].dims), None)
     source = _intrinsic_source(journal, pool)
     intrinsic: xr.Dataset | str = "It is fitted for P waves only."
+    physics: dict[str, Any] = {}
     if choices.wave == "P":
-        options = {"logs": choices.logs, "layers": layers, **choices.fitting, "evidence": True}
-        intrinsic = journal.attempt("intrinsic", source, "intrinsic_q", **options)
-    if isinstance(intrinsic, xr.Dataset):
-        (intrinsic,) = journal.settle("intrinsic")
+        intrinsic, physics = _waveform_fit(journal, source, choices)
     if is_auto(layers) and isinstance(intrinsic, xr.Dataset):
         # Tops from the intrinsic fit are those of the rock, not of its thin beds.
         layers = intrinsic if is_supported(intrinsic).mean() >= 0.5 else layers
@@ -62,7 +69,50 @@ def fit_both(journal: Journal, choices: Choices) -> Fits:
         journal.run("effective", down, "interval_q", **options, evidence=True)
         (effective,) = journal.settle("effective")
     rejected = "intrinsic_q" in journal.steps and isinstance(intrinsic, str)
-    return Fits(effective, intrinsic, effective if is_auto(layers) else layers, pool, rejected)
+    layers = effective if is_auto(layers) else layers
+    return Fits(effective, intrinsic, layers, pool, rejected, physics)
+
+
+def _waveform_fit(
+    journal: Journal, source: str, choices: Choices
+) -> tuple[xr.Dataset | str, dict[str, Any]]:
+    """Fit intrinsic Q. Where the logs rule that out, try another sensor, and then no logs."""
+
+    def fit(physics: dict[str, Any]) -> xr.Dataset | str:
+        options = {**physics, "layers": choices.layers, **choices.fitting, "evidence": True}
+        found = journal.attempt("intrinsic", source, "intrinsic_q", **options)
+        return found if isinstance(found, str) else journal.settle("intrinsic")[0]
+
+    def fails(found: xr.Dataset | str) -> bool:
+        return isinstance(found, str) or bool(((found["flag"] & Flag.POOR_FIT) > 0).mean() >= 0.5)
+
+    usual, start = {"logs": choices.logs}, journal.mark()
+    first = fit(usual)
+    if choices.logs is None or not journal.allows("intrinsic_q") or not fails(first):
+        return first, usual
+    after = journal.mark()
+    for physics, note, doubt in _other_physics(journal, choices.logs, first):
+        journal.return_to(start)
+        found = fit(physics)
+        if not isinstance(found, str) and not fails(found) and is_supported(found).any():
+            journal.warnings["file"] += [note] * doubt
+            journal.remarks += [note] * (not doubt)
+            return found, physics
+    journal.return_to(after)
+    return first, usual
+
+
+def _other_physics(
+    journal: Journal, logs: xr.Dataset, first: xr.Dataset | str
+) -> Iterator[tuple[dict[str, Any], str, bool]]:
+    """Yield other options for the waveform fit, what their success shows, and if it is a doubt."""
+    stated = "sensor" in journal["ds"].attrs or "sensor" in journal.settings.get("intrinsic_q", {})
+    if not stated and not isinstance(first, str):
+        # SEG-Y seldom names the sensor, and these two see every reflection with the other sign.
+        note = "The reflections are those of a fibre or of hydrophones, and were fitted so."
+        yield {"logs": logs, "sensor": "strain"}, note, False
+    why = first if isinstance(first, str) else _WRONG_LOGS
+    yield {}, f"Intrinsic Q was fitted without the logs. {why}", True
 
 
 def _intrinsic_source(journal: Journal, pool: str | None) -> str:
@@ -106,8 +156,13 @@ def is_supported(fit: xr.Dataset) -> xr.DataArray:
 def why_not(intrinsic: xr.Dataset, where: Any = True) -> str:
     """Say why the waveform fit is not quoted for these layers."""
     flags = Flag(int(np.bitwise_or.reduce(intrinsic["flag"].values * np.asarray(where), axis=None)))
-    reasons = [EXPLANATIONS[flag] for flag in flags] or ["the interval is too wide to be of use"]
-    return f"In the waveform fit, {', and '.join(reasons)}."
+    reasons = [EXPLANATIONS[flag] for flag in causes(flags)]
+    return f"In the waveform fit, {', and '.join(reasons) or 'the interval is too wide to use'}."
+
+
+def causes(flags: Flag) -> list[Flag]:
+    """Return the flags that are worth telling. Without traveltime, the others only follow."""
+    return [Flag.NO_TRAVELTIME] if Flag.NO_TRAVELTIME in flags else list(flags)
 
 
 def loss(result: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -137,7 +192,8 @@ def quoted(fits: Fits, intrinsic: xr.DataArray, extra_variance: xr.DataArray) ->
         return xr.where(intrinsic, first, second).transpose(..., "layer")
 
     time = chosen("delta_t")
-    error = (chosen("ca_std") ** 2 + (extra_variance * time**2).fillna(0)) ** 0.5
+    variance = chosen("ca_std") ** 2 + (_ERROR_OF_THE_LAW * chosen("ca")) ** 2
+    error = (variance + (extra_variance * time**2).fillna(0)) ** 0.5
     answer = common_result(chosen("ca"), error, time, chosen("flag").astype(FLAG_DTYPE))
     answer["kind"] = xr.where(intrinsic, "intrinsic", "effective").astype(object)
     if "top_time" in effective:

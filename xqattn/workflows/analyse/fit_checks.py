@@ -11,10 +11,12 @@ import xarray as xr
 from xqattn.core.flags import EXPLANATIONS, Flag
 from xqattn.core.trace_flags import left_out
 from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
+from xqattn.display.choose import label_text
 from xqattn.display.wording import counted
 from xqattn.workflows.analyse.check import Check, layers_named
 from xqattn.workflows.analyse.choices import Choices
-from xqattn.workflows.analyse.estimate import Fits, downgoing, is_supported, loss, why_not
+from xqattn.workflows.analyse.condition import nearest_gather
+from xqattn.workflows.analyse.estimate import Fits, causes, downgoing, is_supported, loss, why_not
 from xqattn.workflows.analyse.journal import Journal
 
 # In standard errors. A well has several layers and several checks, and two would cry wolf.
@@ -27,13 +29,15 @@ _CLASSIC = ["srm", "dfm"]
 # A layer's end level may be flagged, so a second pair lies this share of the way in from its ends.
 _INSETS = (0.0, 0.15)
 _FLAGS_OF_OTHER_CHECKS = Flag.LOW_SIGNAL | Flag.GEOMETRY
+_LOOK_AT_PICKS = "Check the picks and depths there, and give a far source's offset (--offset)."
 _REMEDIES = {
     Flag.NEGATIVE_ATTENUATION: (
         "Rock cannot do that. Look for a change of source, casing or coupling at that depth, and "
         "leave out those levels (exclude=, --exclude)."
     ),
     Flag.POOR_FIT: "Look at the report's residual, and leave out the levels that stand out.",
-    Flag.NOT_CONVERGED: "Check the picks and the depths of those levels.",
+    Flag.NOT_CONVERGED: _LOOK_AT_PICKS,
+    Flag.NO_TRAVELTIME: _LOOK_AT_PICKS,
     Flag.UNRESOLVED: "Join that layer with a neighbour, or let the data choose the tops.",
     Flag.SOURCE_CHANGE: "Name a source monitor (monitor=, --monitor).",
     Flag.CLIPPED_TRACE: "Leave out the clipped levels (exclude=, --exclude).",
@@ -117,15 +121,15 @@ class Trials:
             options = {"layers": fits.layers, **choices.fitting}
             effective = journal.run("gather_effective", down, "interval_q", **options)
         own = fits.intrinsic if intrinsic and not isinstance(fits.intrinsic, str) else effective
-        first = {dim: 0 for dim in own["q"].dims if dim != "layer"}
+        place = {d: at for d, at in nearest_gather(journal["ds"]).items() if d in own["q"].dims}
         method = "intrinsic_q" if own is fits.intrinsic else "interval_q"
-        return cls(journal, choices, fits, method, own.isel(first), effective, down)
+        return cls(journal, choices, fits, method, own.isel(place), effective, down)
 
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of the fit that is being checked."""
-        logs = {"logs": self.choices.logs} if self.method == "intrinsic_q" else {}
-        return {"layers": self.fits.layers, **logs, **self.choices.fitting}
+        physics = self.fits.physics if self.method == "intrinsic_q" else {}
+        return {"layers": self.fits.layers, **physics, **self.choices.fitting}
 
     def halves(self) -> tuple[Check, xr.DataArray]:
         """Fit odd and even levels apart. Also return the variance that a disagreement adds."""
@@ -241,7 +245,22 @@ def cross_checks(
             "methods": trials.methods(),
             "sonic drift": trials.sonic_drift(),
         }
+    if which := _gather_named(journal):
+        only = f" This was tested on {which} only."
+        ran = {name: check for name, check in checks.items() if check.status != UNCHECKED}
+        checks |= {name: replace(c, finding=c.finding + only) for name, c in ran.items()}
     return checks, (by_band + by_level).where(intrinsic == (trials.method == "intrinsic_q"), 0)
+
+
+def _gather_named(journal: Journal) -> str:
+    """Name the gather of the trials, such as ``shot 3``, if the survey has others."""
+    total, gather = journal["ds"], journal["gather"]
+    labels = {
+        dim: gather[dim].item() if dim in gather.coords else at
+        for dim, at in nearest_gather(total).items()
+        if total.sizes[dim] > 1
+    }
+    return ", ".join(f"{dim} {label_text(label)}" for dim, label in labels.items())
 
 
 def fit_check(answer: xr.Dataset) -> Check:
@@ -250,12 +269,16 @@ def fit_check(answer: xr.Dataset) -> Check:
     oblique = (answer["flag"] & Flag.GEOMETRY) != 0
     if oblique.all():
         return Check(UNCHECKED, "The geometry does not suit the fit.")
-    answer = answer.assign(flag=answer["flag"].where(~oblique, 0))
+    told = answer["flag"].where(~oblique, 0)
+    told = told.copy(
+        data=np.reshape([sum(causes(Flag(int(f)))) for f in told.values.flat], told.shape)
+    )
+    answer = answer.assign(flag=told)
     flags = Flag(int(np.bitwise_or.reduce(answer["flag"].values, axis=None)))
     found, remedies = [], []
     for flag in flags & ~_FLAGS_OF_OTHER_CHECKS:
         hit = (answer["flag"] & flag) != 0
-        if flag is Flag.NEGATIVE_ATTENUATION and (answer["q_low"] > 0).where(hit, True).all():
+        if flag is Flag.NEGATIVE_ATTENUATION and is_supported(answer).where(hit, True).all():
             found.append(f"In {layers_named(answer, hit)}, the loss is too small to measure.")
             remedies.append("Quote the bound, or join that layer with a neighbour.")
         else:
@@ -263,7 +286,9 @@ def fit_check(answer: xr.Dataset) -> Check:
             remedies.append(_REMEDIES.get(flag, ""))
     if found:
         share = float(((answer["flag"] & int(flags & ~_FLAGS_OF_OTHER_CHECKS)) != 0).mean())
-        return Check(DOUBTFUL, " ".join(found), " ".join(remedies).strip(), 1 + share)
+        return Check(
+            DOUBTFUL, " ".join(found), " ".join(dict.fromkeys(remedies)).strip(), 1 + share
+        )
     layers = counted(answer.sizes["layer"], "layer")
     return Check(PASSED, f"The fit of {layers} converged and explains the data.")
 
@@ -275,7 +300,9 @@ def scattering_check(answer: xr.Dataset, fits: Fits) -> Check:
         return Check(CORRECTED, "A fit of the whole wavefield took out the loss by thin beds.")
     if isinstance(fits.intrinsic, str) and not fits.rejected:
         return Check(UNCHECKED, f"There is no intrinsic Q. {fits.intrinsic}")
-    why = fits.intrinsic if isinstance(fits.intrinsic, str) else why_not(fits.intrinsic, effective)
+    why = fits.intrinsic
+    if not isinstance(why, str):
+        why = why_not(why.isel(layer=slice(-answer.sizes["layer"], None)), effective)
     where = "" if effective.all() else f" for {layers_named(answer, effective)}"
     found = f"Intrinsic Q is not quoted{where}. {why}"
     if not is_supported(answer).any():

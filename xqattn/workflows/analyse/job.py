@@ -9,9 +9,12 @@ import xarray as xr
 
 from xqattn.core.dataset import checked_vsp, is_spectra
 from xqattn.core.errors import InputError
+from xqattn.core.options import is_auto
 from xqattn.display import console
 from xqattn.display.answer_terminal import show_answer
+from xqattn.display.answer_text import measured_layers
 from xqattn.io.store.streaming import runs_in_this_process
+from xqattn.io.wells.layers import resolve_layers
 from xqattn.workflows.analyse import data_checks, evidence
 from xqattn.workflows.analyse.answer import assembled
 from xqattn.workflows.analyse.check import Check, with_warnings
@@ -21,6 +24,7 @@ from xqattn.workflows.analyse.estimate import fit_both, quoted, quotes_intrinsic
 from xqattn.workflows.analyse.fit_checks import cross_checks, fit_check, scattering_check
 from xqattn.workflows.analyse.journal import Journal, Stages
 from xqattn.workflows.analyse.narrow_sweeps import fit_sweeps, has_narrow_sweeps
+from xqattn.workflows.analyse.source_check import source_check, why_unmonitored
 from xqattn.workflows.analyse.surveys import fit_surveys
 from xqattn.workflows.holding import is_small
 from xqattn.workflows.inputs import Well
@@ -52,6 +56,7 @@ def whole_job(well: Well, choices: Choices, progress: Stages | None = None) -> O
         answer, checks = fit_sweeps(journal, choices)
     else:
         answer, checks = _fit_pulses(journal, choices)
+    journal.remarks += journal.warnings.pop("layers", [])
     if (answer["kind"] == "effective").all():
         # They are about a fit that is not quoted, and the check says why.
         journal.warnings.pop("scattering", None)
@@ -68,16 +73,17 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
     answer = quoted(fits, intrinsic, extra_variance)
     answer = fit_surveys(journal, choices, fits, stages, answer)
     evidence.find_velocities(journal)
-    cleaning, levels = journal["cleaning"], journal["levels"]
+    cleaning, levels, gather = journal["cleaning"], journal["levels"], journal["gather"]
+    spanned = measured_layers(answer, levels)
     reported = journal["intrinsic" if intrinsic.mean() >= 0.5 else "effective"]
     return answer, {
-        "source": data_checks.source_check(cleaning, journal["gather"], choices.drift),
-        "coupling": data_checks.coupling_check(cleaning, journal["gather"], reported),
-        "picks": data_checks.picks_check(levels, "pick" in journal.steps),
-        "noise": data_checks.noise_check(cleaning, levels, answer),
-        "geometry": data_checks.geometry_check(levels, fits.effective, answer),
-        "scattering": scattering_check(answer, fits),
-        "fit": fit_check(answer),
+        "source": source_check(cleaning, gather, choices.drift, why_unmonitored(journal, stages)),
+        "coupling": data_checks.coupling_check(cleaning, gather, reported),
+        "picks": data_checks.picks_check(levels, spanned, "pick" in journal.steps),
+        "noise": data_checks.noise_check(cleaning, levels, spanned),
+        "geometry": data_checks.geometry_check(levels, fits.effective, spanned),
+        "scattering": scattering_check(spanned, fits),
+        "fit": fit_check(spanned),
         **agreement,
     }
 
@@ -90,6 +96,10 @@ def _started(well: Well, choices: Choices, progress: Stages | None) -> Journal:
     if choices.guide_file:
         journal.lines.append(f"guide = xqattn.read_picks({choices.guide_file!r})")
     _take(journal, "ds", well, choices.var)
+    if not is_auto(choices.layers):
+        # Bad tops are refused before the work, and those below the levels are no doubt about Q.
+        with journal.listening("layers"):
+            resolve_layers(journal["ds"], choices.layers)
     if choices.baseline is not None:
         script = [re.sub(r"^ds = |(?<=[ =])ds\b", _as_baseline, s) for s in choices.baseline.script]
         _take(journal, "baseline", replace(choices.baseline, script=script), choices.var)
@@ -123,6 +133,12 @@ def _hold_one_gather(journal: Journal, stages: Conditioned) -> None:
     journal.names["cleaning"] = evidence.without_traces(stages.judged)
     journal.names["levels"] = evidence.without_traces(stages.total)
     journal.settle("gather", "recorded", *() if place else ("cleaning", "levels"))
+    if (picked := int(journal["gather"]["first_break"].notnull().sum())) < 2:
+        raise InputError(
+            f"Q needs two levels with a usable trace and a first break, and there are {picked} of "
+            f"{journal['gather'].sizes['depth']}. The others are dead, left out or unpicked. Look "
+            "at the traces, at what exclude= names, and at the depths of any picks that you gave."
+        )
     if not place:
         journal.names["ds"] = journal["gather"]
     with journal.listening("picks"):

@@ -20,6 +20,7 @@ from xqattn.workflows.script import literal
 
 #: Called with what is being done, and with the steps of it that are done and their total.
 Stages: TypeAlias = Callable[[str, int, int], object]
+Mark: TypeAlias = tuple[dict[str, Any], list[str], list[str], dict[str, list[str]]]
 
 # What the user sees while a verb runs, and the check under which its warnings are listed.
 _VERBS = {
@@ -56,6 +57,7 @@ class Journal:
         self.lines: list[str] = []
         self.steps: list[str] = []
         self.notes: dict[str, str] = {}
+        self.remarks: list[str] = []
         self.warnings: dict[str, list[str]] = defaultdict(list)
         self.progress: Stages = progress or (lambda *_: None)
 
@@ -65,6 +67,17 @@ class Journal:
     def allows(self, verb: str) -> bool:
         """Tell whether the user has left this step switched on."""
         return self.settings.get(verb) is not False
+
+    def mark(self) -> Mark:
+        """Return the state of the script, for ``return_to``."""
+        heard = {cause: list(texts) for cause, texts in self.warnings.items()}
+        return dict(self.names), list(self.lines), list(self.steps), heard
+
+    def return_to(self, mark: Mark) -> None:
+        """Put the script back as it was at a mark, with its variables and warnings."""
+        names, lines, steps, heard = mark
+        self.names, self.lines, self.steps = dict(names), list(lines), list(steps)
+        self.warnings = defaultdict(list, {cause: list(texts) for cause, texts in heard.items()})
 
     def run(self, target: str, source: str, verb: str, /, **options: Any) -> xr.Dataset:
         """Do ``target = source.attn.verb(**options)``. The user's settings fill in the rest."""

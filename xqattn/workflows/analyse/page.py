@@ -26,6 +26,13 @@ def answer_page(
     more: Sequence[tuple[str, Html]] = (),
 ) -> str:
     """Return the page. ``more`` are sections of other results, which follow the evidence."""
+    if joined := [dim for dim in answer["check_status"].dims if dim != "check"]:
+        raise InputError(
+            f"A report is of one analysis, and these were joined along {joined[0]}. Select one, as "
+            f"in .isel({joined[0]}=0). xqattn.batch writes an index page of many wells."
+        )
+    if "layer" not in answer.dims:
+        raise InputError("A report needs the layer dim. Select with a list, as in layer=[0].")
     parts = split(answer)
     first, scripts = answer_section(answer, logs)
     sections = [
