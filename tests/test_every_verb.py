@@ -123,8 +123,11 @@ def test_chunks_and_dim_order_change_nothing(verb, no_compute, tmp_path):
     before = ds.copy(deep=True)
     expected = getattr(ds.attn, verb)(**arguments)
     xr.testing.assert_identical(ds, before)
-    for variable in expected.variables.values():
+    for name, variable in expected.variables.items():
         pint.Unit(variable.attrs.get("units", "1"))
+        assert {"units", "long_name"} <= set(variable.attrs) or name in ds.variables, name
+    assert expected.attrs["Conventions"].startswith("CF")
+    assert "depth" not in expected.coords or expected.depth.axis == "Z"
     halves = {dim: -(-size // 2) for dim, size in ds.sizes.items()}
     chunked = ds.transpose(*reversed(list(ds.dims))).chunk(halves).assign_coords(ds.coords)
     with no_compute():

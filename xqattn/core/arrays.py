@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.dataset import FIRST_BREAK_ATTRS, TIME_ATTRS, checked_vsp, depth_attrs
+from xqattn.core.dataset import FIRST_BREAK_ATTRS, TIME_ATTRS, checked_vsp, depth_attrs, described
 from xqattn.core.errors import InputError
 from xqattn.core.units import length_unit
 
@@ -82,7 +82,7 @@ def from_array(
     if first_break is not None:
         del sizes["time"]
         ds["first_break"] = _picks(first_break, sizes)
-    return checked_vsp(ds)[0]
+    return described(checked_vsp(ds)[0])
 
 
 def _axis_names(dims: Sequence[str] | None, count: int) -> tuple[str, ...]:

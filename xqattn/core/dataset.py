@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import InputError
-from xqattn.core.provenance import record_step
+from xqattn.core.provenance import CONVENTIONS, record_step
 from xqattn.core.trace_flags import left_out
 from xqattn.core.units import depth_units
 
@@ -19,6 +19,7 @@ FIRST_BREAK_ATTRS = {"units": "s", "long_name": "first-break time"}
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
 # The surface array, and what separate and analytic add. None hides traces of another name.
 _COMPANIONS = ("surface", "up", "removed", "envelope", "phase", "instantaneous_frequency")
+_LABELS = ("shot", "repeat", "source", "sweep", "component", "wave", "harmonic", "auxiliary_trace")
 # What steps note beside the traces. A mute by ds.where() spreads it along time.
 _NOTES = ("trace_flag", "fold", "jitter", "tube_wave_time", "tube_wave_speed", "mains_frequency")
 
@@ -26,6 +27,17 @@ _NOTES = ("trace_flag", "fold", "jitter", "tube_wave_time", "tube_wave_speed", "
 def depth_attrs(units: str) -> dict[str, str]:
     """Return the attributes of a depth coordinate in these units."""
     return {"units": units, "long_name": "measured depth", "positive": "down", "axis": "Z"}
+
+
+def described(ds: xr.Dataset) -> xr.Dataset:
+    """Add the CF attributes that a dataset, its axes and its labels lack. None is replaced."""
+    ds = ds.assign_attrs(CONVENTIONS | ds.attrs)
+    for name, variable in ds.variables.items():
+        if name == "depth" and "units" in variable.attrs:
+            variable.attrs = depth_attrs(variable.attrs["units"]) | variable.attrs
+        elif name in _LABELS:
+            variable.attrs = {"units": "1", "long_name": name.replace("_", " ")} | variable.attrs
+    return ds
 
 
 def is_spectra(ds: xr.Dataset) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqattn.core.dataset import described
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_attrs, flag_where
 from xqattn.core.mixing import AVERAGING_COORDS
 from xqattn.core.options import is_auto
@@ -109,7 +110,9 @@ def describe(
         **{name: as_attribute(value) for name, value in parameters.items()},
         **format_attributes(),
     }
-    return result
+    if "depth" in result.coords and "depth" in source.coords and not result["depth"].attrs:
+        result.variables["depth"].attrs = dict(source["depth"].attrs)
+    return described(result)
 
 
 def with_estimator(result: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.dataset import TIME_ATTRS, checked_vsp, sample_interval
+from xqattn.core.dataset import TIME_ATTRS, checked_vsp, described, sample_interval
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of, positive
 from xqattn.core.trace_flags import TraceFlag, trace_flag_attrs
@@ -149,6 +149,7 @@ def raw_survey(
     field = Field(on, share, seed)
     record = _records(field, vsp.sizes["depth"], None if das else tool, least, most)
     ds, traces = _recorded(field, vsp, record, source, components, mains, noise)
+    ds = described(ds)
     if not monitor:
         ds = ds.isel(auxiliary_trace=ds["auxiliary_code"].values == _PILOT_CODE)
         ds = ds if source == "sweep" else ds.drop_dims("auxiliary_trace")

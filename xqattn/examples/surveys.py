@@ -118,9 +118,9 @@ def offset_survey(
     gather = from_array(traces[0], depth, _DT, start_time=-_BEFORE)
     ds = gather.assign(amplitude=(("shot", "depth", "time"), traces, gather["amplitude"].attrs))
     ds = ds.assign_coords(
-        shot=np.arange(place.size),
-        source_x=("shot", place.imag, {"units": "m"}),
-        source_y=("shot", place.real, {"units": "m"}),
+        shot=("shot", np.arange(place.size), {"units": "1", "long_name": "shot"}),
+        source_x=("shot", place.imag, {"units": "m", "long_name": "easting of the source"}),
+        source_y=("shot", place.real, {"units": "m", "long_name": "northing of the source"}),
     )
     along = {"tvd": down * depth, "east": east * depth, "north": 0 * depth}
     path = xr.Dataset({name: ("depth", v) for name, v in along.items()}, {"depth": ds["depth"]})

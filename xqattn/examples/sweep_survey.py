@@ -10,7 +10,7 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.dataset import FIRST_BREAK_ATTRS, TIME_ATTRS, depth_attrs
+from xqattn.core.dataset import FIRST_BREAK_ATTRS, TIME_ATTRS, depth_attrs, described
 from xqattn.core.errors import InputError
 from xqattn.core.options import one_of, positive
 from xqattn.core.types import Array
@@ -137,7 +137,7 @@ def sweep_survey(
     def labelled(dims: str, values: Any, units: str, long_name: str) -> Any:
         return (dims.split(), values, {"units": units, "long_name": long_name})
 
-    return xr.Dataset(
+    ds = xr.Dataset(
         {
             "amplitude": stacked("downhole", "sweep depth component time", "1", "amplitude"),
             "surface": stacked("surface", "sweep depth channel time", "1", "surface array"),
@@ -165,6 +165,7 @@ def sweep_survey(
             "time": ("time", time, TIME_ATTRS),
         },
     )
+    return described(ds)
 
 
 class _Source:

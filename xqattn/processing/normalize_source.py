@@ -21,7 +21,7 @@ from xqattn.processing.source.surface import normalize_by_array
 _MEASURES = {
     "delay": ("s", "delay of the shot behind the mean one"),
     "gain": ("1", "amplitude of the shot against the mean one"),
-    "tilt": ("dB/hHz", "slope of the shot's spectrum against the mean one, per 100 Hz"),
+    "tilt": ("dB", "tilt of the shot's spectrum against the mean one, over 100 Hz"),
 }
 
 
