@@ -38,7 +38,7 @@ def info(given: Given) -> None:
     if found.depth:
         console.say("\nDepth", "bold")
         console.say(f"  {found.depth}")
-    with naming_options("logs" if found.format == "LAS" else "open"):
+    with naming_options("logs" if found.format in ("LAS", "DLIS") else "open"):
         for doubt in found.warnings:
             warn(doubt)
         if found.problem:

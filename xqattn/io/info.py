@@ -32,8 +32,8 @@ from xqattn.io.seismic.segy.layout import (
     printable,
     text_header,
 )
-from xqattn.io.wells.las.file import parse_las
 from xqattn.io.wells.las.logs import read_las
+from xqattn.io.wells.logs.sources import runs_of
 
 
 class VaryingField(NamedTuple):
@@ -96,8 +96,8 @@ def file_info(
 def _examine(
     info: FileInfo, paths: Sequence[str], options: dict[str, Any], storage_options: Any
 ) -> None:
-    if len(paths) == 1 and paths[0].lower().endswith(".las"):
-        _describe_las(info, paths[0])
+    if len(paths) == 1 and paths[0].lower().endswith((".las", ".dlis")):
+        _describe_logs(info, paths[0])
         return
     kind = file_format(paths[0])
     info.format = FORMAT_NAMES[kind]
@@ -157,7 +157,7 @@ def _describe_segy(info: FileInfo, paths: Sequence[str], options: ReadOptions) -
     if first.binary:
         info.facts["revision"] = str(first.revision)
     for field in [*fields, *map(standard_field, sorted(extension))]:
-        name = standard_names().get(field.byte, "in revision 2's first extension (float64)")
+        name = standard_names().get(field.byte, f"in revision 2's first extension ({field.type})")
         values = headers.stored(field)
         if values.min() == values.max():
             continue
@@ -209,10 +209,12 @@ def _describe_seg2(info: FileInfo, paths: Sequence[str]) -> None:
     info.text_header = "\n".join(lines)
 
 
-def _describe_las(info: FileInfo, path: str) -> None:
-    info.format = "LAS"
-    las = parse_las(path)
-    info.facts["curves"] = ", ".join(f"{m} ({las.unit(m) or 'no unit'})" for m in las.mnemonics)
+def _describe_logs(info: FileInfo, path: str) -> None:
+    info.format = path.rpartition(".")[2].upper()
+    curves = (
+        f"{m} ({unit or 'no unit'})" for run in runs_of(path) for m, unit in run.units.items()
+    )
+    info.facts["curves"] = ", ".join(dict.fromkeys(curves))
     logs = read_las(path)
     info.facts["depth"] = _axis_text(logs["depth"])
     for name, key in (("vp", "sonic_curve"), ("density", "density_curve")):

@@ -22,3 +22,11 @@ def snapped(values: Array, known: Array) -> Array:
     below = np.maximum(above - 1, 0)
     nearest = known[np.where(values - known[below] < known[above] - values, below, above)]
     return np.where(np.isclose(values, nearest, rtol=1e-6, atol=0), nearest, values)
+
+
+def ranked(values: Array) -> tuple[Array, Array]:
+    """Return each value's place among the distinct ones, and those. Quick if they are in order."""
+    if (values[1:] > values[:-1]).all():
+        return np.arange(values.size), values
+    distinct, place = np.unique(values, return_inverse=True)
+    return place, distinct

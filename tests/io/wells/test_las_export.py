@@ -50,7 +50,7 @@ def test_layers_become_a_blocky_log(tmp_path):
 def test_header_text_stays_text(tmp_path):
     text = "Å 1: east\n~A\n1 2 3\x1b"
     las = written(by_depth().assign_attrs(well=text, history=f"~A\n{text}", note=text), tmp_path)
-    assert las.well["WELL"].value == "A 1; east ~A 1 2 3?"
+    assert las.well["WELL"].value == "A 1: east ~A 1 2 3?"
     assert las.index.tolist() == [100, 150, 200]
 
 

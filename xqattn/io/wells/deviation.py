@@ -14,6 +14,8 @@ from xqattn.io.wells.tables.reader import Table
 _DOUBTFUL_MISFIT, _IMPOSSIBLE_MISFIT = 0.003, 0.02
 #: In units of depth, for tables in whole numbers.
 _ROUNDING = 1.0
+#: The cosine of 70°. A slant rig leans by 45° at most.
+_FLATTEST_START = 0.34
 
 
 def path_of(
@@ -48,6 +50,11 @@ def _tie(table: Table, unit: str, rows: Array, stations: Array, direction: Array
     name = "tvd" if np.isfinite(other_length(table, "tvd", unit)[rows]).any() else "tvdss"
     listed = other_length(table, name, unit)[rows]
     if not (known := np.flatnonzero(np.isfinite(listed))).size:
+        if stations[0] <= 0 and direction[0, 0] < _FLATTEST_START:
+            warn(
+                f"{table.name}: the hole leaves the surface nearly level, so its TVD stays small. "
+                "If the inclination is from the horizontal, take it from 90°."
+            )
         return np.nan
     drop = well_path.follow(stations, direction, stations)[0][:, 0]
     if name == "tvdss" and np.diff(listed[known]) @ np.diff(drop[known]) < 0:

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs
+from xqattn.core.dataset import FIRST_BREAK_ATTRS, depth_attrs, described
 from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.memory import require_memory
 from xqattn.core.provenance import WELL_ATTRS
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER
+from xqattn.io.levels import ranked
 from xqattn.io.wells import deviation
 from xqattn.io.wells.tables import headings
 from xqattn.io.wells.tables.depths import (
@@ -25,8 +26,10 @@ from xqattn.io.wells.tables.depths import (
     table_depths,
     table_seconds,
     warn_of_a_restart,
+    warn_of_two_way_notes,
 )
 from xqattn.io.wells.tables.reader import Table, TableOptions, read_table
+from xqattn.io.wells.tables.wells import restarts
 
 _LENGTHS = {
     "tvd": "true vertical depth",
@@ -89,9 +92,10 @@ def read_picks(
             f"{table.name}: {table.headings['first_break']!r} is two-way time, not a first break. "
             "Choose the observed one-way time with columns=."
         )
+    warn_of_two_way_notes(table, "first_break", "If it is two-way, halve it.")
     rows = np.flatnonzero(np.isfinite(depth))
     codes, axes = {}, {}
-    codes["depth"], axes["depth"] = pd.factorize(depth[rows], sort=True)
+    codes["depth"], axes["depth"] = ranked(depth[rows])
     place = codes["depth"]
     for dim in ("shot", "source", "sweep", "component"):
         # Picks on one component serve the others too.
@@ -101,6 +105,8 @@ def read_picks(
             codes[dim], axes[dim] = _numbered(table.values[dim][rows], as_text)
             place = pd.factorize(place * axes[dim].size + codes[dim])[0]
     dims = [*list(axes)[1:], "depth"]
+    if len(dims) == 1 and rows.size == axes["depth"].size and restarts(depth).size:
+        _check_one_survey(table, depth, time)
     grid = _empty_grid(table, {dim: axes[dim].size for dim in dims})
     picked = np.isfinite(time[rows])
     rows, where = rows[picked], tuple(codes[dim][picked] for dim in dims)
@@ -258,11 +264,15 @@ def read_checkshots(
     time = table_seconds(table, "traveltime", time_units, depth * METRES_PER[unit])
     if headings.is_two_way(table.headings["traveltime"]):
         time = time / 2
+    warn_of_two_way_notes(table, "traveltime", "If it is two-way, head it TWT.")
     _check_one_survey(table, depth, time)
     scale, target = in_units_of(like, unit)
     lengths: dict[str, Array] = {
         n: other_length(table, n, unit) * scale for n in ("tvd", "tvdss") if n in table.values
     }
+    if (deeper := lengths.get("tvd", depth * np.nan) > (1.01 * depth + 1) * scale).any():
+        problem = f"{table.headings['tvd']!r} exceeds the measured depth. Check its unit and datum."
+        warn(str(table.error(int(deeper.argmax()), problem)))
     rows = pd.DataFrame({"depth": depth * scale, "traveltime": time}).assign(**lengths)
     survey = rows.dropna(subset="traveltime").groupby("depth").mean().to_xarray()
     if like is not None:
@@ -350,4 +360,4 @@ def _with_length_units(ds: xr.Dataset, unit: str) -> xr.Dataset:
     ds["depth"].attrs = depth_attrs(unit)
     for name in _LENGTHS.keys() & ds.keys():
         ds[name].attrs = {"units": unit, "long_name": _LENGTHS[name]}
-    return ds
+    return described(ds)

@@ -70,7 +70,7 @@ def write_las(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     las = lasio.LASFile()
     las.well["NULL"].value = -999.25
     for key in WELL_ATTRS:
-        las.well[key.upper()].value = _header_text(ds.attrs.get(key, ""))
+        las.well[key.upper()].value = _ascii(ds.attrs.get(key, ""))
     las.append_curve("DEPT", depth, unit.upper(), "measured depth")
     for array in arrays:
         for mnemonic, description, values in _curves(array, axis):
@@ -138,7 +138,11 @@ def _mnemonic(name: object) -> str:
 
 def _header_text(value: object) -> str:
     """Return one line of ASCII without the colon that ends a LAS field."""
+    return _ascii(value).replace(":", ";")
+
+
+def _ascii(value: object) -> str:
     plain = value.tolist() if isinstance(value, np.ndarray) else value
     letters = unicodedata.normalize("NFKD", " ".join(str(plain).split())).translate(_SPELT)
     text = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return re.sub(r"[^ -~]", "?", text).replace(":", ";")
+    return re.sub(r"[^ -~]", "?", text)

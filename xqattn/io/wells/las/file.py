@@ -15,7 +15,7 @@ from xqattn.io.text import read_text
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d)")
 _SPACED_CELL = re.compile(r""""([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
 _TITLE = re.compile(
-    r"(?P<root>.*?)(_(?P<role>DEFINITION|PARAMETERS?|DATA|ASCII))?(?P<number>\[\d+\])?"
+    r"(?P<root>.*?)(_(?P<role>DEFINITION|PARAMETERS?|DATA|ASCII))?(?P<number>[_\[(]?\d+[\])]?)?"
 )
 _ROLES = {"DEFINITION": "definition", "DATA": "data", "ASCII": "data"}
 #: Before LAS 3.0, the first letter of a title tells what the section is.
@@ -27,6 +27,8 @@ _BY_LETTER = {
     "A": ("LOG", "data"),
 }
 _NOT_BY_LETTER = ("CORE", "COMMENT", "PERF")
+#: Data sets that are not logs, though they may hold a density or a velocity. Users name others.
+_NOT_LOGS = re.compile("CORE|TOP|INCL|DRILL|TEST|PERF|SURVEY|DEVI|CHECK|MUD|CUTTING")
 _FIELD_NAMES = {"", "WELL", "WELL NAME", "UWI", "UNIQUE WELL ID", "API", "API NUMBER"}
 
 
@@ -48,7 +50,7 @@ class Section:
     title: str
     root: str
     role: str
-    #: As ``[2]`` in ``~Log_Data[2]``.
+    #: As ``2`` in ``~Log_Data[2]``.
     number: str = ""
     lines: list[tuple[int, str]] = field(default_factory=list)
 
@@ -88,7 +90,7 @@ class DataSet:
         count = len(self.columns)
         declared = {"COMMA": ",", "TAB": "\t"}.get(self.value("DLM").upper(), " ")
         first = next(self.section.content(), (0, ""))[1]
-        fitting = (d for d in (declared, "\t", ",", " ") if len(_cells(first, d, count)) == count)
+        fitting = (d for d in f"{declared}\t;, " if len(_cells(first, d, count)) == count)
         delimiter = next(fitting, declared)
         if delimiter == " " and re.fullmatch(r"([^\s,]+, +)+\S+", first.strip()):
             delimiter = ","
@@ -97,10 +99,17 @@ class DataSet:
     def rows(self) -> tuple[list[list[str]], list[int]]:
         """Return the rows, each with one cell a column, and the line that each starts on."""
         count, split = len(self.columns), self.splitter()
-        wrapped = self.value("WRAP").upper() == "YES"
+        lines = list(self.section.content())
+        if [cell.upper() for cell in split(lines[0][1])] == [c.mnemonic for c in self.columns]:
+            del lines[0]
+        # A depth alone on its line starts a wrapped row, whatever the header says.
+        widths = [len(split(line)) for _, line in lines[:2]]
+        wrapped = self.value("WRAP").upper() == "YES" or (
+            widths[:1] == [1] and 1 < widths[-1] < count
+        )
         rows: list[list[str]] = []
         numbers: list[int] = []
-        for number, line in self.section.content():
+        for number, line in lines:
             if wrapped and rows and len(rows[-1]) < count:
                 rows[-1] += split(line)
             else:
@@ -131,16 +140,9 @@ class LasFile:
     @property
     def logs(self) -> list[DataSet]:
         """The sets of log data."""
-        return [each for each in self.sets if each.section.root == "LOG" and each.columns]
-
-    @property
-    def mnemonics(self) -> list[str]:
-        """The names of the log curves, in capitals."""
-        return list(dict.fromkeys(item.mnemonic for each in self.logs for item in each.columns))
-
-    def unit(self, mnemonic: str) -> str:
-        """Return the unit of the first log curve of this name."""
-        return next(i.unit for each in self.logs for i in each.columns if i.mnemonic == mnemonic)
+        return [
+            each for each in self.sets if each.columns and not _NOT_LOGS.search(each.section.root)
+        ]
 
 
 def parse_las(path: str | os.PathLike[str]) -> LasFile:
@@ -173,7 +175,7 @@ def _section(title: str) -> Section:
     )
     parts = _TITLE.fullmatch(re.split(r"[\s|]", spelt)[0])
     assert parts is not None
-    root, number = parts["root"], parts["number"] or ""
+    root, number = parts["root"], (parts["number"] or "").strip("_[]()")
     if parts["role"] and root not in ("WELL", "VERSION"):
         role = _ROLES.get(parts["role"], "parameters")
     elif root in ("LOG", "TOP", "TOPS") or re.search(r"\|\s*\S+_DEFINITION", spelt):
@@ -182,7 +184,7 @@ def _section(title: str) -> Section:
         root, role = _BY_LETTER[root[0]]
     else:
         role = "other"
-    usual = {"CURVE": "LOG", "ASCII": "LOG", "A": "LOG", "TOP": "TOPS"}
+    usual = {"CURVE": "LOG", "ASCII": "LOG", "A": "LOG", "TOP": "TOPS", "FORMATION_TOPS": "TOPS"}
     return Section(title, usual.get(root, root), role, number)
 
 

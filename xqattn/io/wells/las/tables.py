@@ -15,7 +15,7 @@ from xqattn.io.wells.tables.numbers import is_number
 
 _HEADINGS = {
     **dict.fromkeys(("TOPT", "TOPD", "TOPDEPTH"), "top depth"),
-    **dict.fromkeys(("TOPN", "TOPNAME"), "top name"),
+    **dict.fromkeys(("TOPN", "TOPNAME", "FORM", "FMN", "FMNAME"), "top name"),
     **dict.fromkeys(("DMEA", "TDEP"), "MD"),
 }
 #: A formation may be named "#2 Coal".
@@ -37,7 +37,7 @@ def las_grids(las: LasFile, wanted: Mapping[str, Column], sheet: str | None) -> 
         sets = [each for each, count in zip(las.sets, counts, strict=True) if count == max(counts)]
     for number, data in enumerate(sets, start=1):
         if sheet in (None, str(number)):
-            rows = _defined(data, las) if data.columns else _free_tops(data, las)
+            rows = _defined(data, las, wanted) if data.columns else _free_tops(data, las)
             yield Grid(rows, sheet=str(number))
 
 
@@ -58,7 +58,7 @@ def _depth_unit(data: DataSet, las: LasFile) -> tuple[str, float] | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _defined(data: DataSet, las: LasFile) -> list[Row]:
+def _defined(data: DataSet, las: LasFile, wanted: Mapping[str, Column]) -> list[Row]:
     headings: list[Cell] = []
     divisors = []
     for item in data.columns:
@@ -68,7 +68,9 @@ def _defined(data: DataSet, las: LasFile) -> list[Row]:
         if name == "top depth" and not unit:
             scale = _depth_unit(data, las)
         unit = scale[0] if scale else unit
-        is_text = name == "top name" or item.format.startswith("S")
+        key = split_heading(name)[0]
+        roles = [column for column in wanted.values() if column.rank(key) is not None]
+        is_text = item.format.startswith("S") or bool(roles and not any(c.units for c in roles))
         headings.append(f"{name} ({unit})" if unit else name)
         divisors.append(None if is_text else scale[1] if scale else 1.0)
     null = _number(data.value("NULL"), 1, None)

@@ -17,6 +17,7 @@ from xqattn.io.wells.logs.runs import Run
 
 GAP, SPIKE, GARDNER = 1, 2, 3
 _RUNS_AGREE_WITHIN = 0.05
+_NOT_P = re.compile(r"(?i)(?!.*comp).*(shear|stoneley|\bs.wave)")
 _MOST_ROWS_IN_A_GAP = 20_000
 
 
@@ -118,6 +119,11 @@ def choose(run: Run, quantity: Quantity, name: str | None) -> str | None:
                 f"{quantity.option}={' or '.join(map(repr, live))}."
             )
         if live:
+            if quantity is SONIC and _NOT_P.match(said := run.descriptions.get(live[0], "")):
+                warn(
+                    f"{run.name}: curve {live[0]} is taken for the P wave, but is described as "
+                    f"{said[:60]!r}. Name the P-wave curve with sonic=."
+                )
             return live[0]
     return None
 

@@ -12,18 +12,23 @@ import numpy as np
 from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import length_unit
+from xqattn.io.seismic.datum import DEEPEST
 from xqattn.io.wells.tables.headings import is_subsea, is_vertical
 from xqattn.io.wells.tables.numbers import USUAL_NULLS
 
-MEASURED_DEPTHS = ("DEPT", "DEPTH", "MD", "DMEA", "TDEP", "DEPTH_MD", "MDEPTH")
+MEASURED_DEPTHS: tuple[str, ...] = ("DEPT", "DEPTH", "MD", "DMEA", "TDEP", "DEPTH_MD", "MDEPTH")
+MEASURED_DEPTHS += ("MEASURED DEPTH", "MEASURED_DEPTH")
 #: Other units of depth, as so many to the metre or foot.
 _FRACTIONS = {
-    **dict.fromkeys((".1in", ".1inch"), ("ft", 120.0)),
+    **dict.fromkeys((".1in", ".1inch", "1/10in", "in/10", "tenthin"), ("ft", 120.0)),
     **dict.fromkeys(("in", "inch", "inches"), ("ft", 12.0)),
     ".1ft": ("ft", 10.0),
+    "km": ("m", 0.001),
+    **dict.fromkeys(("dm", ".1m"), ("m", 10.0)),
     "cm": ("m", 100.0),
     "mm": ("m", 1000.0),
 }
+_CHOICES = "'m', 'ft', 'in', '0.1in', 'cm' or 'mm'"
 _TIME_UNITS = ("s", "ms", "sec", "msec", "min", ".5ms")
 
 
@@ -105,6 +110,13 @@ class Run:
                 f"{self.name}: curve {index} is negative, like an elevation. "
                 "Export the log against measured depth."
             )
+        if (deepest := np.nanmax(depth, initial=0) / per_unit) > DEEPEST and (
+            np.nanmedian(depth) / per_unit > DEEPEST
+        ):
+            raise FileFormatError(
+                f"{self.name}: curve {index} reaches {deepest:g} {unit}, deeper than any well. "
+                f"Say which unit it is in: units={{'{index}': ...}} takes {_CHOICES}."
+            )
         if depth.size > 1 and self.stop > 0 and index == next(iter(self.units)):
             step = (depth[-1] - depth[0]) / (depth.size - 1)
             if step and (self.stop - depth[-1]) / step > 10:
@@ -128,10 +140,9 @@ class Run:
             )
 
     def _depth_scale(self, index: str, given: str | None) -> tuple[str, float]:
-        choices = "'m', 'ft', 'in', '0.1in', 'cm' or 'mm'"
         if given is not None:
             if (scale := depth_scale(str(given))) is None:
-                raise InputError(f"Unknown depth units {given!r}. Use {choices}.")
+                raise InputError(f"Unknown depth units {given!r}. Use {_CHOICES}.")
             return scale
         is_first = index == next(iter(self.units))
         stated = {self.units[index], self.start_unit if is_first else ""} - {""}
@@ -142,7 +153,7 @@ class Run:
         if _compact(self.units[index]) in _TIME_UNITS:
             remedy = "That is time: export the log against measured depth."
         else:
-            remedy = f"Say which unit it is in: units={{'{index}': ...}} takes {choices}."
+            remedy = f"Say which unit it is in: units={{'{index}': ...}} takes {_CHOICES}."
         raise FileFormatError(
             f"{self.name} gives {found} for the depth curve {index}, where either m or ft is "
             f"usual. {remedy}"

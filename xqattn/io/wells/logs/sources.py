@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import os
 import re
@@ -19,10 +20,12 @@ from xqattn.io.extras import import_extra
 from xqattn.io.levels import decimal_values
 from xqattn.io.wells.las.file import DataSet, Item, parse_las
 from xqattn.io.wells.logs.runs import MEASURED_DEPTHS, Run, numbered
-from xqattn.io.wells.tables.headings import is_vertical
+from xqattn.io.wells.tables.headings import WELL, is_vertical, split_heading
 
 _MISSING = re.compile(r"|null|none|<?n/?a>?|-+|\*+|#n/a|-?1\.#(ind|inf|qnan)\d*", re.IGNORECASE)
-_NAME_AND_UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[_ .]((?i:m|ft)|\w+/\w+))")
+_NAME_AND_UNIT = re.compile(
+    r"(.+?)(?:\s*[(\[](.+)[)\]]|[_ .]((?i:m|ft|us_ft|us_m|m_s|g_cc|g_cm3|kg_m3)|[^\W_]+/\w+))"
+)
 #: The names that a log has in this package, where they stand for these units.
 _OWN_UNITS = {"vp": "m/s", "density": "kg/m^3"}
 
@@ -38,12 +41,17 @@ def runs_of(source: Any) -> list[Run]:
         path = Path(source).expanduser()
         return _dlis_runs(path) if _is_dlis(path) else _las_runs(path)
     if isinstance(source, pd.DataFrame):
-        return [_frame_run(source)]
+        return _frame_runs(source)
     if _package(source) == "welly":
         return _welly_runs(source)
     if _package(source) == "lasio":
         well = {item.mnemonic: str(item.value) for item in source.well}
-        curves = [(c.original_mnemonic, c.unit, c.data) for c in source.curves]
+        # lasio gives the first dot of "DEPT..1IN" to the name.
+        curves = [
+            (name.rstrip("."), "." * (name[-1:] == "." and c.unit[:1] == "1") + c.unit, c.data)
+            for c in source.curves
+            for name in [c.original_mnemonic]
+        ]
         return [_run("The LASFile", curves, well=well.get("WELL", ""), uwi=well.get("UWI", ""))]
     raise InputError(
         f"Logs cannot be read from a {type(source).__name__}. Give the path of a LAS or DLIS "
@@ -87,7 +95,7 @@ def _run(name: str, curves: Sequence[tuple[Any, Any, Any]], **facts: Any) -> Run
 
 def _las_runs(path: Path) -> list[Run]:
     las = parse_las(path)
-    if not any(each.section.root == "LOG" for each in las.sets):
+    if not las.logs and not any(each.section.root == "LOG" for each in las.sets):
         raise FileFormatError(
             f"{las.name} has no ~A section with data. It is cut off, or is not a LAS file. "
             "Logs in a CSV file or a workbook can be passed as a pandas DataFrame."
@@ -113,11 +121,15 @@ def _las_run(data: DataSet, is_first: bool, is_alone: bool) -> Run:
 
     columns = dict(zip(names, data.columns, strict=True))
     start = data.header.get("STRT", Item())
+    descriptions = {name: item.description for name, item in columns.items()}
+    for said in (start.description, data.value("DREF")) if is_first else ():
+        if "tvd" in said.lower() and is_vertical(said):
+            descriptions[names[0]] += f" {said}"
     # STRT speaks of the first set. It is a last resort for a later one.
     start_unit = start.unit if is_first or not data.columns[0].unit else ""
     return Run(
         *(data.name, {name: item.unit for name, item in columns.items()}, read, place),
-        descriptions={name: item.description for name, item in columns.items()},
+        descriptions=descriptions,
         well=data.identifier("WELL"),
         uwi=data.identifier("UWI") or data.identifier("API"),
         null=_as_float(data.value("NULL")),
@@ -133,12 +145,32 @@ def _as_float(text: str) -> float:
         return np.nan
 
 
+def _frame_runs(frame: pd.DataFrame) -> list[Run]:
+    """Make a run of each well that a column or a level of the index names."""
+
+    def names_a_well(label: object) -> bool:
+        return WELL.rank(split_heading(str(label))[0]) is not None
+
+    if frame.index.nlevels > 1 or names_a_well(frame.index.name):
+        frame = frame.reset_index(allow_duplicates=True)
+    labels = frame.loc[:, list(map(names_a_well, frame.columns))].ffill().bfill().dropna(axis=1)
+    if labels.empty:
+        return [_frame_run(frame)]
+    wells = labels.astype(str).agg(" ".join, axis=1) if labels.shape[1] > 1 else labels.iloc[:, 0]
+    parts = frame.groupby(wells.astype(str).to_numpy(), sort=False)
+    return [dataclasses.replace(_frame_run(part), well=str(well)) for well, part in parts]
+
+
 def _frame_run(frame: pd.DataFrame) -> Run:
     stated = frame.attrs.get("units", {})
     curves = []
     for label, values in [(frame.index.name or "index", frame.index), *frame.items()]:
         parts = _NAME_AND_UNIT.fullmatch(str(label).strip())
-        name, unit = (parts[1], parts[2] or parts[3]) if parts else (label, _OWN_UNITS.get(label))
+        name, unit = (
+            (parts[1], parts[2] or parts[3].replace("_", "/"))
+            if parts
+            else (label, _OWN_UNITS.get(label))
+        )
         curves.append((name, stated.get(label, unit), values.to_numpy()))
     names = [str(curve[0]).upper() for curve in curves[1:]]
     if frame.index.name is None:

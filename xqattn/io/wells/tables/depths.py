@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,8 +12,9 @@ from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.memory import require_memory
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, depth_units
-from xqattn.io.wells.tables.headings import LENGTH_UNITS, TIME_UNITS
+from xqattn.io.wells.tables.headings import LENGTH_UNITS, TIME_UNITS, is_two_way, split_heading
 from xqattn.io.wells.tables.reader import Table
+from xqattn.io.wells.tables.wells import SEVERAL_WELLS, restarts
 
 # Half a unit covers depths that a table rounds to whole numbers.
 _ROUNDING = 0.51
@@ -86,7 +88,8 @@ def table_seconds(table: Table, quantity: str, given: str | None, metres: Array)
     time = np.where((time == 0) & (metres > 0), np.nan, time)
     if not (usable := (time > 0) & (metres > 0)).any():
         raise FileFormatError(f"{table.name} has no time under {heading!r}. Export it again.")
-    speed = np.median(metres[usable] / time[usable])
+    some = np.flatnonzero(usable)[:: 1 + usable.size // 10_000]
+    speed = np.median(metres[some] / time[some])
     # Only seconds give the speed of rock. Milliseconds cannot be told from sample numbers.
     if unit is None and not 200 <= speed <= 10_000:
         raise FileFormatError(
@@ -116,15 +119,20 @@ def _positive_down(time: Array, metres: Array) -> Array:
 
 def warn_of_a_restart(table: Table, rows: Array, finding: str) -> None:
     """Say that the rows of a table disagree as those of two wells would."""
-    steps = np.diff(table.values["depth"][rows])
-    back = np.flatnonzero(steps * np.sign(np.median(steps)) < 0)
-    where = (
-        f" Its depths start again at line {table.lines[rows[back[0] + 1]]}." if back.size else ""
-    )
-    warn(
-        f"{table.name}: {finding}.{where} If it holds several wells or surveys, add a column "
-        "named Well, and choose one with well=."
-    )
+    back = restarts(table.values["depth"][rows])
+    where = f" Its depths start again at line {table.lines[rows[back[0]]]}." if back.size else ""
+    warn(f"{table.name}: {finding}.{where} {SEVERAL_WELLS}")
+
+
+def warn_of_two_way_notes(table: Table, quantity: str, remedy: str) -> None:
+    """Say so if a note speaks of two-way time, and the heading leaves that open."""
+    heading = table.headings[quantity]
+    notes = [note for note in table.notes if heading not in note or ":" in note]
+    if split_heading(heading)[0] in ("time", "traveltime", "tt", "t") and not any(
+        re.search(r"(?i)\bowt\b|(one|1).?way", note) for note in table.notes
+    ):
+        for note in [note for note in notes if is_two_way(note)][:1]:
+            warn(f"{table.name} says {note[:80]!r}, but {heading!r} is taken as one-way. {remedy}")
 
 
 def in_units_of(like: xr.Dataset | None, unit: str) -> tuple[float, str]:

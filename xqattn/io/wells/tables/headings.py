@@ -24,6 +24,7 @@ ANGLE_UNITS = {
 }
 _UNITS = {*LENGTH_UNITS, *TIME_UNITS, *ANGLE_UNITS}
 _UNITS |= {"km", "cm", "mm", "kft", "us", "μs", "usec", "samples", "sample", "gon", "grad"}
+_UNITS |= {"inch", "inches", "dm"}
 _DATUMS = ("kb", "rkb", "rt", "brt", "df", "bdf")
 _FILLERS = {"in", "below", "from", "of", "the", *_DATUMS}
 _PHRASES = re.compile(
@@ -32,7 +33,7 @@ _PHRASES = re.compile(
     r"|(true|vertical) (vertical|depth)|true vertical depth"
 )
 _LONGEST = 200
-_SEA = r"sub ?sea|(m|ft)?(ss|b?msl|bsl)|sea ?level|srd"
+_SEA = r"sub ?sea|(m|ft)?(ss|[ab]?msl|[ab]sl)|sea ?level|srd"
 #: Of these, the first that a text holds says what kind of depth it speaks of.
 _KIND_OF_DEPTH = re.compile(
     r"\b(?:(?P<measured>measured|(depth|top)?md\w{,4}|along ?hole|ahd)"
@@ -52,10 +53,13 @@ class Column:
     headings: tuple[str, ...]
     units: Mapping[str, str] = field(default_factory=dict)
     required: bool = True
+    #: A pattern for further names, which count last.
+    others: str = ""
 
     def rank(self, key: str) -> int | None:
         """Return the number of the group that holds this name."""
-        return next((k for k, group in enumerate(self.headings) if key in group.split()), None)
+        last = len(self.headings) if self.others and re.fullmatch(self.others, key) else None
+        return next((k for k, group in enumerate(self.headings) if key in group.split()), last)
 
 
 def _words(cell: Cell) -> list[str]:
@@ -76,6 +80,8 @@ def _words(cell: Cell) -> list[str]:
 def split_heading(cell: Cell) -> tuple[str, str | None]:
     """Split ``First break (ms)`` into the name ``firstbreak`` and the unit ``ms``."""
     words = _words(re.sub(r"(?<=[a-z]{2})(?=(M|Ft|S|Ms)$)", " ", str(cell)[:_LONGEST]))
+    if words[1:] and re.search(r"(?i)\bin\.?[)\]]$", str(cell)[-9:]):
+        words = [*words[: -3 if words[-3:-1] == ["0", "1"] else -1], "inches"]
     units = [word for word in words if word in _UNITS]
     key = "".join(word for word in words if word not in _UNITS and word not in _FILLERS)
     return key, "/".join(units) or None
@@ -100,9 +106,13 @@ def join_spaced_headings(cells: list[Cell]) -> list[Cell]:
 
 def stacked_heading(above: Sequence[Cell], heading: Cell, below: Cell) -> Cell:
     """Join a heading that runs over rows, where the rest changes its meaning: Vertical / Depth."""
-    if heading == "" or not any((*above, below)):
-        return heading
     near = above[-1] if above else ""
+    if heading == "":
+        # A heading of one row stands beside those of two.
+        key = split_heading(near)[0]
+        return near if WELL.rank(key) is not None or TOPS["formation"].rank(key) == 0 else ""
+    if not any((*above, below)):
+        return heading
     best = heading
     for parts in ((heading, below), (near, heading), (near, heading, below)):
         key = split_heading(joined := " ".join(map(str, parts)).strip())[0]
@@ -165,10 +175,14 @@ WELL = Column(
         " ".join(
             f"{thing}{label}"
             for thing in ("well", "wellbore", "borehole", "hole", "drillhole", "wlbwellbore")
-            for label in ("", "name", "id", "identifier", "no", "number", "label", "code")
+            for label in (
+                *("", "name", "id", "identifier", "no", "number", "label", "code", "alias", "uid"),
+                *("shortname", "sidetrack"),
+            )
         )
         + " uwi ubhi api apino apinumber api10 api12 api14 uwiapi apiuwi welluwi wellapi bhid "
-        "uniquewellid uniquewellidentifier commonwellname wlbname wellidentifierwellname sidetrack",
+        "uniquewellid uniquewellidentifier commonwellname wlbname wellidentifierwellname sidetrack "
+        "uwi10 uwi12 uwi14 uwi16 brønn brønnbane puits pozo poço bohrung скважина",
     ),
     required=False,
 )
@@ -239,7 +253,13 @@ DEVIATION = {
         required=False,
     ),
     "tvd": _TVD,
-    "tvdss": Column((*_TVDSS.headings, "z elevation elev"), LENGTH_UNITS, required=False),
+    # A vertical depth from any other datum still checks the angles.
+    "tvdss": Column(
+        (*_TVDSS.headings, "z elevation elev"),
+        LENGTH_UNITS,
+        required=False,
+        others=r"(depth)?(tvd|truevert|verticaldep)(?!.*(err|unc|diff|delta|chang|sigma|plan))\w+",
+    ),
 }
 _KNOWN = {
     key

@@ -16,6 +16,7 @@ from xqattn.io.wells.tables.cells import Cell, tidied
 
 USUAL_NULLS = (-999.25, -999.0, -999.99, -9999.25, -9999.0, -9999.99, -99999.0)
 
+LARGEST = 1e30
 _NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)? ?([^\W\d]+|°|')?")
 _MISSING = re.compile(r"|nan|#?n/?a|null|none|[-–—]+", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -79,7 +80,7 @@ def to_number(cell: Cell, decimal: str | None) -> float:
             raise ValueError("is not a number. Correct it")
         digits = re.sub(r"[^-+\d]", "", whole)
         value = float(f"{digits}.{fraction.replace(' ', '')}{parts[2] or ''}")
-    if abs(value) > 1e30:
+    if abs(value) > LARGEST:
         raise ValueError("is too large. Correct it, or leave the cell empty")
     return float("nan") if value in USUAL_NULLS else value
 
@@ -106,6 +107,8 @@ class NumberColumn:
     @classmethod
     def of(cls, cells: Array) -> NumberColumn:
         """Group cells, which are text or, from a workbook, numbers."""
+        if cells.dtype.kind in "fi":
+            return cls(cells.astype(float, copy=False), np.zeros(cells.size, np.uint8), [0.0])
         try:
             text = "\n".join(["", *cells])
         except TypeError:
@@ -119,21 +122,27 @@ class NumberColumn:
 
     def values(self, decimal: str | None) -> Array:
         """Return floats, with NaN where missing. ``BadCellError`` names the first without one."""
-        plain = np.array([_is_plain(cell, decimal) for cell in self.examples], bool)[self.shapes]
-        values, cells = np.full(self.cells.size, np.inf), self.cells[plain]
-        if any("," in str(cell) for cell in self.examples):
-            cells = np.array([str(cell).replace(",", ".") for cell in cells], object)
-        with contextlib.suppress(ValueError):
-            values[plain] = cells.astype(float)
-        values[np.isin(values, USUAL_NULLS)] = np.nan
+        values = self.cells.copy() if self.cells.dtype.kind == "f" else self._plain(decimal)
+        if (values < 0).any():
+            values[np.isin(values, USUAL_NULLS)] = np.nan
         known: dict[Cell, float] = {}
-        for row in np.flatnonzero(np.abs(values) > 1e30):
+        for row in np.flatnonzero(np.abs(values) > LARGEST):
             if (cell := self.cells[row]) not in known:
                 try:
                     known[cell] = to_number(tidied(cell), decimal)
                 except ValueError as error:
                     raise BadCellError(int(row), error) from None
             values[row] = known[cell]
+        return values
+
+    def _plain(self, decimal: str | None) -> Array:
+        """Convert at once what needs no reading one by one, and leave infinity elsewhere."""
+        plain = np.array([_is_plain(cell, decimal) for cell in self.examples], bool)[self.shapes]
+        values, cells = np.full(self.cells.size, np.inf), self.cells[plain]
+        if any("," in str(cell) for cell in self.examples):
+            cells = np.array([str(cell).replace(",", ".") for cell in cells], object)
+        with contextlib.suppress(ValueError):
+            values[plain] = cells.astype(float)
         return values
 
 

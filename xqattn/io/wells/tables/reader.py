@@ -18,6 +18,7 @@ from xqattn.io.store.csv_export import from_text
 from xqattn.io.text import decode, read_bytes
 from xqattn.io.wells.las.file import parse_text
 from xqattn.io.wells.las.tables import las_grids
+from xqattn.io.wells.tables.bulk import Parsed, ends_of, parsed_at_once
 from xqattn.io.wells.tables.cells import HEAD_ROWS, Cell, Grid, as_label, at, grids, tidied
 from xqattn.io.wells.tables.headings import (
     ABOUT_DEPTH,
@@ -36,9 +37,11 @@ from xqattn.io.wells.tables.numbers import (
     typed_unit,
 )
 from xqattn.io.wells.tables.records import Records, records_of
-from xqattn.io.wells.tables.wells import rows_of_well
+from xqattn.io.wells.tables.wells import rows_of_well, runs, warn_of_unnamed_wells
 
-_LAS_START = re.compile(rb"(?im)^(\xef\xbb\xbf)? *~(V|W|C|TOP|LOG_|INCL)")
+_OF_DEPTH = re.compile(r"(?i)tvd|depth|\btops\b|^\W*(true|vertical\W*$|sub.?sea\W*$)")
+_SHOTS = {"shot", "source", "sweep", "component"}
+_LAS_START = re.compile(rb"(?im)^(\xef\xbb\xbf)? *~(V|W|C|TOP|LOG_|INCL)(?!.*[,;\t] *\d)")
 
 
 class TableOptions(TypedDict, total=False):
@@ -60,6 +63,8 @@ class Table:
     values: dict[str, Array]
     units: dict[str, str | None]
     headings: dict[str, str]
+    #: All that is written above, among and below the records.
+    notes: list[str]
 
     def error(self, row: int, problem: str) -> FileFormatError:
         """Return an error that points at a row."""
@@ -89,27 +94,50 @@ def read_table(
         raise InputError(f"decimal={decimal!r} is not a decimal mark. Use '.' or ','.")
     if not all(isinstance(choice, str | int) for choice in chosen.values()):
         raise InputError("columns= takes a heading, a number from 1, or 0 to leave a column out.")
-    layout, records = _find(name, _grids(path, wanted, sheet, encoding), wanted, chosen)
+    raw = read_bytes(path)
+    found = None if encoding else _long_and_regular(name, raw, wanted, chosen, decimal)
+    if found is None:
+        layout, records = _find(name, _grids(name, raw, wanted, sheet, encoding), wanted, chosen)
+    else:
+        layout, records = found[:2]
+    body = records.body if found is None else found[2]
     for doubt in records.doubts:
         warn(f"{name}: {doubt}")
-    body = records.body
     cells = body.columns([place for places in layout.places.values() for place in places])
     names = [_labels(cells[place]) for place in layout.places.pop("well", [])]
     titles = [] if records.titles is None else [records.titles]
     rows = rows_of_well(name, names or titles, well, likely_wells)
     cells = {place: column[rows] for place, column in cells.items()}
     table = _read(name, layout, body.lines[rows], cells, wanted, decimal)
+    above = [" ".join(map(as_label, row.cells)) for row in layout.grid.rows[: layout.start]]
+    table.notes.extend([*above, layout.grid.sheet or "", *records.notes])
     _check_measured(table, layout, "depth" in chosen)
+    if not (names or titles or table.values.keys() & _SHOTS):
+        warn_of_unnamed_wells(name, table.values["depth"], body, layout, records.repeats)
     return table
 
 
+def _long_and_regular(
+    name: str, raw: bytes, wanted: Mapping[str, Column], chosen: Chosen, decimal: str | None
+) -> tuple[Layout, Records, Parsed] | None:
+    """Find the table in the two ends of a long text, and parse it at once if that is safe."""
+    if (ends := ends_of(raw)) is None:
+        return None
+    try:
+        readings = _grids(name, b"".join(ends), wanted, None, None)
+        layout, records = _find(name, readings, wanted, chosen)
+    except FileFormatError:
+        return None
+    if layout.grid.sheet is not None:
+        return None
+    numeric = {k for key, places in layout.places.items() if wanted[key].units for k in places}
+    parsed = parsed_at_once(raw, ends, layout, records, numeric, decimal)
+    return None if parsed is None else (layout, records, parsed)
+
+
 def _grids(
-    path: str | os.PathLike[str],
-    wanted: Mapping[str, Column],
-    sheet: str | None,
-    encoding: str | None,
+    name: str, raw: bytes, wanted: Mapping[str, Column], sheet: str | None, encoding: str | None
 ) -> Iterator[Grid]:
-    name, raw = Path(path).name, read_bytes(path)
     is_las = _LAS_START.search(raw[:4000]) and not raw.startswith(b"PK")
     if is_las or name.lower().endswith(".las"):
         return las_grids(parse_text(name, decode(raw, name, encoding)[0]), wanted, sheet)
@@ -149,8 +177,10 @@ def _has_numbers(layout: Layout, records: Records) -> bool:
 
 
 def _labels(cells: Array) -> Array:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return np.array([from_text(as_label(tidied(cell))) for cell in distinct], object)[codes]
+    starts, lengths = runs([cells])
+    codes, distinct = pd.factorize(cells[starts], use_na_sentinel=False)
+    labels = np.array([from_text(as_label(tidied(cell))) for cell in distinct], object)
+    return np.repeat(labels[codes], lengths)
 
 
 def _read(
@@ -163,7 +193,7 @@ def _read(
 ) -> Table:
     named = [cell for cell in layout.headings if cell != ""]
     records = len(named) // layout.record_length if named else 1
-    table = Table(name, np.repeat(lines, records), {}, {}, {})
+    table = Table(name, np.repeat(lines, records), {}, {}, {}, [])
     numeric = {}
     for quantity, places in layout.places.items():
         column = wanted[quantity]
@@ -212,15 +242,9 @@ def _check_measured(table: Table, layout: Layout, is_chosen: bool) -> None:
             "Export the table with measured depth."
         )
     said = [heading, *kinds]
-    if kind_of_depth(heading) is None and not any(map(is_vertical, layout.headings)):
-        notes = [" ".join(map(as_label, row.cells)) for row in layout.grid.rows[: layout.start]]
-        notes = [*notes, layout.grid.sheet or ""]
-        if not any(kind_of_depth(note) == "measured" for note in notes):
-            said += [
-                note
-                for note in notes
-                if re.search(r"(?i)tvd|depth|\btops\b|^\W*(true|vertical\W*$|sub.?sea\W*$)", note)
-            ]
+    is_open = kind_of_depth(heading) is None and not any(map(is_vertical, layout.headings))
+    if is_open and not any(kind_of_depth(note) == "measured" for note in table.notes):
+        said += filter(_OF_DEPTH.search, table.notes)
     if vertical := next((text for text in said if is_vertical(text)), None):
         warn(
             f"{table.name} says {vertical[:80]!r}, so {heading!r} seems to be a vertical depth "
@@ -245,6 +269,11 @@ def _unit(
         stated.add(unit or key)
     spellings = sorted(spelling.lower() for spelling in stated if spelling)
     found = {column.units.get(spelling) for spelling in spellings}
+    if quantity == "depth" and (vertical := [text for text in spellings if is_vertical(text)]):
+        raise FileFormatError(
+            f"{name}: column {heading!r} is in {vertical[0]}, a vertical depth (TVD). "
+            "Export the table with measured depth."
+        )
     if None in found or len(found) > 1:
         usable = " or ".join(dict.fromkeys(column.units.values()))
         raise FileFormatError(

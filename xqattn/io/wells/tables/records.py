@@ -10,13 +10,15 @@ import numpy as np
 
 from xqattn.core.errors import FileFormatError
 from xqattn.core.types import Array
-from xqattn.io.wells.tables.cells import Body, Cell, as_label, at
+from xqattn.io.wells.tables.cells import HEAD_ROWS, Body, Cell, as_label, at
 from xqattn.io.wells.tables.layout import Layout
 from xqattn.io.wells.tables.lines import BLANKS, GAP, HASHED, PLAIN
 from xqattn.io.wells.tables.numbers import is_missing, is_number
 
 _FOOTER = re.compile(rf"(?i)((grand )?totals?|sum|average|mean):? *({GAP}|$)")
-_TITLE = re.compile(rf"(?i)(?:well(?:bore)?|borehole)(?:[ _]?(?:name|id))?[ {GAP}:=]+(.{{1,200}})")
+_WELL = r"(?i)(?:well(?:bore)?|borehole)(?:[ _]?(?:name|id))?"
+_TITLE = re.compile(rf"{_WELL}[ {GAP}:=]+(.{{1,200}})")
+_TITLE_START = re.compile(rf"{_WELL} *([:=]|$)")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,15 @@ class Records:
     titles: Array | None
     #: What is to be said of rows that are left out, though they could be records.
     doubts: list[str]
+    #: The lines that repeat the headings, and the text of the comments and notes below these.
+    repeats: Array
+    notes: list[str]
+
+
+def could_be_no_record(start: str) -> bool:
+    """Tell whether a line that starts with this cell could be a comment, a total or a title."""
+    text = start.strip(BLANKS)
+    return bool(text.startswith("#") or _FOOTER.match(text) or _TITLE_START.match(text))
 
 
 def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
@@ -44,7 +55,8 @@ def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
     is_header = _header_test(layout)
     keep = np.ones(len(body), bool)
     footers = [k for k, text in worded if _FOOTER.match(text)]
-    keep[footers + [k for k, text in worded if is_header(body, k, text)]] = False
+    repeats = [k for k, text in worded if is_header(body, k, text)]
+    keep[footers + repeats] = False
 
     above = [(line, found[1]) for line, text in head if (found := _TITLE.match(text.strip(BLANKS)))]
     header_lines = {line for line, _ in head[-1 - bool(layout.unit_row) :]}
@@ -62,7 +74,13 @@ def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
         keep &= body.marks == PLAIN
     else:
         doubtful = []
-    totals = body.lines[footers]
+    totals, repeated = body.lines[footers], body.lines[repeats]
+    remarks = [(k, text) for k, text in worded[:HEAD_ROWS] + worded[-9:] if k not in repeats[:99]]
+    notes = [
+        " ".join(text.replace(GAP, " ").split())
+        for k, text in remarks
+        if not any(is_number(at(body.cells(k), place)) for place in numeric)
+    ]
     body = body[keep]
     stop = len(body)
     while stop and _is_closing_note(body.cells(stop - 1), numeric[0]):
@@ -77,7 +95,7 @@ def records_of(name: str, layout: Layout, numeric: list[int]) -> Records:
         )
         if len(lines)
     ]
-    return Records(body, _title_of_each(body.lines, titles), doubts)
+    return Records(body, _title_of_each(body.lines, titles), doubts, repeated, notes)
 
 
 def _listed(lines: Sequence[int] | Array) -> str:
