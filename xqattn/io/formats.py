@@ -24,7 +24,7 @@ SUFFIXES = {
 }
 VSP_SUFFIXES = tuple(SUFFIXES)
 #: Files of arrays hold anything, so a folder of wells is not searched for them.
-_ARRAY_SUFFIXES = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab"}
+ARRAY_SUFFIXES = {".npy": "numpy", ".npz": "numpy", ".mat": "matlab"}
 FORMAT_NAMES = {
     "segy": "SEG-Y",
     "su": "SU",
@@ -40,7 +40,9 @@ _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _SEG2_SIGNATURES = (b"\x55\x3a\x01\x00", b"\x3a\x55\x00\x01")
 _ARCHIVE_SIGNATURES = (b"\x1f\x8b\x08", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")
 _OTHER_READERS = {
-    ".las": "Read logs with xqattn.read_las().",
+    **dict.fromkeys((".las", ".dlis"), "Read logs with xqattn.read_las()."),
+    ".xlsx": "Read picks with xqattn.read_picks(); a result saved as xlsx opens with pandas.",
+    **dict.fromkeys((".segd", ".sgd"), "SEG-D is not read: have it delivered as SEG-Y."),
     ".csv": "Read picks with xqattn.read_picks(); a result saved as CSV opens with pandas.",
 }
 
@@ -79,11 +81,22 @@ def _matches(path: str, storage_options: Mapping[str, Any] | None) -> list[str]:
     else:
         local = os.path.expanduser(path)
         matches = [local] if os.path.exists(local) else glob.glob(local, recursive=True)
+        if not matches:
+            refuse_windows_path(local)
         # Absolute, because a cluster's workers have their own working folder.
         found = [os.path.abspath(match) for match in matches]
     if not found:
         raise FileNotFoundError(errno.ENOENT, "No such file", path)
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name))
+
+
+def refuse_windows_path(path: PathLike) -> None:
+    """Name the cause, where a path that is not found would be with / for each backslash."""
+    meant = os.fspath(path).replace("\\", "/")
+    if meant != os.fspath(path) and (os.path.exists(meant) or glob.glob(meant, recursive=True)):
+        raise InputError(
+            f"{path} has a backslash, which parts folders only on Windows: write {meant}."
+        )
 
 
 def file_format(path: PathLike) -> str:
@@ -97,6 +110,10 @@ def file_format(path: PathLike) -> str:
     if file.is_dir():
         if is_zarr_folder(file):
             return "zarr"
+        if any(file.glob("*/.zarray")) or (by_suffix == "zarr" and any(file.glob("*/zarr.json"))):
+            raise FileFormatError(
+                f"{file.name} has lost its zarr.json or .zgroup. Copy or write it again."
+            )
         raise FileFormatError(
             f"{path} is a folder, but not a zarr store. To open the files in it as one survey, "
             f"give a glob such as '{file / '*.sgy'}'."
@@ -107,8 +124,8 @@ def file_format(path: PathLike) -> str:
         start = stream.read(3600)
     if not start:
         raise FileFormatError(f"{file.name} is empty. Copy it again from its source.")
-    if start.startswith(b"\x93NUMPY") or file.suffix.lower() in _ARRAY_SUFFIXES:
-        return _ARRAY_SUFFIXES.get(file.suffix.lower(), "numpy")
+    if start.startswith(b"\x93NUMPY") or file.suffix.lower() in ARRAY_SUFFIXES:
+        return ARRAY_SUFFIXES.get(file.suffix.lower(), "numpy")
     if start.startswith(_NETCDF_SIGNATURES):
         # netCDF-4 is HDF5, with a note of its own near the start.
         das = by_suffix == "das" and start.startswith(b"\x89HDF") and b"_NCProperties" not in start
@@ -116,7 +133,8 @@ def file_format(path: PathLike) -> str:
     any_revision = by_suffix == "seg2" and start[:2] in (b"\x55\x3a", b"\x3a\x55")
     if any_revision or (by_suffix != "su" and start.startswith(_SEG2_SIGNATURES)):
         return "seg2"
-    if by_suffix != "su" and start.startswith(_ARCHIVE_SIGNATURES):
+    is_workbook = file.suffix.lower() == ".xlsx"
+    if by_suffix != "su" and start.startswith(_ARCHIVE_SIGNATURES) and not is_workbook:
         raise FileFormatError(f"{file.name} is compressed or an archive. Unpack it first.")
     if by_suffix in ("segy", "su") or (by_suffix == "das" and start.startswith(b"TDSm")):
         return str(by_suffix)

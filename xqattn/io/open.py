@@ -74,11 +74,11 @@ def open_vsp(
         The unit that the file's lengths are in. Nothing is converted.
     depth : array or str, optional
         Measured depths in the order of the file: one a trace, or one a level. Text gives first,
-        last and step, as in ``"200:1490:15"``, or names a file with one number a line. For DAS,
+        last and step, as in ``"200:1490:15"``, or names a file that lists them. For DAS,
         also ties from fibre distance to depth, as for ``from_dascore`` or as ``"1200=0"``.
     datum : float or "none", optional
-        The elevation of zero depth, which says that the file holds the receivers' elevations.
-        "none" says that it holds measured depths.
+        The elevation of zero depth, which says that the file, or ``depth``, holds the receivers'
+        elevations. "none" says that it holds measured depths.
     dt, start_time : float, optional
         Sample interval, and time of every trace's first sample, in seconds.
     headers : mapping, optional

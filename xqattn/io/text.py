@@ -8,6 +8,7 @@ from pathlib import Path
 
 from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.memory import require_memory
+from xqattn.io.formats import refuse_windows_path
 
 # UTF-32 first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -26,10 +27,8 @@ _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in ran
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Return the content of a log, table or recipe, refusing what is too large to be one."""
     file = Path(path).expanduser()
-    if not file.exists() and (meant := Path(str(file).replace("\\", "/"))).exists():
-        raise InputError(
-            f"{file} has a backslash, which parts folders only on Windows: write {meant}."
-        )
+    if not file.exists():
+        refuse_windows_path(file)
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it.")
     if (size := file.stat().st_size) > _MAX_BYTES:

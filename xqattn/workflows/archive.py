@@ -15,7 +15,14 @@ from pathlib import Path, PurePath
 
 from xqattn.core.errors import InputError
 from xqattn.core.version import __version__
-from xqattn.io.formats import VSP_SUFFIXES, PathLike, find_files, is_url, is_zarr_folder
+from xqattn.io.formats import (
+    ARRAY_SUFFIXES,
+    VSP_SUFFIXES,
+    PathLike,
+    find_files,
+    is_url,
+    is_zarr_folder,
+)
 from xqattn.workflows.recipe import Recipe
 
 _READ_WHOLE_BYTES = 2**26
@@ -41,7 +48,7 @@ def find_wells(
         for match in map(Path, find_files(entry)):
             if match.is_dir() and not is_zarr_folder(match) and match.suffix.lower() != ".zarr":
                 files += sorted(filter(_looks_seismic, match.iterdir()))
-            elif named.exists() or _looks_seismic(match):
+            elif named.exists() or _looks_seismic(match) or named.suffix.lower() in ARRAY_SUFFIXES:
                 files.append(match)
     kept = [file for file in dict.fromkeys(files) if output.resolve() != file.parent.resolve()]
     # A wide glob may catch the results of the last run, but a folder of wells is not for results.

@@ -43,6 +43,9 @@ def read(folder: Path, refuse_other: bool = False) -> list[Row]:
     except (FileNotFoundError, PermissionError):
         return []
     except FileFormatError:
+        # A crash or a full disk leaves an empty file, which holds nothing to protect.
+        if not (folder / NAME).stat().st_size:
+            return []
         text = ""
     heading = text.partition("\n")[0]
     if set(heading.split(",")) >= _TELLING_COLUMNS:

@@ -59,6 +59,8 @@ def read_array_file(path: str, options: ReadOptions) -> xr.Dataset:
         )
         if given is None and own is None
     ]
+    if lacking and options.depth is not None:
+        options.levels()
     if lacking:
         raise InputError(
             f"{name} holds traces of shape {shape} and no more. Give {'; '.join(lacking)}."

@@ -230,6 +230,8 @@ def _vsp(data: Any, patch: Any, time: Array, options: ReadOptions, name: str) ->
     # The patch's own lengths are converted, so a different unit is no conflict.
     units = options.units(None if options.depth_units or not metres else stated, name)
     scale = metres / METRES_PER[units] if metres else 1.0
+    if options.depth is not None and options.datum is not None:
+        raise InputError("depth= ties the fibre to measured depths. Leave datum= out.")
     if options.depth is None:
         depth = ruler.values * scale
         if has_depth:

@@ -9,13 +9,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xqattn.core.errors import FileFormatError, warn
+from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.types import Array
 
 #: In the file's unit, so that it holds for feet: no well is deeper.
 DEEPEST = 45_000
 #: Words for a depth that is not measured along the hole, and for one that is.
-VERTICAL_WORDS = re.compile(r"(?<![a-z])(tvd|vertical[ _]depth|sub[ _-]?sea|sstvd)", re.IGNORECASE)
+VERTICAL_WORDS = re.compile(
+    r"(?<![a-z])((m|ft|ss)?tvd|vertical[ _]depth|sub[ _-]?sea"
+    r"|depths?[ _]below[ _](mean[ _])?(sea|msl|geoid))",
+    re.IGNORECASE,
+)
 MEASURED_WORDS = re.compile(
     r"(?<![a-z])(md(kb|rt|df)?|measured[ _]depth|along[ _-]hole)(?![a-z])", re.IGNORECASE
 )
@@ -45,7 +49,8 @@ class Heights:
     name: str
     where: str
     #: What the file calls them. Writers fill an elevation field of SEG-Y or SEG-2 with "either".
-    kind: Literal["depth", "elevation", "either"]
+    #: A "measured" one is called depth by the user, and some of its levels may lie above zero.
+    kind: Literal["measured", "depth", "elevation", "either"]
     #: The elevations that the file gives for the datum or the ground, the likeliest first.
     surfaces: tuple[float, ...] = ()
     #: Returns the rough arrival time of the traces with these numbers, or NaN.
@@ -81,7 +86,7 @@ def positive_down(heights: Heights, datum: float | str | None = None) -> Depth:
                 f"run from {span(values[live])}. Give the elevation of zero depth, in that unit."
             )
         return _below(heights, datum)
-    surfaces = () if heights.kind == "depth" else heights.surfaces
+    surfaces = () if heights.kind in ("measured", "depth") else heights.surfaces
     surface = next((top for top in surfaces if top >= max(high, 1)), None)
     if high <= 0:
         return _below_sea_level(heights, surface)
@@ -96,7 +101,8 @@ def positive_down(heights: Heights, datum: float | str | None = None) -> Depth:
             "the elevation of the logs' zero in its place."
         )
         return _below(heights, surface)
-    if heights.kind != "elevation" and low >= 0 and (surface is None or trend > 0):
+    downwards = heights.kind == "measured" or (heights.kind != "elevation" and low >= 0)
+    if downwards and (surface is None or trend > 0):
         if trend < 0:
             warn(
                 f"{found}, which are taken for depths. But its arrivals get earlier as they grow, "
@@ -106,9 +112,28 @@ def positive_down(heights: Heights, datum: float | str | None = None) -> Depth:
         return Depth(values + 0.0, where, vertical=heights.kind == "either")
     raise FileFormatError(
         f"{found}, which may be elevations above sea level. If so, pass {as_elevations}, where "
-        "the last number is the elevation of zero depth. If they are depths, pass "
+        f"{datum_text} is the elevation of zero depth. If they are depths, pass "
         f"{heights.as_depths}."
     )
+
+
+def listed_depths(
+    values: Array,
+    live: Array,
+    name: str,
+    datum: float | str | None,
+    onsets: Callable[[Array], Array] | None = None,
+) -> Depth:
+    """Settle the positions that a user lists, which may be elevations as a file's may."""
+    where = "the list given as depth="
+    if not values[live].any():
+        return Depth(values, where)
+    if datum is None and values[live].max() <= 0:
+        raise InputError(
+            f"depth= runs from {span(values[live])}, like elevations. List depths, positive down, "
+            "or add datum=DATUM, where DATUM is the elevation of zero depth."
+        )
+    return positive_down(Heights(values, live, name, where, "measured", (), onsets), datum)
 
 
 def _below(heights: Heights, datum: float) -> Depth:
@@ -125,7 +150,7 @@ def _below_sea_level(heights: Heights, surface: float | None) -> Depth:
             f"If they are measured depths already, pass {heights.as_depths}."
         )
     turned = "The values are negative, so they are elevations and the sign is turned"
-    if heights.kind == "depth":
+    if heights.kind in ("measured", "depth"):
         return Depth(0.0 - heights.values, f"{heights.where}. {turned}")
     return Depth(0.0 - heights.values, f"{heights.where}. {turned}", 0.0, vertical=True)
 

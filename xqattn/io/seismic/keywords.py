@@ -26,6 +26,13 @@ _FILTERS = (
     *("ALIAS_FILTER", "BAND_REJECT_FILTER", "HIGH_CUT_FILTER", "LOW_CUT_FILTER", "NOTCH_FREQUENCY"),
     *("DIGITAL_BAND_REJECT_FILTER", "DIGITAL_HIGH_CUT_FILTER", "DIGITAL_LOW_CUT_FILTER"),
 )
+#: What a recorder may write after a number, in the unit that the standard gives it.
+_UNIT_WORDS = {
+    **dict.fromkeys(("SAMPLE_INTERVAL", "DELAY", "SKEW"), "s|secs?|seconds?"),
+    "DESCALING_FACTOR": r"mv(/\w+)?",
+    "STACK": "shots?|sum(med)?",
+}
+_EQUIPMENT = ("SOURCE", "RECEIVER", "RECEIVER_SPECS")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
@@ -38,6 +45,9 @@ def keyword(trace: Any, key: str) -> str:
 def numbers_in(trace: Any, key: str, remedy: str | None = None) -> list[float]:
     """Return a keyword's numbers. Other text is refused with the ``remedy``, or else gives none."""
     text = keyword(trace, key)
+    text = re.sub(r"(?<=\d)[dD](?=[-+]?\d)", "e", text)
+    if key in _UNIT_WORDS:
+        text = re.sub(rf"(?i)(?<=[\d.]) *({_UNIT_WORDS[key]})$", "", text)
     # A lone comma within a word is a decimal mark, and other commas part the numbers.
     words = [
         part
@@ -72,7 +82,8 @@ def interval(trace: Any) -> float:
 
 def is_reversed(traces: Sequence[Any]) -> Array:
     """Mark the traces that were recorded with reversed polarity."""
-    return _first(traces, "POLARITY", 1) < 0
+    in_words = [keyword(trace, "POLARITY").upper().startswith(("REV", "NEG")) for trace in traces]
+    return (_first(traces, "POLARITY", 1) < 0) | in_words
 
 
 def _descaling(traces: Sequence[Any]) -> Array:
@@ -128,6 +139,11 @@ def receiver_depths(
             f"The RECEIVER_LOCATION of {listed.name}, {span(values[live])}, is taken for the "
             "depth. If it is a position along a line, list the depths with depth=."
         )
+    if place.shape[1] == 1 and _locations(traces, "SOURCE_LOCATION", live)[live, :2].any():
+        warn(
+            f"The SOURCE_LOCATION of {listed.name} is not used, since the receivers have no place "
+            "on the map. Give the offset with ds.attn.locate()."
+        )
     surfaces = places(traces, live, scale).surfaces
     heights = Heights(
         values, live, listed.name, "RECEIVER_LOCATION", "either", surfaces, listed.onsets
@@ -178,8 +194,11 @@ def warn_of_settings(
 
     name = listed.name
     settings = [Setting("filter", key, text(key), recording.COLOURS) for key in _FILTERS]
+    settings += [Setting("equipment", key, text(key), recording.COLOURS) for key in _EQUIPMENT]
     settings += [
-        Setting("equipment", key, text(key), recording.COLOURS) for key in ("SOURCE", "RECEIVER")
+        Setting("scale", key, text(key), recording.SCALES)
+        for key in ("DESCALING_FACTOR", "STACK")
+        if any(keyword(t, key) and not numbers_in(t, key) for t in traces)
     ]
     # The descaling factor includes the gain, if it is filled in.
     if not recording.changes(_descaling(traces)[numbers], gather):

@@ -20,6 +20,7 @@ from xqattn.io.seismic.datum import (
     Depth,
     Heights,
     first_swings,
+    listed_depths,
     positive_down,
     span,
     warn_of_vertical_depth,
@@ -41,7 +42,7 @@ _SEGYSAK_TIMES = ("twt", "samples")
 _SEGYSAK_ATTRS = ("seisnc", "sample_rate", "measurement_system")
 #: The names of the levels' position, the most trusted first.
 _LEVEL_NAMES = re.compile(
-    r"(depth)|(md|measured_?depth)|(tvd\w*|true_?vertical_?depth)"
+    r"(depth)|(md|measured_?depth|depth_?md)|((?:depth_?)?tvd\w*|(?:true_?)?vertical_?depth)"
     r"|(elev|elevation|gelev|receiver_?(?:group)?_?elevation|altitude|height)|(z)",
     re.IGNORECASE,
 )
@@ -64,7 +65,11 @@ def is_foreign(ds: xr.Dataset) -> bool:
     """Tell whether a dataset holds traces that a verb would misread or refuse as they are."""
     if "time" not in ds.dims:
         return _segysak_time(ds) is not None
-    return "depth" in ds.dims and ds["depth"].attrs.get("positive") == "up"
+    return "depth" in ds.dims and _positive(ds["depth"]) == "up"
+
+
+def _positive(array: xr.DataArray) -> str:
+    return str(array.attrs.get("positive")).strip().lower()
 
 
 def labelled_vsp(ds: xr.Dataset, options: ReadOptions, name: str) -> xr.Dataset:
@@ -83,6 +88,7 @@ def labelled_vsp(ds: xr.Dataset, options: ReadOptions, name: str) -> xr.Dataset:
     stated = _units(ds, level, options)[0] if level else _system(ds)
     if (levels := options.levels()).size != ds.sizes[dim]:
         raise InputError(f"depth= has {levels.size} values, but {name} has {ds.sizes[dim]} levels.")
+    levels = listed_depths(levels, np.ones(levels.size, bool), name, options.datum).values
     return _on_depth(ds, dim, levels, depth_attrs(options.units(stated, name)))
 
 
@@ -190,6 +196,9 @@ def _description(ds: xr.Dataset, key: str) -> str:
     """Return a variable's name and what its attributes call it, unless that is measured depth."""
     attrs = ds[key].attrs
     words = " ".join([key, *(str(attrs.get(k, "")) for k in ("long_name", "standard_name"))])
+    for note in (str(attrs.get(k, "")) for k in ("units", "description", "comment")):
+        if VERTICAL_WORDS.search(note):
+            words += f" {note[:80]}"
     return "measured" if MEASURED_WORDS.search(words) else words
 
 
@@ -237,21 +246,21 @@ def _with_own_depths(
         raise FileFormatError(f"Some depths of {name} are missing. List them all with depth=.")
     if "units" not in own.attrs and (_system(ds) or "seisnc" in ds.attrs):
         values = _with_scalar(ds, values, dim, key, name)
-    rising = own.attrs.get("positive") == "up" or bool(_ELEVATION_WORDS.search(words))
-    declared = own.attrs.get("positive") == "down" and not rising and values.max() > 0
+    rising = _positive(own) == "up" or bool(_ELEVATION_WORDS.search(words))
+    declared = _positive(own) == "down" and not rising and values.max() > 0
     depth = Depth(values, key)
     if not declared or options.datum is not None:
         kind: Any = "elevation" if rising else "either"
         kind = "either" if "receivergroup" in key.lower() else kind
+        # Levels above the datum are no reason to doubt a coordinate that is called depth.
+        kind = "measured" if key == "depth" and not rising else kind
         surfaces = _surfaces(ds, scale)
         heights = Heights(
             *(values, np.ones(values.size, bool), name, f"the coordinate {key}", kind),
-            surfaces if rising or key != "depth" else (),
+            surfaces,
             lambda numbers: _onsets(ds, dim, numbers),
         )
-        # Levels above the datum are no reason to doubt a coordinate that is called depth.
-        if rising or key != "depth" or not values.min() < 0 < values.max() or options.datum:
-            depth = positive_down(heights, options.datum)
+        depth = positive_down(heights, options.datum)
     if (
         key == dim == "depth"
         and np.array_equal(depth.values, decimal_values(own.values))

@@ -15,7 +15,7 @@ from xqattn.core.provenance import record_step
 from xqattn.core.types import Array
 from xqattn.io.chunking import Chunks
 from xqattn.io.seismic import keywords
-from xqattn.io.seismic.datum import Depth
+from xqattn.io.seismic.datum import listed_depths
 from xqattn.io.seismic.keywords import keyword, numbers_in
 from xqattn.io.seismic.options import ReadOptions
 from xqattn.io.seismic.places import with_geometry
@@ -143,8 +143,9 @@ def vsp_from_traces(
     if options.depth is None:
         depth = keywords.receiver_depths(traces, live, scale, listed, options.datum)
     else:
-        depth = Depth(np.zeros(live.size), "the list given as depth=")
-        depth.values[numbers] = spread_levels(options, record, marked)
+        given = np.zeros(live.size)
+        given[numbers] = spread_levels(options, record, marked)
+        depth = listed_depths(given, live, name, options.datum, listed.onsets)
     units = options.units(stated, name)
     # A dead trace keeps its level, unless that is blank too.
     placed = live[numbers] | (depth.values[numbers] != 0) | (options.depth is not None)
@@ -225,7 +226,8 @@ def _samples(traces: Sequence[Any], name: str) -> Array:
 
 
 def _sample_interval(traces: Sequence[Any], name: str) -> float:
-    intervals = sorted({float(f"{keywords.interval(trace):.9g}") for trace in traces})
+    stated = {float(f"{keywords.interval(trace):.9g}") for trace in traces}
+    intervals = sorted(stated - {0.0} or stated)
     if len(intervals) > 1:
         raise InputError(
             f"The traces of {name} have different sample intervals: {intervals} s. "

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import numbers
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xqattn.core.errors import InputError, warn
+from xqattn.core.errors import FileFormatError, InputError, warn
 from xqattn.core.units import METRES_PER, length_unit
+from xqattn.io.seismic.array_files import read_arrays
+from xqattn.io.text import read_text
 
 _MOST_LEVELS = 10**6
 #: Other units of length, as a multiple of metres or feet.
@@ -31,7 +35,9 @@ def stated_length(spelling: object, asked: str | None = None) -> tuple[str | Non
 
     Any other unit is converted: to the one that is ``asked`` for, if there is one.
     """
-    word = str(spelling).strip().lower().removesuffix("s")
+    # As in "m MD" and "ftKB".
+    spelling = re.sub(r"(?i)(?<=[mts])[ _]?(md|tvd(ss)?|r?kb|rt)+$", "", str(spelling).strip())
+    word = spelling.lower().removesuffix("s")
     if word in _OTHER_LENGTHS:
         unit, factor = _OTHER_LENGTHS[word]
         wanted = length_unit(asked or unit)
@@ -42,12 +48,10 @@ def stated_length(spelling: object, asked: str | None = None) -> tuple[str | Non
         return None, 1.0
 
 
-def _spelt_out(text: str) -> ArrayLike:
+def _spelt_out(text: str, units: str | None) -> ArrayLike:
     """Read ``first:last:step``, numbers with commas between, or a file of numbers."""
     if os.path.isfile(path := os.path.expanduser(text)):
-        with open(path, encoding="utf-8-sig") as file:
-            lines = file.read().strip().splitlines()
-        return [float(line) for line in lines] if len(lines) != 1 else _listed(lines[0])
+        return _from_file(path, units)
     if ":" not in text:
         return _listed(text)
     first, last, step = map(float, text.split(":"))
@@ -55,6 +59,21 @@ def _spelt_out(text: str) -> ArrayLike:
     if not steps < _MOST_LEVELS or abs(steps - round(steps)) > 0.01:
         raise ValueError(text)
     return np.round(np.linspace(first, last, round(steps) + 1), 9)
+
+
+def _from_file(path: str, units: str | None) -> ArrayLike:
+    """Read an array, bare numbers, or the measured depths of a table."""
+    from xqattn.io.wells.tables import headings, reader
+
+    if path.lower().endswith(".npy"):
+        return np.squeeze(read_arrays(path)["amplitude"][...])
+    with contextlib.suppress(ValueError):
+        lines = read_text(path).strip().splitlines()
+        return [float(line) for line in lines] if len(lines) != 1 else _listed(lines[0])
+    table = reader.read_table(path, {"depth": headings.PICKS["depth"]})
+    if (stated := table.units["depth"]) and (units is None or length_unit(units) != stated):
+        raise InputError(f"{table.name} lists depths in {stated}. Pass depth_units={stated!r}.")
+    return table.values["depth"]
 
 
 def _listed(text: str) -> list[float]:
@@ -82,6 +101,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         """Refuse values that no file could make sense of."""
+        if isinstance(self.depth, os.PathLike):
+            object.__setattr__(self, "depth", os.fspath(self.depth))
         if self.dt is not None and not (isinstance(self.dt, numbers.Real) and 0 < self.dt < 1):
             raise InputError(
                 f"dt={self.dt!r} is not a sample interval in seconds. For 2 ms, pass 0.002."
@@ -102,8 +123,6 @@ class ReadOptions:
                 f"datum={self.datum!r} is not understood. Give the elevation of zero depth, or "
                 "'none' if the file holds measured depths."
             )
-        if self.depth is not None and self.datum is not None:
-            raise InputError("depth= lists the depths themselves. Leave datum= out.")
         if self.depth_units is not None:
             length_unit(self.depth_units)
         self.monitor_place()
@@ -142,8 +161,14 @@ class ReadOptions:
     def levels(self) -> np.ndarray:
         """Return ``depth`` as a vector of floats."""
         try:
-            given = _spelt_out(self.depth) if isinstance(self.depth, str) else self.depth
+            given = self.depth
+            given = _spelt_out(given, self.depth_units) if isinstance(given, str) else given
             levels = np.atleast_1d(np.asarray(given, dtype=float))
+        except FileFormatError as error:
+            finding = str(error).partition(". ")[0]
+            raise InputError(f"{finding}. For depth=, give one measured depth a line.") from None
+        except InputError:
+            raise
         except (TypeError, ValueError):
             levels = np.array([])
         if levels.ndim != 1 or levels.size == 0 or not np.isfinite(levels).all():

@@ -44,7 +44,7 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
         if variable.dtype == np.float16:
             ds[name] = variable.astype(np.float32)
         elif not isinstance(variable.dtype, np.dtype) or variable.dtype.kind in "UT":
-            ds[name] = variable.copy(data=np.asarray(variable.values).astype(str).astype(object))
+            ds[name] = variable.copy(data=np.vectorize(str, [object])(variable.values))
         elif variable.chunks is not None and variable.dtype.kind not in "fiucb":
             # How dates and objects are stored depends on their values.
             ds[name] = variable.compute()

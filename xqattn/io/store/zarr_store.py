@@ -79,10 +79,9 @@ def read_zarr(path: str, storage_options: Mapping[str, Any] | None = None) -> xr
             "Copy or write it again."
         ) from error
     name = Path(path).name
-    _check_chunks(
-        ds, name, _lost_chunks(arrays, _files(path, options)), group.attrs.get(_WHOLE, [])
-    )
-    ds = restored(guarded(ds, name), name)
+    lost = _lost_chunks(arrays, _files(path, options))
+    _check_chunks(guarded(ds, name), name, lost, group.attrs.get(_WHOLE, []))
+    ds = restored(ds, name)
     # zarr lists variables in no order, and a table of a result should start with Q.
     order = [name for name in COMMON_DTYPES if name in ds.data_vars]
     return ds[[*order, *sorted(set(map(str, ds.variables)) - set(order))]]
@@ -133,9 +132,21 @@ def _check_chunks(
         is_axis = key in ds.dims and variable.size > 1
         if (key in whole and not is_traces) or is_axis:
             raise FileFormatError(f"{name} has lost {finding}. Copy or write it again.")
+        if key == "flag" and _flags_are_lost(ds):
+            raise FileFormatError(
+                f"{name} has lost {finding}, so it calls values sound that are missing. "
+                "Copy or write it again."
+            )
         if is_traces or key in _SELDOM_EMPTY:
             excuse = "" if key in whole else " unless its writer left out chunks that were empty"
             warn(f"{name} lacks {finding}, which read as NaN or zero. Copy it again{excuse}.")
+
+
+def _flags_are_lost(ds: xr.Dataset) -> bool:
+    """A chunk of zeros may have been left out on purpose, but a missing Q is never sound."""
+    if "xqattn_format" not in ds.attrs or "q" not in ds or ds["q"].nbytes > TARGET_BYTES:
+        return False
+    return bool((ds["q"].variable.isnull() & (ds["flag"].variable == 0)).any())
 
 
 def write_zarr(

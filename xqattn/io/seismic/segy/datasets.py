@@ -14,14 +14,14 @@ from xqattn.core.errors import FileFormatError, warn
 from xqattn.core.types import Array
 from xqattn.core.units import METRES_PER, length_unit, metres_per_unit
 from xqattn.io.chunking import Chunks
-from xqattn.io.seismic.datum import Depth
+from xqattn.io.seismic.datum import Depth, listed_depths
 from xqattn.io.seismic.places import LENGTH_NAMES, with_geometry
 from xqattn.io.seismic.recording import with_marks
 from xqattn.io.seismic.records import channels_of, with_records
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.as_written import as_written, declared_attrs
 from xqattn.io.seismic.segy.axes import all_axes, gather_axes, marked_components, source_positions
-from xqattn.io.seismic.segy.depth import SurfaceGatherError, depth_from_field, find_depth
+from xqattn.io.seismic.segy.depth import SurfaceGatherError, depth_from_field, find_depth, onsets_of
 from xqattn.io.seismic.segy.files import HEADER_NAMES, SegyFiles
 from xqattn.io.seismic.segy.positions import map_places, offsets, vsp_places
 from xqattn.io.seismic.segy.settings import amplitude_units, warn_of_settings
@@ -44,7 +44,9 @@ def trace_depths(files: SegyFiles) -> Depth:
         record = groups(files.records()[0][seismic])
         values = np.zeros(seismic.size)
         values[seismic] = spread_levels(files.options, record, marked_components(files, seismic))
-        return Depth(values, "the list given as depth=")
+        return listed_depths(
+            values, files.live, files.name, files.options.datum, onsets_of(files, values)
+        )
     if "depth" in files.fields:
         return depth_from_field(files, files.fields["depth"])
     return find_depth(files)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,11 @@ from xqattn.io.seismic.trace_axes import groups
 _FINEST = 0.2
 _BYTE_RANGE = re.compile(
     r"\b(?:BYTES?\W*(\d{1,3})\b(?: *- *\d+)?|(\d{1,3}) *- *(\d{1,3})\b)", re.IGNORECASE
+)
+#: Said of the levels as a whole, with no byte named.
+_LEVELS_ARE_VERTICAL = re.compile(
+    r"(?i)\b((RECEIVER|GEOPHONE|LEVEL|TOOL) DEPTHS?|DEPTHS|DEPTH (REFERENCE|TYPE))\W+"
+    r"((ARE|IS|IN|AS|GIVEN|M|FT|METRES|METERS|FEET|TRUE)\W+)*(TVD|VERTICAL DEPTH|SUB.?SEA)"
 )
 _MEANINGS = {
     at.ELEVATION: "receiver elevation",
@@ -67,6 +73,11 @@ def depth_from_field(files: SegyFiles, field: Field) -> Depth:
         )
     elif not 1e-3 < deepest <= DEEPEST:
         warn(f"The depths in {field} of {name} reach {deepest:g}. Check the type and the scale.")
+    if field.byte not in _MEANINGS and _in_text(files.text, VERTICAL_WORDS) == field.byte:
+        warn(
+            f"The text header of {name} puts vertical depth (TVD) in {field}. In a deviated well "
+            "it will not match logs or tops. If it is the measured depth, add datum='none'."
+        )
     zero = field.add if field.add and (field.scale or 0) < 0 else None
     return Depth(values + 0.0, reason, zero, zero is not None, _holds_depth(files, values))
 
@@ -140,6 +151,22 @@ def _from_usual_field(files: SegyFiles, byte: int, values: Array) -> Depth:
     )
 
 
+def onsets_of(
+    files: SegyFiles, values: Array, has_offsets: bool = True
+) -> Callable[[Array], Array]:
+    """Return what gives the arrival times that can tell which way these positions run."""
+
+    def onsets(numbers: Array) -> Array:
+        # Far from the well the deeper levels may be reached first.
+        far = np.abs(files.headers[at.OFFSET][numbers]) > 2 * np.abs(values[files.live]).max()
+        try:
+            return np.where(far & has_offsets, np.nan, files.traces.onsets(numbers))
+        except FileFormatError:  # Raised again when the traces are laid out.
+            return np.full(numbers.size, np.nan)
+
+    return onsets
+
+
 def _settled(files: SegyFiles, byte: int, values: Array, where: str) -> Depth:
     live, stored = (
         files.live,
@@ -152,14 +179,7 @@ def _settled(files: SegyFiles, byte: int, values: Array, where: str) -> Depth:
         by_field = f"headers={{'depth': ({byte}, 'int32', {-step:g}, {datum})}}"
         return by_field if plain else f"datum={datum}"
 
-    def onsets(numbers: Array) -> Array:
-        # Far from the well the deeper levels may be reached first.
-        far = np.abs(files.headers[at.OFFSET][numbers]) > 2 * np.abs(values[live]).max()
-        try:
-            return np.where(far & (byte != at.OFFSET), np.nan, files.traces.onsets(numbers))
-        except FileFormatError:  # Raised again when the traces are laid out.
-            return np.full(numbers.size, np.nan)
-
+    onsets = onsets_of(files, values, byte != at.OFFSET)
     heights = Heights(
         *(values, live, files.name, where, "either" if byte == at.ELEVATION else "depth"),
         *(surfaces(files), onsets, as_elevations, f"headers={{'depth': {byte}}}"),
@@ -171,6 +191,8 @@ def _settled(files: SegyFiles, byte: int, values: Array, where: str) -> Depth:
 def _as_the_text_says(files: SegyFiles, byte: int, depth: Depth) -> Depth:
     """Heed a text header that says which field holds measured depth, and which vertical."""
     measured, vertical = (_in_text(files.text, words) for words in (MEASURED_WORDS, VERTICAL_WORDS))
+    if not (measured or vertical or MEASURED_WORDS.search(files.text)):
+        vertical = byte if _LEVELS_ARE_VERTICAL.search(files.text) else None
     if measured == byte:
         return depth._replace(vertical=False)
     if measured or vertical == byte:

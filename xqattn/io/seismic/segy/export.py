@@ -62,6 +62,12 @@ def for_segy(ds: xr.Dataset) -> xr.Dataset:
                 "Save as .nc to keep them."
             )
     by_trace = set(ds[name].dims) - {"time"}
+    if others := [k for k, array in ds.items() if k != name and {*array.dims} == {*ds[name].dims}]:
+        with_picks = [others[0], *["first_break"] * ("first_break" in ds.data_vars)]
+        warn(
+            f"SEG-Y holds one set of traces, so {name} is written and "
+            f"{', '.join(map(str, others))} left out. For a second file, save ds[{with_picks}]."
+        )
     return ds[[key for key, array in ds.items() if key in kept or set(array.dims) <= by_trace]]
 
 

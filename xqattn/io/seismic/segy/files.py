@@ -24,7 +24,7 @@ from xqattn.io.seismic.records import (
 from xqattn.io.seismic.segy import declared
 from xqattn.io.seismic.segy import headers as at
 from xqattn.io.seismic.segy.headers import Headers, parse_field, standard_field
-from xqattn.io.seismic.segy.layout import Layout, segy_layouts, su_layout, text_header
+from xqattn.io.seismic.segy.layout import Layout, segy_layouts, su_layouts, text_header
 from xqattn.io.seismic.segy.positions import COORDINATES
 from xqattn.io.seismic.segy.samples import (
     likelier_byte_order,
@@ -74,10 +74,10 @@ _UNIT_WORDS = {"m": r"\bMET(RE|ER)S?\b", "ft": r"\b(FEET|FOOT|FT)\b"}
 def read_layouts(path: str, options: ReadOptions) -> list[Layout]:
     """Return a file's layout, with the true format of its samples: one for each run of a length."""
     if file_format(path) == "su":
-        layout = likelier_byte_order(su_layout(path, options.endian))
+        readings = {runs[0]: runs for runs in su_layouts(path, options.endian)}
         if options.sample_format not in (None, "ieee", "float32"):
             raise InputError("SU files hold IEEE floats. Leave sample_format= out.")
-        return [layout]
+        return readings[likelier_byte_order(list(readings))]
     runs = segy_layouts(path, options.endian, options.sample_format)
     layout, count = max(runs, key=lambda run: run.count), sum(run.count for run in runs)
     if count < (promised := layout.value(3213, "h")):

@@ -24,7 +24,7 @@ SUMMED, STACKED, DATA_USE, SOURCE_DEPTH, SOURCE_DATUM, STATIC = 31, 33, 35, 49, 
 EARLY_GAIN, YEAR, DAY, VALUE_UNIT, TRANSDUCTION, TRANSDUCTION_UNIT = 123, 157, 159, 203, 205, 211
 SOURCE_TYPE, SOURCE_SIZE = 217, 225
 #: In revision 2's first extension, counted from the start of the trace.
-RECEIVER_DEPTH, LONG_INTERVAL = 281, 385
+LONG_RECORD, RECEIVER_DEPTH, LONG_INTERVAL = 257, 281, 385
 #: A standard field to the double in that extension which overrides it, unless it is zero.
 _LONG_FORMS = {41: 273, 45: 289, 49: 297, 53: 305, 57: 313, 73: 337, 77: 345, 81: 353, 85: 361}
 _LONG_FORMS[OFFSET] = 369
@@ -34,7 +34,8 @@ _EXTENSION_NAMES = (bytes(8), b"SEG00001", "SEG00001".encode("cp037"))
 USUAL_BYTES = (
     *(9, 13, 17, 21, 29, 31, 33, 35, 37, 41, 45, 49, 53, 57, 69, 71, 73, 77, 81, 85, 89),
     *(103, 105, 107, 109, 115, 117, *range(121, 161, 2), 169, 203, 205, 209, 211, 215, 217, 225),
-    *(RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()),
+    229,
+    *(LONG_RECORD, RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()),
 )
 #: What we write for NaN.
 NO_VALUE = -(2**31)
@@ -81,6 +82,8 @@ def standard_field(byte: int) -> Field:
     """Return the field that the standard puts at a byte, or else a 32-bit integer."""
     if byte in (RECEIVER_DEPTH, LONG_INTERVAL, *_LONG_FORMS.values()):
         return Field(byte, "float64")
+    if byte == LONG_RECORD:
+        return Field(byte, "int64")
     short = byte in standard_names() and byte + 2 in standard_names()
     unsigned = byte in (SAMPLE_COUNT, SAMPLE_INTERVAL)
     return Field(byte, "uint16" if unsigned else "int16" if short else "int32")
@@ -162,8 +165,9 @@ class Headers:
             values = time_scaled(stored, self[TIME_SCALAR])
         else:
             values = stored.astype(float)
-        if field == standard_field(field.byte) and field.byte in _LONG_FORMS:
-            long = self[_LONG_FORMS[field.byte]]
+        longer = (_LONG_FORMS | {RECORD: LONG_RECORD}).get(field.byte)
+        if longer and field == standard_field(field.byte):
+            long = self[longer]
             values = np.where(long != 0, long, values) if long.any() else values
         with np.errstate(over="ignore", invalid="ignore"):
             return np.round(values + field.add, 9)
@@ -177,11 +181,15 @@ class Headers:
         words = self[byte].astype(np.int32).view(np.uint32)
         filled = words != 0
         readings = {"float32": words.view(np.float32)}
-        if (words[filled] & 0x00F00000).all():
+        # Few writers leave IBM numbers unnormalised, and those keep one exponent.
+        normalised = (words[filled] & 0x00F00000).all()
+        if normalised or np.ptp(words[filled] >> 24) == 0:
             readings["ibm"] = from_ibm(words)
         with np.errstate(invalid="ignore"):
             sizes = {kind: np.abs(values[filled]) for kind, values in readings.items()}
             kinds = [kind for kind, size in sizes.items() if ((size > 1e-4) & (size < 1e8)).all()]
+
+        order = order if normalised else "float32"
 
         def unevenness(kind: str) -> tuple[float, bool]:
             steps = np.diff(np.unique(readings[kind][filled].astype(float)))

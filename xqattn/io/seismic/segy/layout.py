@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import re
 import struct
 from pathlib import Path
 from typing import BinaryIO
 
-from xqattn.core.errors import FileFormatError, InputError
+from xqattn.core.errors import FileFormatError, InputError, warn
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 MOST_TEXT_RECORDS, _MOST_EXTRA_HEADERS = 1000, 100
+_LABEL_BYTES, _TAPE_LABEL = 128, re.compile(rb"[ \d]{4}SY\d\.\d(RECORD|FIXREC)")
 #: A trace header may hold only zeros before its number of samples.
 _SHORTEST_PADDING, _LONGEST_PADDING = 116, 2**20
 
@@ -50,6 +52,8 @@ class Layout:
     header_bytes: int = TRACE_HEADER_BYTES
     #: The 400 bytes of the binary header. SU has none.
     binary: bytes = b""
+    #: Where the text header starts: a copy of a tape may have its label in front.
+    origin: int = 0
 
     @property
     def name(self) -> str:
@@ -89,9 +93,11 @@ def segy_layouts(
             f"{name} is cut off, or is not SEG-Y: its {size} bytes hold no trace. Copy it again."
         )
     with open(path, "rb") as file:
+        origin = _LABEL_BYTES * bool(_TAPE_LABEL.match(file.read(_LABEL_BYTES)))
+        file.seek(origin)
         binary = file.read(FILE_HEADER_BYTES)[TEXT_BYTES:]
         order = _ORDERS[endian] if endian else _byte_order(binary)
-        layout = Layout(path, size, order, "", 0, binary=binary)
+        layout = Layout(path, size, order, "", 0, binary=binary, origin=origin)
         layout = dataclasses.replace(layout, sample_format=_sample_format(layout, sample_format))
         return _fit_traces(layout, file)
 
@@ -128,7 +134,7 @@ def _fit_traces(layout: Layout, file: BinaryIO) -> list[Layout]:
         dataclasses.replace(layout, start=start, samples=samples, header_bytes=header_bytes)
         for header_bytes in _header_lengths(layout)
         for start in _first_trace_offsets(layout, file)
-        for samples in dict.fromkeys((layout.stated_samples, _count_at(file, start, layout.order)))
+        for samples in dict.fromkeys((layout.stated_samples, _count_at(file, start, layout)))
         if samples
     ]
     if not readings:
@@ -142,6 +148,8 @@ def _fit_traces(layout: Layout, file: BinaryIO) -> list[Layout]:
     runs = _walk(readings[0], end, file)
     if runs and sum(run.count for run in runs) >= promised:
         return runs
+    if modern and (reading := _despite_its_counts(readings[0], end, promised, file)):
+        return [reading]
     for width in ("float32", "int16", "float64", "int8"):
         other = [dataclasses.replace(readings[0], sample_format=width)]
         fits = _whole_readings(other, end, promised)
@@ -171,6 +179,24 @@ def _header_lengths(layout: Layout) -> list[int]:
     return [TRACE_HEADER_BYTES * (1 + count) for count in dict.fromkeys(possible)]
 
 
+def _despite_its_counts(layout: Layout, end: int, promised: int, file: BinaryIO) -> Layout | None:
+    """Let the traces prove how many headers each has, and whether the trailers are there."""
+    absurd = min(_header_lengths(layout)) > TRACE_HEADER_BYTES * (1 + _MOST_EXTRA_HEADERS)
+    if absurd or end < layout.start:
+        return None
+    readings = [
+        dataclasses.replace(layout, header_bytes=TRACE_HEADER_BYTES * count)
+        for count in range(1, _MOST_EXTRA_HEADERS + 2)
+    ]
+    for stop in (end, layout.size):
+        for reading in _whole_readings(readings, stop, promised):
+            if reading.count > 2 and _lengths_agree(reading, file):
+                if stop != end:
+                    warn(f"{layout.name} may be cut off: it lacks the trailers that it promises.")
+                return reading
+    return None
+
+
 def _whole_readings(readings: list[Layout], end: int, promised: int) -> list[Layout]:
     counts = [_whole_traces(reading, end, promised) for reading in readings]
     return [dataclasses.replace(r, count=n) for r, n in zip(readings, counts, strict=True) if n]
@@ -179,9 +205,11 @@ def _whole_readings(readings: list[Layout], end: int, promised: int) -> list[Lay
 def _walk(layout: Layout, end: int, file: BinaryIO) -> list[Layout]:
     """Step from trace to trace by the length that each states, until only padding is left."""
     lengths, at = [], layout.start
-    while at < end and (samples := _count_at(file, at, layout.order)):
+    while at < end and (samples := _count_at(file, at, layout)):
+        if (size := layout.header_bytes + samples * _SAMPLE_BYTES[layout.sample_format]) > end - at:
+            break
         lengths.append(samples)
-        at += layout.header_bytes + samples * _SAMPLE_BYTES[layout.sample_format]
+        at += size
     if at > end or not _is_padding(file, at, end):
         return []
     runs, at = [], layout.start
@@ -195,7 +223,10 @@ def _is_padding(file: BinaryIO, start: int, end: int) -> bool:
     """Tape copies fill their last block, and text transfers add an end. A cut trace is neither."""
     file.seek(start)
     rest = file.read(min(end - start, _LONGEST_PADDING + 1))
-    if not rest.strip(b" \r\n\x1a@"):
+    is_text = len(rest) > 8 and any(
+        "".join(rest.decode(code).split()).isprintable() for code in ("latin-1", "cp037")
+    )
+    if is_text or not rest.strip(b" \r\n\x1a@"):
         return len(rest) <= _LONGEST_PADDING
     filled = len(rest) >= _SHORTEST_PADDING or end % 512 == 0
     return filled and len(rest) <= _LONGEST_PADDING and not rest.strip(b"\0")
@@ -213,7 +244,7 @@ def _whole_traces(layout: Layout, end: int, promised: int) -> int:
 
 def _lengths_agree(layout: Layout, file: BinaryIO) -> bool:
     ends = {0, min(1, layout.count - 1), layout.count - 1}
-    counts = {_count_at(file, layout.start + i * layout.trace_bytes, layout.order) for i in ends}
+    counts = {_count_at(file, layout.start + i * layout.trace_bytes, layout) for i in ends}
     return counts == {layout.samples}
 
 
@@ -227,21 +258,25 @@ def _misfit(layout: Layout, end: int, promised: int) -> FileFormatError:
     )
 
 
-def _count_at(file: BinaryIO, trace_start: int, order: str) -> int:
-    file.seek(trace_start + 114)
-    return int(struct.unpack(order + "H", file.read(2).ljust(2, b"\0"))[0])
+def _count_at(file: BinaryIO, trace_start: int, layout: Layout) -> int:
+    """Return the number of samples that a trace states, in its first extension if it has one."""
+    file.seek(trace_start)
+    header = file.read(2 * TRACE_HEADER_BYTES).ljust(2 * TRACE_HEADER_BYTES, b"\0")
+    long = header.endswith(b"SEG00001") and struct.unpack_from(layout.order + "I", header, 376)[0]
+    return int(long or struct.unpack_from(layout.order + "H", header, 114)[0])
 
 
 def _first_trace_offsets(layout: Layout, file: BinaryIO) -> list[int]:
+    first = layout.origin + FILE_HEADER_BYTES
     if layout.revision == 2 and FILE_HEADER_BYTES <= layout.value(3521, "Q") < layout.size:
-        return [int(layout.value(3521, "Q"))]
+        return [layout.origin + int(layout.value(3521, "Q"))]
     records = int(layout.value(3505, "h"))
     if records < 0:
-        file.seek(FILE_HEADER_BYTES)
+        file.seek(first)
         texts = (decode_text(file.read(TEXT_BYTES)) for _ in range(MOST_TEXT_RECORDS))
         records = next((i + 1 for i, text in enumerate(texts) if "endtext" in text.lower()), 0)
     # Before revision 1 these bytes were free, so they may hold anything.
-    return list(dict.fromkeys((FILE_HEADER_BYTES + records * TEXT_BYTES, FILE_HEADER_BYTES)))
+    return list(dict.fromkeys((first + records * TEXT_BYTES, first)))
 
 
 def _trailer_bytes(layout: Layout, file: BinaryIO) -> int:
@@ -258,17 +293,21 @@ def _trailer_bytes(layout: Layout, file: BinaryIO) -> int:
     return stanzas * TEXT_BYTES
 
 
-def su_layout(path: str, endian: str | None = None) -> list[Layout]:
-    """Return the layouts that fit an SU file. It states no byte order, so there may be two."""
+def su_layouts(path: str, endian: str | None = None) -> list[list[Layout]]:
+    """Return the runs of an SU file. It states no byte order, so two readings may fit."""
     size = Path(path).stat().st_size
-    fitting = []
+    whole, walked = [], []
     with open(path, "rb") as file:
         for order in _ORDERS[endian] if endian else "><":
-            layout = Layout(path, size, order, "float32", _count_at(file, 0, order))
+            layout = Layout(path, size, order, "float32", 0)
+            layout = dataclasses.replace(layout, samples=_count_at(file, 0, layout))
             layout = dataclasses.replace(layout, count=_whole_traces(layout, size, 0))
             if layout.samples and layout.count and _lengths_agree(layout, file):
-                fitting.append(layout)
-    if not fitting:
+                whole.append([layout])
+            elif not whole:
+                runs = _walk(layout, size, file)
+                walked += [runs] * (sum(run.count for run in runs) > 2)
+    if not (fitting := whole or walked):
         raise FileFormatError(
             f"{Path(path).name} is cut off, or is not SU: the number of samples in bytes 115-116 "
             "does not divide it into whole traces. Copy it again. If it is SEG-Y, end its name "
@@ -296,6 +335,7 @@ def printable(text: str) -> str:
 def text_header(layout: Layout) -> str:
     """Return the text header, and up to ten extended ones. SU has none."""
     with open(layout.path, "rb") as file:
-        head = file.read(min(layout.start, FILE_HEADER_BYTES + 10 * TEXT_BYTES))
+        file.seek(layout.origin)
+        head = file.read(min(layout.start - layout.origin, FILE_HEADER_BYTES + 10 * TEXT_BYTES))
     starts = [0, *range(FILE_HEADER_BYTES, len(head), TEXT_BYTES)]
     return "\n".join(decode_text(head[at : at + TEXT_BYTES]) for at in starts).strip("\n")

@@ -30,7 +30,7 @@ GAIN_NAMES = ("summed", "gain_db", "transduction")
 UNITS = {1: "Pa", 2: "V", 3: "mV", 4: "A", 5: "m", 6: "m/s", 7: "m/s^2", 8: "N", 9: "W"}
 
 _UNCORRELATED, _TEST_DATA, _DEPTH_DOMAIN = 1, 2, 25
-_RECOVERIES = {2: "a gain for spherical divergence", 3: "automatic gain control (AGC)"}
+_RECOVERIES = {2: "a gain for spherical divergence", 3: "automatic gain control (AGC)", 4: "a gain"}
 #: First byte to name and unit, for what shapes the spectrum.
 _SHAPING = {
     125: ("mark of correlation", ""),
@@ -40,6 +40,7 @@ _SHAPING = {
     133: ("sweep's type", ""),
     135: ("sweep's first taper", "ms"),
     137: ("sweep's last taper", "ms"),
+    139: ("sweep's kind of taper", ""),
     141: ("alias filter", "Hz"),
     143: ("alias filter's slope", "dB an octave"),
     145: ("notch filter", "Hz"),
@@ -91,7 +92,7 @@ def _transduction(files: SegyFiles) -> Array:
         return files.headers.values(field)
     mantissa, exponent = files.headers[at.TRANSDUCTION], files.headers[at.TRANSDUCTION + 4]
     other_use = field is None and files.is_named(at.TRANSDUCTION, "transduction")
-    if other_use or not mantissa[files.live].all() or np.abs(exponent.astype(int)).max() > 20:
+    if other_use or np.abs(exponent.astype(int)).max() > 20:
         return np.zeros(mantissa.size)
     return mantissa * 10.0**exponent
 
@@ -101,7 +102,8 @@ def _converts(files: SegyFiles) -> bool:
     if "transduction" in files.fields:
         return True
     stated = np.isin(files.headers[at.TRANSDUCTION_UNIT][files.live], [-1, *UNITS]).all()
-    return bool(files.revision and stated and np.ptp(_transduction(files)[files.live]))
+    constant = _transduction(files)[files.live]
+    return bool(files.revision and stated and constant.all() and np.ptp(constant))
 
 
 def warn_of_settings(files: SegyFiles, numbers: Array, axes: Mapping[str, Axis]) -> None:
@@ -159,7 +161,9 @@ def _scales(files: SegyFiles) -> Iterator[Setting]:
         setting = _setting(files, at.WEIGHT, "weighting factor", SCALES)
         yield setting._replace(values=np.where(_integers(files), 0, setting.values))
     if files.revision and not files.is_named(at.SOURCE_SIZE):
-        yield _setting(files, at.SOURCE_SIZE, "size of the source", COLOURS)
+        power = files.headers[at.SOURCE_SIZE + 4].clip(-20, 20)
+        size = files.headers[at.SOURCE_SIZE] * 10.0**power
+        yield Setting("size of the source", "bytes 225-230", size, COLOURS)
     polarity = files.by_trace([int(layout.value(3257, "h")) for layout in files.layouts])
     if np.isin(polarity, (1, 2)).all():
         effect = "ds.attn.clean() turns reversed traces over."
@@ -167,7 +171,7 @@ def _scales(files: SegyFiles) -> Iterator[Setting]:
 
 
 def _colours(files: SegyFiles) -> Iterator[Setting]:
-    later = {at.SOURCE_TYPE: ("type of source", "")}
+    later = {at.SOURCE_TYPE: ("type of source", ""), at.TRANSDUCTION_UNIT: ("sensor's unit", "")}
     if not _converts(files):
         later[at.VALUE_UNIT] = ("unit of the samples", "")
     for byte, (what, unit) in (_SHAPING | (later if files.revision else {})).items():
