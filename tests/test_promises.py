@@ -113,6 +113,22 @@ def test_a_users_own_record_may_hold_text():
     assert ds.chunk().attn.intrinsic_q(logs(), LAYERS).q.chunks
 
 
+def test_a_dim_named_record_is_pooled():
+    found = shots().rename(shot="record").attn.interval_q(LAYERS, pool="record")
+    np.testing.assert_allclose(found.q, shots().attn.interval_q(LAYERS, pool="shot").q, rtol=0.01)
+
+
+def test_results_of_two_segy_files_merge(tmp_path):
+    results = {}
+    for first in (1, 101):
+        ds = well().assign_coords(record=("depth", first + np.arange(9)))
+        opened = xqattn.open_vsp(ds.attn.save(tmp_path / f"{first}.sgy"), None)
+        assert opened.record[0] == first
+        results[f"from_{first}"] = opened.attn.srm(200, **FIXED).q
+    merged = xr.Dataset(results)
+    np.testing.assert_array_equal(merged.from_1, merged.from_101)
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "pairs"}, {"method": "rays"}])
 def test_lazy_record_numbers_start_no_computation(options, no_compute):
     ds = well().assign_coords(record=("depth", np.arange(9) // 3), offset=10.0).chunk()

@@ -98,6 +98,10 @@ def describe(
         and name not in ("first_break", "time_shift", *AVERAGING_COORDS)
         and all(result.sizes.get(dim) == source.sizes[dim] for dim in coord.dims)
     }
+    is_read = "record" in carried and carried["record"].attrs.get("long_name") == "field record"
+    if is_read and "q" in result.variables and "depth" in result["q"].dims:
+        # A pair has two records, and these would keep the results of two surveys from merging.
+        del carried["record"]
     result = result.assign_coords(carried).drop_encoding()
     for name, (units, long_name) in {**COMMON_VARIABLES, **(variables or {})}.items():
         if name in result.variables:

@@ -21,7 +21,7 @@ def record_numbers(ds: xr.Dataset) -> xr.DataArray:
     record = ds.variables.get("record")
     if record is None or record.dtype.kind not in "fiu":
         return xr.DataArray(np.int64(-1))
-    values = record.compute(scheduler="synchronous").values
+    values = record.to_base_variable().compute(scheduler="synchronous").values
     return xr.DataArray(np.nan_to_num(values, nan=-1).astype(np.int64), dims=record.dims)
 
 
