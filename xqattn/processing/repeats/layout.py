@@ -71,9 +71,9 @@ def why_other_sources(ds: xr.Dataset, dim: str) -> str | None:
     reach = np.hypot(offset, float(ds["depth"].min()))
     moves = [_range(values, dim) for values in lengths.values()]
     if "source_azimuth" in ds.variables:
-        angle = np.radians(loaded(ds, "source_azimuth").astype(float))
+        angle = loaded(ds, "source_azimuth").astype(float) * (np.pi / 180)
         radius = offset if "offset" in lengths else reach
-        moves += [radius * _range(part(angle), dim) for part in (np.cos, np.sin)]
+        moves += [radius * _range(angle.copy(data=part(angle)), dim) for part in (np.cos, np.sin)]
     if max(moves, default=0) > _WANDER * reach:
         return (
             f"The shots along {dim!r} lie up to {max(moves):.3g} {depth_units(ds)} apart, so they "
