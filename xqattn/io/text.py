@@ -39,7 +39,11 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     if not file.is_file():
         raise FileFormatError(f"{file} is a device or a pipe. Copy it to an ordinary file.")
     require_memory(_MEMORY_A_BYTE * size, f"Reading {file.name}", "Export fewer rows or columns.")
-    return file.read_bytes()
+    try:
+        return file.read_bytes()
+    except PermissionError as error:
+        cause = "Permission denied. If it is open in another program, such as Excel, close it"
+        raise PermissionError(error.errno, cause, str(file)) from None
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, bool]:

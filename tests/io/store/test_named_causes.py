@@ -58,3 +58,13 @@ def test_a_batch_of_arrays_into_a_folder_whose_summary_is_empty(well, tmp_path):
     (tmp_path / "out" / "summary.csv").touch()
     table = xqattn.batch(RECIPE, tmp_path / "*.npz", tmp_path / "out")
     assert table.q.tolist() == pytest.approx([40], abs=1)
+
+
+def test_a_table_that_another_program_holds(tmp_path, monkeypatch):
+    def refuse(path):
+        raise PermissionError(13, "Permission denied", str(path))
+
+    (path := tmp_path / "tops.xlsx").touch()
+    monkeypatch.setattr(type(path), "read_bytes", refuse)
+    with pytest.raises(PermissionError, match="such as Excel, close it"):
+        xqattn.read_tops(path)
