@@ -51,6 +51,7 @@ def test_analyze_is_the_same_command_and_takes_settings(run):
         ("--set stak.align=false", "Did you mean stack"),
         ("--exclude 12345", "--exclude"),
         ("-o q.sgy", "holds traces"),
+        ("--monitor 99", "channel 99"),
         ("--offset 1,2", "Give one number"),
     ],
 )

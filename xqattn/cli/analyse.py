@@ -27,12 +27,14 @@ def analyse(given: Given) -> None:
     """Run ``xqattn analyse``."""
     file, overwrite = given["file"], given["overwrite"]
     changes = values.changes(given)
+    if given["monitor"] is not None:
+        changes["open"]["monitor"] = _monitor(given["monitor"])
     settings = {verb: changes.pop(verb) for verb in list(changes) if verb not in TABLES}
     recipe = Recipe((Call("analyse", "analyse"),), ())
     recipe = recipe.changed(values.well_tables(given)).changed(changes).for_opening()
     recipe.check_complete()
     options = _options(given)
-    inputs = [file, given["baseline"], given["guide"], *recipe.side_files(file).values()]
+    inputs = [file, given["baseline"], given["guide"], *recipe.input_files(file)]
     check_outputs(given, given["output"], given["compensated"], inputs)
     if given["tables"]:
         handover.check_tables(Path(given["tables"]).expanduser(), overwrite)
@@ -41,6 +43,14 @@ def analyse(given: Given) -> None:
             well = read_well(file, recipe)
             outcome = told_job(well, Choices.of(well, recipe, settings=settings, **options))
         write_outputs(outcome, given)
+
+
+def _monitor(text: str) -> Any:
+    """Read a channel, a file, or a file and then a channel."""
+    file, _, channel = text.rpartition(",")
+    if not channel.strip().isdecimal():
+        return text
+    return (file, int(channel)) if file else int(channel)
 
 
 def _options(given: Given) -> dict[str, Any]:

@@ -62,6 +62,14 @@ def analyse(
     baseline: Annotated[
         Text, option(metavar="FILE", help="An earlier survey, for time lapse.", panel=FILES)
     ] = None,
+    monitor: Annotated[
+        Text,
+        option(
+            metavar="CHANNEL|FILE",
+            help="The source monitor, if no trace code marks it; or FILE,CHANNEL.",
+            panel=FILES,
+        ),
+    ] = None,
     offset: options.Offset = None,
     source_azimuth: options.SourceAzimuth = None,
     select: options.Select = None,

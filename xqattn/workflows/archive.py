@@ -105,7 +105,7 @@ def fingerprint(source: Path, recipe: Recipe) -> str:
     del settings["folder"]
     text = json.dumps([__version__, settings], sort_keys=True, default=_plain)
     digest = hashlib.sha256(text.encode())
-    for path in (source, *recipe.side_files(str(source)).values()):
+    for path in (source, *recipe.input_files(str(source))):
         files = sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
         stats = [file.stat() for file in files]
         # Reading a large survey to see whether it has changed would cost as much as the work.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import inspect
 import os
 import re
@@ -13,6 +14,7 @@ from typing import Any, Self
 
 from xqattn.core.errors import FileFormatError, InputError
 from xqattn.core.units import length_unit
+from xqattn.io.formats import is_url
 from xqattn.io.text import read_text
 from xqattn.workflows import verbs
 from xqattn.workflows.failures import naming_options
@@ -26,6 +28,7 @@ GEOMETRY = {
     "source_depth": "depth of the source",
 }
 TABLES = ("open", "select", "geometry", *SIDE_FILES)
+_FILE_OPTIONS = ("monitor", "layers", "guide", "baseline")
 _KEYS = ("steps", "estimators", *TABLES, "length_units", "format", "wells")
 
 
@@ -71,7 +74,9 @@ class Recipe:
         """Whether it holds lengths that each well will read in its own unit."""
         options = [*(call.options for call in self.calls), self.tables.get("select", {})]
         lengths = (v for each in options for k, v in each.items() if k in verbs.LENGTHS)
-        return self.length_units is None and any(not isinstance(v, str) for v in lengths)
+        bare = any(not isinstance(v, str) for v in lengths)
+        bare |= bool({"offset", "source_depth"} & set(self.tables.get("geometry", {})))
+        return self.length_units is None and bare
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Return the recipe with more options, keyed by a table or by the name of a call."""
@@ -88,7 +93,24 @@ class Recipe:
                 steps = _with_options(recipe.steps, key, value)
                 estimators = _with_options(recipe.estimators, key, value)
                 recipe = replace(recipe, steps=steps, estimators=estimators)
-        return recipe
+        return recipe._with_inputs_in_tables()
+
+    def _with_inputs_in_tables(self) -> Self:
+        """Move what ``analyse`` takes of the reader, the geometry and the files to its table."""
+        if not self.is_whole_job:
+            return self
+        (call,), tables = self.estimators, dict(self.tables)
+        options, own = dict(call.options), verbs.parameters("analyse")
+        for key, value in call.options.items():
+            table = "tops" if key == "layers" else key
+            if table in SIDE_FILES and _is_path(value):
+                entry = {"path": options.pop(key)}
+            elif key in GEOMETRY or key not in own:
+                table, entry = "geometry" if key in GEOMETRY else "open", {key: options.pop(key)}
+            else:
+                continue
+            tables[table] = {**tables.get(table, {}), **_table(table, entry)}
+        return replace(self, estimators=(replace(call, options=options),), tables=tables)
 
     def for_well(self, *names: str) -> Self:
         """Return the recipe with the changes that it lists under any of a well's names."""
@@ -116,13 +138,41 @@ class Recipe:
 
     def side_files(self, source: str) -> dict[str, Path]:
         """Return the picks, logs, tops and deviation survey that go with a VSP file."""
-        parts = {"well": Path(source).stem, "folder": str(Path(source).absolute().parent)}
         paths = {key: self.tables[key]["path"] for key in SIDE_FILES if key in self.tables}
-        return {
-            key: self.folder
-            / Path(re.sub(r"\{(well|folder)\}", lambda m: parts[m[1]], str(path))).expanduser()
-            for key, path in paths.items()
-        }
+        return {key: self._path(path, source) for key, path in paths.items()}
+
+    def _path(self, path: Any, source: str) -> Path:
+        parts = {"well": Path(source).stem, "folder": str(Path(source).absolute().parent)}
+        filled = re.sub(r"\{(well|folder)\}", lambda m: parts[m[1]], str(path))
+        return self.folder / Path(filled).expanduser()
+
+    def located(self, source: str) -> Self:
+        """Return the recipe with the files that its options name found as its side files are."""
+
+        def found(options: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: full(v) if k in _FILE_OPTIONS else v for k, v in options.items()}
+
+        def full(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return type(value)(map(full, value))
+            return str(self._path(value, source)) if _is_path(value) else value
+
+        steps, estimators = (
+            tuple(replace(call, options=found(call.options)) for call in calls)
+            for calls in (self.steps, self.estimators)
+        )
+        tables = {key: found(t) if key == "open" else t for key, t in self.tables.items()}
+        return replace(self, steps=steps, estimators=estimators, tables=tables)
+
+    def input_files(self, source: str) -> list[Path]:
+        """Return every other file that the result for a VSP file depends on."""
+        recipe = self.located(source)
+        options = [recipe.tables.get("open", {}), *(call.options for call in recipe.calls)]
+        values = [v for each in options for k, v in each.items() if k in _FILE_OPTIONS]
+        items = [item for v in values for item in (v if isinstance(v, list | tuple) else [v])]
+        names = [str(item) for item in items if _is_path(item)]
+        named = [f for n in names for f in ([n] if os.path.exists(n) else sorted(glob.glob(n)))]
+        return [*self.side_files(source).values(), *map(Path, named)]
 
     def check_complete(self) -> None:
         """Refuse a recipe that lacks something which one of its verbs needs."""
@@ -138,6 +188,13 @@ class Recipe:
                     source = f", or a {supplied[key]} file" if key == "layers" else ""
                     with naming_options(call.name, call.verb):
                         raise InputError(f"{call.name} needs {key}={source}.")
+
+
+def _is_path(value: Any) -> bool:
+    """Tell a local file from "auto", a channel's number, a URL and what is no text."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    return not (value == "auto" or str(value).isdecimal() or is_url(str(value)))
 
 
 def usual_estimators(by_pair: bool, by_layer: bool, has_logs: bool) -> list[str]:

@@ -83,6 +83,7 @@ def check_options(name: str, options: Mapping[str, Any]) -> None:
         parameter = known[check_name(key, known, f"an option of {name}")]
         annotation = str(parameter.annotation)
         switch = isinstance(parameter.default, bool) or key == "logs"
+        switch &= not (name == "analyse" and key == "logs" and isinstance(value, str))
         numeric = key in ("ref", "layers") or annotation.removesuffix(" | None") in (
             *("float", "int", str(float), str(int)),
         )

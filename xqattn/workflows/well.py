@@ -13,6 +13,7 @@ import xarray as xr
 from xqattn.core.errors import InputError
 from xqattn.core.results import record_choices
 from xqattn.io.store.streaming import Progress, runs_in_this_process
+from xqattn.processing.clean.choices import scaled_choice
 from xqattn.processing.sweep_contract import holds_sweeps
 from xqattn.workflows import holding, verbs
 from xqattn.workflows.analyse.analyse import analyse as whole_job
@@ -42,6 +43,7 @@ class Analysis:
 def analyse(source: str, recipe: Recipe) -> Analysis:
     """Run a recipe on a file. Results are lazy if the well is large or a cluster is active."""
     recipe.check_complete()
+    recipe = recipe.located(source)
     return run_recipe(read_well(source, recipe.for_opening()), recipe)
 
 
@@ -122,6 +124,14 @@ def _is_needed(verb: str, ds: xr.Dataset) -> bool:
     return can_separate(ds)
 
 
+def _number(key: Any) -> float:
+    """Read a depth that is the key of a table, where TOML makes it text."""
+    try:
+        return float(key)
+    except ValueError:
+        raise InputError(f'guide= has the key {key!r}. Write it as {{"400" = 0.17}}.') from None
+
+
 def _arguments(
     call: Call, scale: float, logs: xr.Dataset | None, tops: xr.DataArray | None
 ) -> dict[str, Any]:
@@ -130,6 +140,12 @@ def _arguments(
     for key, value in call.options.items():
         if key in verbs.LENGTHS and scale != 1 and not isinstance(value, str | None):
             arguments[key] = np.multiply(value, scale).round(6).tolist()
+        elif key in ("exclude", "keep") and scale != 1:
+            arguments[key] = scaled_choice(value, scale)
+        elif key == "guide" and isinstance(value, Mapping):
+            arguments[key] = {_number(depth) * scale: time for depth, time in value.items()}
+        elif key == "guide" and isinstance(value, int | float) and scale != 1:
+            arguments[key] = value * scale
         elif key == "taper" and isinstance(value, list) and value and isinstance(value[0], str):
             arguments[key] = tuple(value)
     takes = verbs.parameters(call.verb)

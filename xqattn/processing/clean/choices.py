@@ -20,6 +20,7 @@ _NUMBER = r"\d+\.?\d*"
 _RANGE = re.compile(rf"({_NUMBER})\s*(?:-|:|\.\.)\s*({_NUMBER})")
 _NAMED = re.compile(r"([A-Za-z_]\w*)\s*[=: ]\s*(.+)")
 _ALIASES = {"level": "depth", "levels": "depth", "records": "record", "ffid": "record"}
+_SLACK = 0.05
 _FORMS = "[1250, slice(300, 340)], {'record': [1003]} or '1250, 300-340, record=1003'"
 
 
@@ -50,6 +51,33 @@ def chosen(ds: xr.Dataset, choice: Choice, argument: str, name: str | None = Non
     else:
         raise InputError(f"{argument}={choice!r} names no traces. Write it as {_FORMS}.")
     return mask
+
+
+def scaled_choice(choice: Any, factor: float, name: str | None = None) -> Any:
+    """Return the choice with its depths in another unit. A bare number is then a depth."""
+    if isinstance(choice, Mapping):
+        return {key: scaled_choice(values, factor, str(key)) for key, values in choice.items()}
+    if isinstance(choice, list | tuple):
+        return [scaled_choice(item, factor, name) for item in choice]
+    if isinstance(choice, str) and ("," in choice or _NAMED.fullmatch(choice.strip())):
+        parts = []
+        for part in filter(None, map(str.strip, choice.split(","))):
+            if named := _NAMED.fullmatch(part):
+                name, part = named[1], named[2]
+            parts.append(f"{name or 'depth'}={scaled_choice(part, factor, name)}")
+        return ", ".join(parts)
+    if name is not None and _ALIASES.get(name.lower(), name) != "depth":
+        return choice
+    if isinstance(choice, slice):
+        ends = (choice.start, choice.stop)
+        return slice(*(scaled_choice(end, factor) for end in ends))
+    if isinstance(choice, str) and (ends_of := _RANGE.fullmatch(choice.strip())):
+        # A level at either end of a range must stay in it, whatever the rounding.
+        first, last = sorted(float(end) * factor for end in ends_of.groups())
+        return f"{max(first - _SLACK, 0):.2f}-{last + _SLACK:.2f}"
+    if isinstance(choice, str) and re.fullmatch(_NUMBER, choice.strip()):
+        return f"{float(choice) * factor:.2f}"
+    return round(float(choice) * factor, 2) if type(choice) in (int, float) else choice
 
 
 def _one(ds: xr.Dataset, value: Any, argument: str, name: str | None) -> xr.Variable:
