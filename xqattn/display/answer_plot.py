@@ -160,7 +160,8 @@ def _paint_layers(view: AnswerView, ax: Axes) -> None:
         ax.vlines(group["line"], top, base, color=color, linewidth=2.2, label=str(key))
         endless = group[group["right"] >= view.most]
         middle = (endless["top"] + endless["base"]) / 2
-        ax.plot(endless["right"], middle, ">", color=color, clip_on=False)
+        # An unclipped line with no points would claim room out to the figure's corner.
+        ax.plot(endless["right"], middle, ">", color=color, clip_on=False, in_layout=False)
     if rows["beside"].notna().any():
         look = {"color": style.ORANGE, "linestyle": ":", "linewidth": 1.6}
         ax.vlines(rows["beside"], rows["top"], rows["base"], label="effective, to compare", **look)  # type: ignore[arg-type]

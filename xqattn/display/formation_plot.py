@@ -33,7 +33,14 @@ def formations(table: pd.DataFrame, ax: style.Target = None) -> style.Drawn:
             right = group["q_high"].where(group["resolved"], most).clip(upper=most)
             ax.hlines(group["at"], group["q_low"].clip(upper=most), right, color=color)
             ax.plot(group["q"].where(group["resolved"]), group["at"], "o", color=color, label=key)
-            ax.plot(right.where(right >= most), group["at"], ">", color=color, clip_on=False)
+            ax.plot(
+                right.where(right >= most),
+                group["at"],
+                ">",
+                color=color,
+                clip_on=False,
+                in_layout=False,
+            )
         bands = rows.groupby("formation", sort=False)["at"]
         for first in bands.min().iloc[1:]:
             ax.axhline(first - 0.5, color=style.GREY, linewidth=0.6)

@@ -166,7 +166,14 @@ def _log_amplitude(ax: Axes, ds: xr.Dataset) -> None:
         raise InputError("No level has a traveltime, so there is no surface to draw.")
     time, values = 1e3 * ds["traveltime"].values, ds["log_amplitude"].transpose("depth", ...).values
     image = draw_image(ax, ds["frequency"].values, time, values, cmap=style.SEQUENTIAL)
-    ax.plot(np.full(time.size, ds["frequency"][0]), time, ".", color=style.VERMILION, clip_on=False)
+    ax.plot(
+        np.full(time.size, ds["frequency"][0]),
+        time,
+        ".",
+        color=style.VERMILION,
+        clip_on=False,
+        in_layout=False,
+    )
     ax.set_xlabel(_FREQUENCY)
     style.point_down(ax, "Traveltime (ms)")
     style.add_colorbar(ax, image, "ln amplitude")
