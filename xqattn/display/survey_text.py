@@ -93,6 +93,8 @@ def change_sentence(result: xr.Dataset) -> str:
     result = _first(result, ["change", "change_std"])
     changed = (abs(result["change"]) > Z95 * result["change_std"]) & (result["flag"] == 0)
     found = result.isel(layer=changed.values)
+    if result["flag"].all():
+        return "The change since the baseline carries a doubt in every layer, so none is quoted."
     if not found.sizes["layer"]:
         return "No layer shows a significant change of attenuation since the baseline."
     sizes = _with_margin(found["change"], found["change_std"], 1e3, "+.1f")

@@ -8,6 +8,7 @@ import xqattn
 from tests.workflows.analyse.raw_well import Q, raw_well
 from tests.workflows.wells import well
 from xqattn.display.answer_text import answer_columns, check_rows, doubts
+from xqattn.display.style import detached_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::xqattn.XqattnWarning")
 NO_TRIALS = {"halves": False, "compare": False, "drift_q": False}
@@ -41,6 +42,13 @@ def test_monitors_that_went_unused_are_a_doubt():
         assert words in source["finding"]
 
 
+def test_a_baseline_without_its_monitor_shows_no_change_of_the_rock():
+    ds, _ = raw_well(faults=["drift", "noise"], fold=1)
+    found = ds.attn.analyse([200], baseline=ds.drop_dims("auxiliary_trace"), **QUICK)
+    assert found.change__flag.item() & xqattn.Flag.SOURCE_CHANGE
+    assert "No monitor corrected the baseline" in doubts(found)["warnings"]["source"]
+
+
 def test_logs_that_miss_the_levels_do_not_cost_the_intrinsic_q():
     ds, truth = raw_well(faults=["noise"], fold=1)
     logs = truth.logs.assign_coords(depth=truth.logs.depth.copy(data=truth.logs.depth + 3000))
@@ -62,6 +70,10 @@ def test_a_fibre_that_is_not_named_is_fitted_as_one():
 
 
 def test_a_part_of_an_answer_is_drawn_and_joined_answers_get_no_page(answer, tmp_path):
+    figure = detached_figure()
+    *_, q_panel = answer.isel(layer=0).assign_attrs(well="").attn.plot(ax=figure)
+    figure.draw_without_rendering()
+    assert q_panel.get_position().width > 0.35
     assert answer_columns(answer.isel(layer=1))["Q"] == answer_columns(answer)["Q"][1:]
     with pytest.raises(xqattn.InputError, match=r"isel\(well=0\)"):
         xr.concat([answer, answer], "well").attn.report(tmp_path / "both.html")

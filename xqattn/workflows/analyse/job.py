@@ -24,7 +24,11 @@ from xqattn.workflows.analyse.estimate import fit_both, quoted, quotes_intrinsic
 from xqattn.workflows.analyse.fit_checks import cross_checks, fit_check, scattering_check
 from xqattn.workflows.analyse.journal import Journal, Stages
 from xqattn.workflows.analyse.narrow_sweeps import fit_sweeps, has_narrow_sweeps
-from xqattn.workflows.analyse.source_check import source_check, why_unmonitored
+from xqattn.workflows.analyse.source_check import (
+    doubt_unlike_sources,
+    source_check,
+    why_unmonitored,
+)
 from xqattn.workflows.analyse.surveys import fit_surveys
 from xqattn.workflows.holding import is_small
 from xqattn.workflows.inputs import Well
@@ -72,6 +76,7 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
     agreement, extra_variance = cross_checks(journal, choices, fits, intrinsic)
     answer = quoted(fits, intrinsic, extra_variance)
     answer = fit_surveys(journal, choices, fits, stages, answer)
+    doubt_unlike_sources(journal)
     evidence.find_velocities(journal)
     cleaning, levels, gather = journal["cleaning"], journal["levels"], journal["gather"]
     spanned = measured_layers(answer, levels)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from xqattn.core.flags import Flag
 from xqattn.core.trace_flags import TraceFlag
 from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
-from xqattn.display.wording import counted
+from xqattn.display.wording import counted, listed
 from xqattn.layers.source_drift import source_knowledge
 from xqattn.processing.normalize_source import too_late
 from xqattn.processing.source.monitors import find_monitors
@@ -77,3 +78,19 @@ def _without_monitor(gather: xr.Dataset, knowledge: str, drift: float | None) ->
     if "record" in gather.variables and (gather["record"] >= 0).any():
         return PASSED, "All levels heard the same shots, so the source cannot differ."
     return UNCHECKED, "The traces have no record numbers, and the source is taken as steady."
+
+
+def doubt_unlike_sources(journal: Journal) -> None:
+    """Flag a change since the baseline if the source of either survey may have drifted unseen."""
+    if "change" not in journal.names:
+        return
+    surveys = {"ds": "this survey", "baseline": "the baseline"}
+    known = {words: source_knowledge(journal[name]) for name, words in surveys.items()}
+    if unseen := [words for words, state in known.items() if state in ("settings", "single")]:
+        change = journal["change"]
+        flag = change["flag"].copy(data=change["flag"].values | int(Flag.SOURCE_CHANGE))
+        journal.names["change"] = change.assign(flag=flag)
+        journal.warnings["source"].append(
+            f"No monitor corrected {listed(unseen)}, so a drift of the source can pass for a "
+            "change of the rock. Open each survey with its monitor, and pass both datasets."
+        )
