@@ -108,6 +108,7 @@ def test_wells_on_a_dim_each_get_their_own_q():
     found = wells.attn.analyse([300], settings=NO_TRIALS, quiet=True)
     expected = [[np.nan], [30], [60]]
     np.testing.assert_allclose(found.q.transpose("well", "layer"), expected, rtol=0.03)
+    assert "of well dead," in check_rows(found)["finding"]["fit"]
     assert "tested on well A only" in check_rows(found)["finding"]["window and band"]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.display.answer_text import DOUBTFUL, PASSED
+from xqattn.display.choose import label_text
 from xqattn.display.wording import listed
 
 # What a warning is taken to do to 1/Q where nothing measures it: a wrong axis or a wrong pick
@@ -67,7 +68,18 @@ def as_dataset(checks: Mapping[str, Check]) -> xr.Dataset:
 def layers_named(result: xr.Dataset, which: xr.DataArray) -> str:
     """Name the layers where something holds in any gather, such as ``500 to 820 m``."""
     chosen = which.any([dim for dim in which.dims if dim != "layer"]).values
+    whose = _gathers_named(which)
     if chosen.all():
-        return "every layer" if chosen.size > 1 else "the layer"
+        return ("every layer" if chosen.size > 1 else "the layer") + whose
     spans = zip(result["top"].values[chosen], result["base"].values[chosen], strict=True)
-    return f"{listed((f'{top:.0f} to {base:.0f}' for top, base in spans), 4)} {result['top'].units}"
+    named = listed((f"{top:.0f} to {base:.0f}" for top, base in spans), 4)
+    return f"{named} {result['top'].units}{whose}"
+
+
+def _gathers_named(which: xr.DataArray) -> str:
+    """Say in which gathers something holds, as `` of well B``, unless it holds in all."""
+    named = []
+    for dim in (dim for dim in which.dims if dim != "layer"):
+        if not (hit := which.any([other for other in which.dims if other != dim]).values).all():
+            named.append(f" of {dim} {listed(map(label_text, which[dim].values[hit]), 4)}")
+    return "".join(named)

@@ -307,6 +307,7 @@ def scattering_check(answer: xr.Dataset, fits: Fits) -> Check:
     found = f"Intrinsic Q is not quoted{where}. {why}"
     if not is_supported(answer).any():
         return Check(UNCHECKED, found)
-    return Check(
-        DOUBTFUL, found, "Take the effective Q there as a lower bound for the rock's.", 0.05
-    )
+    remedy = "Take the effective Q there as a lower bound for the rock's."
+    if EXPLANATIONS[Flag.POOR_FIT] in why:
+        remedy += " If the traces were gained or separated, ask for them as they were recorded."
+    return Check(DOUBTFUL, found, remedy, 0.05)
