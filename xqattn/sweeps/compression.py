@@ -75,7 +75,7 @@ def _compressed(
     shallow = np.flatnonzero(live if picks is None else live & np.isfinite(picks))[:_TRIAL_LEVELS]
     if shallow.size < 2:
         return unchanged
-    scaled, scale = normalised(levels[shallow])
+    scaled, scale = normalised(levels, shallow)
     scaled = _without_hum(scaled)
     size = scaled.std(axis=-1)
     order = np.argsort(-size.max(axis=-1) * scale)

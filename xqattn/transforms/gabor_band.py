@@ -16,6 +16,8 @@ from xqattn.core.types import Array
 from xqattn.transforms.gabor_frames import SIGMAS_PER_WIDTH
 
 _CACHE_CELLS = 2**16
+# SciPy transforms this many traces at once. Each one left over takes nearly as long as they do.
+_LANES = 4
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class BandPlan:
         index = np.arange(bins.start * stride + lag[0], (bins.stop - 1) * stride + lag[-1] + 1)
         # Bins beyond zero and Nyquist mirror those inside.
         folded = np.minimum(index % n_fft, -index % n_fft)
-        spectrum = scipy.fft.rfft(traces, n_fft).take(folded, axis=-1)
+        spectrum = _some_bins(traces, n_fft, folded)
         mirrored = np.flatnonzero(index % n_fft != folded)
         spectrum[..., mirrored] = spectrum[..., mirrored].conj()
         turns = spacing * np.outer(advance, index)
@@ -87,6 +89,20 @@ class BandPlan:
             cell = scipy.fft.ifft(filtered.view(spectrum.dtype), norm="forward", overwrite_x=True)
             _sum_power(cell.view(angle.dtype), power[top : top + height])
         return power
+
+
+def _some_bins(traces: Array, n_fft: int, bins: Array) -> Array:
+    """Return some bins of each padded trace's spectrum, of which few are held whole at a time."""
+    rows = traces.reshape(-1, traces.shape[-1])
+    height = _LANES * max(1, min(2 * _CACHE_CELLS // n_fft, len(rows)) // _LANES)
+    padded = np.zeros((height, n_fft), traces.dtype)
+    out = np.empty((len(rows), bins.size), np.result_type(traces, np.complex64))
+    for top in range(0, len(rows), height):
+        some = rows[top : top + height]
+        padded[: len(some), : rows.shape[1]] = some
+        spectra = scipy.fft.rfft(padded)[: len(some)]
+        spectra.take(bins, axis=-1, out=out[top : top + height], mode="clip")
+    return out.reshape(*traces.shape[:-1], -1)
 
 
 @compiled

@@ -7,9 +7,9 @@ The first axis of ``spectra``, ``well`` and ``array`` holds the parts that
 from __future__ import annotations
 
 import numpy as np
-import scipy
 
 from xqattn.core.types import Array
+from xqattn.processing.source.smoothing import bridged, row_medians
 from xqattn.processing.source.tracks import HEARD_OVER_NOISE, line_mask
 
 _LEAST_HEARD_SHARE = 0.05
@@ -60,10 +60,7 @@ def shot_faults(spectra: Array, inside: Array, *, at_surface: bool) -> tuple[Arr
 def _steps(level: Array) -> Array:
     span = max(2, round(_CLIFF_SHARE * level.shape[-1]))
     # A running median passes a step, but not a narrow notch.
-    half = max(1, span // 2)
-    padded = np.pad(level, ((0, 0), (half, half)), mode="reflect")
-    smooth = scipy.ndimage.median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)
-    smooth = smooth[:, half:-half]
+    smooth = row_medians(level, max(1, span // 2))
     return np.abs(smooth[:, span:] - smooth[:, :-span])
 
 
@@ -84,16 +81,3 @@ def source_strength(spectra: Array, sound: Array) -> Array:
     relative = bridged(level - typical)
     strength[sound] = relative - relative.mean(axis=0)
     return strength
-
-
-def bridged(values: Array) -> Array:
-    """Fill NaN along the last axis linearly, holding the end values; an empty row becomes 0."""
-    known, index = np.isfinite(values), np.arange(values.shape[-1])
-    before = np.maximum.accumulate(np.where(known, index, -1), axis=-1)
-    after = np.minimum.accumulate(np.where(known, index, index.size)[..., ::-1], axis=-1)[..., ::-1]
-    before, after = (
-        np.where(before < 0, after, before),
-        np.where(after == index.size, before, after),
-    )
-    left, right = (np.take_along_axis(values, end % index.size, axis=-1) for end in (before, after))
-    return np.nan_to_num(left + (right - left) * (index - before) / np.maximum(after - before, 1))

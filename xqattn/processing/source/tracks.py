@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
 
@@ -10,12 +11,13 @@ import scipy
 import xarray as xr
 
 from xqattn.core.blocks import map_kernel
+from xqattn.core.compiled import compiled
 from xqattn.core.trace_flags import left_out
 from xqattn.core.types import Array
+from xqattn.processing.source.smoothing import row_medians
 from xqattn.processing.sweep_contract import SWEEP_UNITS, Sweep, in_band
 from xqattn.transforms.gabor import FREQUENCY_ATTRS
 from xqattn.transforms.gabor_band import BandPlan
-from xqattn.transforms.neighbours import running_median
 
 #: The harmonics that quality control measures. Two more are kept out of the noise estimate.
 HARMONICS = (2, 3)
@@ -30,6 +32,7 @@ HEARD_OVER_NOISE = 4.0
 _LINE_SURROUNDINGS = 31
 _RAMP_SECONDS = 0.05
 _MOST_CELLS = 2**20
+_MOST_GROUPS = 4
 
 
 def summed_dims(ds: xr.Dataset, name: str, traces: str) -> list[str]:
@@ -72,7 +75,10 @@ def track_spectra(
         outputs["harmonic_ratio"] = (["harmonic"], float)
         sizes["harmonic"] = len(HARMONICS)
     kernel = partial(_shots, plan=plan, bins=bins, beyond_band=beyond_band)
-    spectra = map_kernel(kernel, inputs, outputs, sizes=sizes)
+    # The kernel reads one sweep's shots at a time, and pays in Python for each such group.
+    shot_bytes = traces.dtype.itemsize * math.prod(traces.sizes[dim] for dim in (*summed, "time"))
+    groups = min(traces.sizes.get("sweep", 1), _MOST_GROUPS)
+    spectra = map_kernel(kernel, inputs, outputs, sizes=sizes, read_bytes=shot_bytes // groups)
     return spectra.assign_coords(frequency=("frequency", plan.frequency[bins], FREQUENCY_ATTRS))
 
 
@@ -128,9 +134,7 @@ def _shots(
     frequency = plan.frequency[bins]
     out = np.full((len(traces), 5, frequency.size), np.nan)
     ratio = np.full((len(traces), len(HARMONICS)), np.nan)
-    traces, scale = normalised(traces.reshape(len(traces), -1, plan.samples))
-    if sweeps:
-        _soften_ends(traces, advance, plan.dt)
+    traces = _floats(traces.reshape(len(traces), -1, plan.samples))
     described = np.column_stack([sweeps.get(name, 0 * advance) for name in SWEEP_UNITS])
     distinct, which = np.unique(described, axis=0, return_inverse=True)
     for number, row in enumerate(distinct):
@@ -141,14 +145,15 @@ def _shots(
         masks = _masks(plan, own_bins.start, own_bins.stop, sweep, beyond_band)
         shots = np.flatnonzero(which == number)
         pieces = min(shots.size, 1 + shots.size * masks[..., 0].size // _MOST_CELLS)
-        sums = np.concatenate(
-            [
-                plan.power(traces[some], own_bins, advance[some]).swapaxes(0, 1) @ masks
-                for some in np.array_split(shots, pieces)
-            ],
-            axis=1,
-        ).T * (plan.step * scale[shots, None] ** 2)
-        cells = masks.sum(axis=1).T
+        found = []
+        for some in np.array_split(shots, pieces):
+            scaled, scale = normalised(traces, some)
+            if sweeps:
+                _soften_ends(scaled, advance[some], plan.dt)
+            power = plan.power(scaled, own_bins, advance[some])
+            found.append((power.swapaxes(0, 1) @ masks).T * (plan.step * scale[:, None] ** 2))
+        sums = np.concatenate(found, axis=1)
+        cells = (np.ones(masks.shape[1], masks.dtype) @ masks).T
         total, track, density = sums[0], sums[1], sums[2] / np.maximum(cells[2], 1)
         prominence = _prominence(density * cells[1].max(), track)
         heard = sums[3] > HEARD_OVER_NOISE * density * cells[3]
@@ -173,16 +178,45 @@ def _noisy_cells(plan: BandPlan, track: Array, components: int) -> Array:
     )
 
 
-def normalised(traces: Array) -> tuple[Array, Array]:
-    """Scale shots to one, so that single precision holds their power; NaN marks the unusable."""
-    high, low = traces.max(axis=-1).astype(float), traces.min(axis=-1).astype(float)
-    with np.errstate(invalid="ignore", over="ignore"):
-        scale = (high - low).max(axis=-1)
-        live = np.isfinite(scale) & (scale > 0)
-        scaled = traces - traces.mean(axis=-1, keepdims=True)
-        scaled *= (1 / np.where(live, scale, 1.0)).astype(scaled.dtype)[:, None, None]
-    scaled[~live] = 0
-    return scaled.astype(np.float32, copy=False), np.where(live, scale, np.nan)
+def normalised(traces: Array, shots: Array) -> tuple[Array, Array]:
+    """Centre and scale some of (shot, trace, sample), so that single precision holds their power.
+
+    Returns them and their scales. An unusable shot becomes zeros, with a scale of NaN.
+    """
+    scaled, scale = np.empty((shots.size, *traces.shape[1:]), np.float32), np.empty(shots.size)
+    _normalise(_floats(traces), shots, scaled, scale)
+    return scaled, scale
+
+
+def _floats(traces: Array) -> Array:
+    """Return a view of one kind for each precision, because each kind is compiled anew."""
+    view = np.ascontiguousarray(traces, np.float32 if traces.dtype == np.float32 else float).view()
+    view.flags.writeable = False
+    return view
+
+
+@compiled
+def _normalise(traces: Array, shots: Array, scaled: Array, scale: Array) -> None:
+    count, samples = traces.shape[1:]
+    means = np.zeros(count)
+    for shot in range(shots.size):
+        size = 0.0
+        for trace in range(count):
+            own = traces[shots[shot], trace]
+            # Against the first sample, so that a constant trace has no size at all.
+            first, total = np.float64(own[0]), 0.0
+            for k in range(samples):
+                total += own[k] - first
+                size += abs(own[k] - first)
+            means[trace] = first + total / samples
+        size /= count * samples
+        live = 1e-300 < size < np.inf
+        scale[shot] = size if live else np.nan
+        for trace in range(count):
+            own, out = traces[shots[shot], trace], scaled[shot, trace]
+            mean, gain = means[trace], 1 / size
+            for k in range(samples):
+                out[k] = (own[k] - mean) * gain if live else 0.0
 
 
 def _soften_ends(traces: Array, advance: Array, dt: float) -> None:
@@ -221,14 +255,18 @@ def _masks(plan: BandPlan, start: int, stop: int, sweep: Sweep | None, harmonics
 
 def _prominence(noise: Array, track: Array) -> Array:
     """Return the noise against the running median of the noise, and never against leakage."""
-    around = running_median(np.nan_to_num(noise).T, _LINE_SURROUNDINGS // 2).T
+    around = row_medians(noise, _LINE_SURROUNDINGS // 2)
     floor = _LEAKAGE * track.max(axis=-1, keepdims=True)
     return noise / np.maximum(around + floor, np.finfo(float).tiny)
 
 
 def line_mask(prominence: Array) -> Array:
     """Return the frequencies (last axis) that a noise line spoils, with one more on each side."""
-    return scipy.ndimage.maximum_filter1d(prominence > LINE_PROMINENCE, 3, axis=-1)
+    line = prominence > LINE_PROMINENCE
+    spoilt = line.copy()
+    spoilt[..., 1:] |= line[..., :-1]
+    spoilt[..., :-1] |= line[..., 1:]
+    return spoilt
 
 
 def typical_prominence(prominence: Array, counted: Array) -> Array:
