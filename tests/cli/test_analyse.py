@@ -1,5 +1,6 @@
 import hashlib
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,13 @@ def test_analyze_is_the_same_command_and_takes_settings(run):
 def test_an_error_is_one_line(run, options, words):
     (line,) = run(f"analyse well.sgy {options}", 1).err.splitlines()
     assert words in line
+
+
+def test_a_readers_doubt_has_its_remedy_in_the_shells_words(run, reference_data):
+    file = shlex.quote(str(reference_data / "normetal/three-component.sgy"))
+    printed = " ".join(run(f"analyse {file} --set intrinsic_q=false").out.split())
+    assert "--components z,x,y" in printed
+    assert "no value here should be quoted" in printed
 
 
 def test_q_cleans_by_default_and_takes_exclusions(run):

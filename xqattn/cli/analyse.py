@@ -5,20 +5,23 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from xqattn.cli import values
 from xqattn.cli.outputs import check_outputs
+from xqattn.cli.spelling import respelled
 from xqattn.cli.values import Given
 from xqattn.core.errors import XqattnWarning
 from xqattn.display import console
 from xqattn.io.store.save import save
+from xqattn.workflows import verbs
 from xqattn.workflows.analyse import handover
 from xqattn.workflows.analyse.choices import Choices
 from xqattn.workflows.analyse.job import Outcome, told_job
 from xqattn.workflows.cluster import cluster
-from xqattn.workflows.inputs import read_well
+from xqattn.workflows.inputs import Well, read_well
 from xqattn.workflows.recipe import TABLES, Call, Recipe
 from xqattn.workflows.report import report
 
@@ -40,9 +43,18 @@ def analyse(given: Given) -> None:
         handover.check_tables(Path(given["tables"]).expanduser(), overwrite)
     with cluster(given["scheduler"], given["workers"]):
         with warnings_only_on_failure():
-            well = read_well(file, recipe)
+            well = _in_shell_words(read_well(file, recipe))
             outcome = told_job(well, Choices.of(well, recipe, settings=settings, **options))
         write_outputs(outcome, given)
+
+
+def _in_shell_words(well: Well) -> Well:
+    """Give the reader's doubts remedies that can be pasted."""
+    owners = dict.fromkeys(verbs.parameters("open"), "open")
+    texts = [respelled(text, owners) for text in well.warnings]
+    return replace(
+        well, warnings=[text.replace("--set open.monitor=", "--monitor ") for text in texts]
+    )
 
 
 def _monitor(text: str) -> Any:

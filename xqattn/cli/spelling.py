@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 
 from xqattn.cli.values import READER_FLAGS
 from xqattn.workflows import verbs
@@ -20,14 +21,18 @@ _IN_BRACKETS = re.compile(r"\([^()]*$")
 
 def for_the_shell(problem: BaseException) -> str:
     """Return an error or a warning as one line, with remedies that can be pasted."""
-    tables = offered_options(problem)
+    return respelled(explain(problem), offered_options(problem))
+
+
+def respelled(text: str, tables: Mapping[str, str]) -> str:
+    """Rewrite the options in a message. ``tables`` names the reader or verb that owns each."""
 
     def respell(match: re.Match[str]) -> str:
         if match[1] not in tables or _IN_BRACKETS.search(match.string[: match.start()]):
             return match[0]
         return _option(tables[match[1]], match[1], match[2] or "")
 
-    message = re.sub(rf"(?<!\S)(\w+)=({_VALUE})?", respell, explain(problem))
+    message = re.sub(rf"(?<!\S)(\w+)=({_VALUE})?", respell, text)
     steps = [verb for verb in re.findall(r"\.attn\.(\w+)\(", message) if verb in verbs.step_names()]
     return f"{message} (In the shell: list {steps[0]} in --steps.)" if steps else message
 

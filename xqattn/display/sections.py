@@ -190,8 +190,8 @@ def draw_picks(ax: Axes, section: Section, window: Window | None, **look: Any) -
     dead = np.isnan(section.scaled(True)).all(axis=-1)
     skipped = section.flagged(TraceFlag.LEFT_OUT)
     for marked, label, marker, color in (
-        (dead, "dead trace", "x", style.VERMILION),
-        (skipped & ~dead, "left out", "s", style.GREY),
+        (dead & ~skipped, "dead trace", "x", style.VERMILION),
+        (skipped, "left out", "s", style.GREY),
     ):
         if marked.any():
             edge = np.full(marked.sum(), float(ds["time"].quantile(0.01)))

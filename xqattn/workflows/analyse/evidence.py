@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.dataset import sample_interval
+from xqattn.core.trace_flags import left_out
 from xqattn.workflows.analyse.journal import Journal
 
 _MOST_LEVELS, _MOST_SAMPLES, _MOST_LOG_SAMPLES = 300, 1200, 4000
@@ -65,6 +66,7 @@ def parts(journal: Journal) -> dict[str, xr.Dataset]:
     if "gather" in journal.names:
         gather = journal["gather"]
         gather = gather[[name for name in _OF_A_SECTION if name in gather.variables]]
+        gather["amplitude"] = gather["amplitude"].where(~left_out(gather))
         last = float(gather["first_break"].max())
         kept["recorded"] = _section(journal["recorded"], last)
         kept["cleaned"] = _section(_fewer_levels(gather), last)

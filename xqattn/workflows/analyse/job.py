@@ -75,7 +75,7 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
     intrinsic = quotes_intrinsic(fits)
     agreement, extra_variance = cross_checks(journal, choices, fits, intrinsic)
     answer = quoted(fits, intrinsic, extra_variance)
-    answer = fit_surveys(journal, choices, fits, stages, answer)
+    fit_surveys(journal, choices, fits)
     doubt_unlike_sources(journal)
     evidence.find_velocities(journal)
     cleaning, levels, gather = journal["cleaning"], journal["levels"], journal["gather"]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xqattn.processing.pick import pick
 from xqattn.workflows.analyse.choices import Choices
-from xqattn.workflows.analyse.condition import Conditioned, condition, isolate, nearest_gather
+from xqattn.workflows.analyse.condition import condition, isolate, nearest_gather
 from xqattn.workflows.analyse.estimate import Fits, downgoing
 from xqattn.workflows.analyse.journal import Journal
 
@@ -18,10 +18,8 @@ _FEWEST_AZIMUTHS = 3
 _LEAST_VP_OVER_VS = 1.3
 
 
-def fit_surveys(
-    journal: Journal, choices: Choices, fits: Fits, stages: Conditioned, answer: xr.Dataset
-) -> xr.Dataset:
-    """Add those results to the journal, and return the answer."""
+def fit_surveys(journal: Journal, choices: Choices, fits: Fits) -> None:
+    """Add those results to the journal."""
     options = {"layers": fits.layers, "band": choices.band, "window": choices.window}
     if fits.pool and _rings_the_well(journal["levels"], fits.pool):
         down = "down" if "down" in journal.names else "ds"
@@ -32,7 +30,8 @@ def fit_surveys(
     if choices.baseline is not None:
         journal.lines.append("\n# The baseline")
         condition(journal, "baseline", replace(choices, exclude=None, keep=None))
-        journal.run("change", "ds", "q_change", baseline=journal["baseline"], **options)
+        before = journal["baseline"]
+        journal.run("change", "ds", "q_change", baseline=before, **options, drift=choices.drift)
         journal.settle("change")
     if "all_waves" in journal.names and journal.allows("q_ratio") and _has_p_wave(journal):
         journal.lines.append("\n# The P wave, for Qp/Qs")
@@ -42,7 +41,6 @@ def fit_surveys(
         journal.run("qp", down, "interval_q", **options, pool=fits.pool, drift=choices.drift)
         journal.run("ratio", "qp", "q_ratio", shear=journal["effective"])
         journal.settle("ratio")
-    return answer
 
 
 def _has_p_wave(journal: Journal) -> bool:
