@@ -1,4 +1,4 @@
-"""Run every benchmark, or those named, and print the table of docs/performance.md."""
+"""Run every benchmark, or those named, and print their table."""
 
 import argparse
 import importlib

@@ -58,7 +58,7 @@ JOBS = {
     GABOR: lambda ds: ds.attn.gabor_q([10, 50]),
 }
 # How to write each survey, its shots in 8 GB, and its jobs with their repeats.
-SURVEYS = [(write_walkaway, 2000, {SRM: 5, CHAIN: 1}), (write_sweeps, 430, {GABOR: 1})]
+SURVEYS = [(write_walkaway, 2000, {SRM: 3, CHAIN: 1}), (write_sweeps, 430, {GABOR: 1})]
 TARGETS = {
     SRM: ("at most 1.5", "under 1", "at most 11", "at most 1.3"),
     CHAIN: ("at most 8", "under 1", "at most 11", "at most 1.3"),

@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import xqattn
 from tests.benchmarks.pairs import OPTIONS, dense_well
 from tests.benchmarks.survey import CHAIN, JOBS, write_walkaway
@@ -11,10 +13,12 @@ from xqattn.workflows.cluster import cluster
 
 
 def speed_ups(jobs):
-    seconds = []
-    for workers in (1, 2):
+    seconds = np.full((2, len(jobs)), np.inf)
+    # Twice each, so that a slow spell of the machine does not fall on one size of cluster.
+    for workers in (2, 1, 2, 1):
         with cluster(workers=workers):
-            seconds.append([best_time(job.compute, 3) for job in jobs.values()])
+            taken = [best_time(job.compute, 1) for job in jobs.values()]
+        seconds[workers - 1] = np.minimum(seconds[workers - 1], taken)
     name = "Two worker processes against one"
     return [
         row(f"{name}, {job}", one / two, "at least 1.75", f"{one:.1f} s, then {two:.1f} s")
@@ -24,13 +28,13 @@ def speed_ups(jobs):
 
 def run(quick):
     shots = 16 if quick else 256
-    dense = dense_well(300 if quick else 1000).chunk().expand_dims(shot=16).chunk(shot=1)
+    dense = dense_well(300 if quick else 1000).chunk().expand_dims(shot=shots // 4).chunk(shot=1)
     with tempfile.TemporaryDirectory() as folder:
         write_walkaway(path := Path(folder, "survey.zarr"), shots)
         pairs = dense.attn.dfm(pairs="all", **OPTIONS)
         return speed_ups(
             {
-                '`dfm(pairs="all")` on 16 shots': pairs["ca"].mean(),
+                f'`dfm(pairs="all")` on {shots // 4} shots': pairs["ca"].mean(),
                 f"{CHAIN} on {shots} shots": JOBS[CHAIN](xqattn.open_vsp(path)),
             }
         )
