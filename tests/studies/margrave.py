@@ -1,4 +1,4 @@
-"""The figures of docs/methods-margrave.md. Run ``python -m tests.studies.margrave``."""
+"""The accuracy of Margrave's methods. Run ``python -m tests.studies.margrave``."""
 
 import os
 from pathlib import Path
