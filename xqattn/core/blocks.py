@@ -23,6 +23,8 @@ Outputs: TypeAlias = Mapping[str, tuple[Sequence[str], DTypeLike]]
 
 CHUNK_BYTES = 2**27
 _BATCH_BYTES = 2**23
+# Selecting one shot of a lazy result reads all the chunks that were joined with it.
+_MOST_JOINED, _JOINED_BYTES = 8, 2**19
 
 
 def map_kernel(
@@ -178,6 +180,24 @@ def _loop_chunks(
             min(most, part - start) for part in chunks[dim] for start in range(0, part, most)
         ) or (0,)
     return dict(chunks)
+
+
+def in_fewer_chunks(ds: xr.Dataset, name: str, core: Sequence[str]) -> xr.Dataset:
+    """Join small neighbouring chunks, ahead of a kernel with many outputs.
+
+    Each output costs a task for each chunk, which can take longer than the kernel itself.
+    """
+    chunks = ds[name].variable.chunksizes
+    loop = [dim for dim in chunks if dim not in core]
+    if not loop:
+        return ds
+    dim = max(loop, key=lambda dim: len(chunks[dim]))
+    largest = ds[name].dtype.itemsize * math.prod(
+        max(parts) if each in loop else sum(parts) for each, parts in chunks.items()
+    )
+    step = max(1, min(_MOST_JOINED, _JOINED_BYTES // max(largest, 1)))
+    parts = chunks[dim]
+    return ds.chunk({dim: tuple(sum(parts[at : at + step]) for at in range(0, len(parts), step))})
 
 
 def fold_loop_dims(

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xqattn.core.blocks import map_kernel
+from xqattn.core.blocks import in_fewer_chunks, map_kernel
 from xqattn.core.dataset import checked_vsp, traveltime
 from xqattn.core.errors import InputError, warn
 from xqattn.core.flags import FLAG_DTYPE, Flag, flag_where
@@ -162,6 +162,7 @@ def gabor_q(
         paths = _paths(ds, logs, units)
         options = {"window": window}
     frequency = levels["frequency"].values
+    fitted = in_fewer_chunks(levels[["power", "flag"]], "power", ["depth", "frequency"])
     result = map_kernel(
         partial(
             _fit,
@@ -171,7 +172,7 @@ def gabor_q(
             spreading=spreading,
             own_picks=logs is None and marks == ENVELOPE_PEAK,
         ),
-        {key: (levels[key], ["depth", "frequency"]) for key in ("power", "flag")}
+        {key: (fitted[key], ["depth", "frequency"]) for key in ("power", "flag")}
         | {key: (paths[key], ["depth"]) for key in ("arrival", "traveltime", "cosine")}
         | {"distance": (paths["distance"], ["correction", "depth"])}
         | {"time_below": (paths["time_below"], ["depth", "layer"])}
