@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 COLORS = {"intrinsic Q": style.BLUE, "effective Q": style.ORANGE, "doubtful": style.GREY}
 _TRACKS = {"vp": "P velocity (m/s)", "density": "Density (kg/m³)"}
 _MOST_NAMES = 30
+# In m/s. Anything faster is the apparent velocity from a far source.
+_FASTEST = 9000.0
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _tracks(
     if "velocity" not in parts:
         return []
     velocity = parts["velocity"]
-    sound = velocity["vp"].where(velocity["flag"] == 0)
+    sound = velocity["vp"].where((velocity["flag"] == 0) & (velocity["vp"] < _FASTEST))
     middle = (velocity["depth"] + velocity["ref_depth"]) / 2
     return [Track("Velocity from picks (m/s)", middle.values, sound.values)]
 

@@ -70,15 +70,12 @@ def _verdict_map(ax: Axes, flags: xr.DataArray, values: Array, shown: str) -> No
         if count:
             ax.fill([], [], color=color, label=f"{name}: {count:,}")
     across = flags.dims[1:]
-    labels = [
-        "\n".join(
-            style.plain(label_text(flags[d].values[i])) for d, i in zip(across, at, strict=True)
-        )
-        for at in np.ndindex(flags.shape[1:])
-    ]
-    step = -(-columns.size // _MOST_TICKS)
-    ax.set_xticks(columns[::step], labels[::step])
-    ax.set_xlabel(" and ".join(map(str, across)).capitalize())
+    # Of several dims the first is labelled, in the middle of each of its blocks.
+    labels = [style.plain(label_text(v)) for v in (flags[across[0]].values if across else [""])]
+    middles = columns.reshape(len(labels), -1).mean(axis=1)
+    step = -(-len(labels) // _MOST_TICKS)
+    ax.set_xticks(middles[::step], labels[::step])
+    ax.set_xlabel(", then ".join(map(str, across)).capitalize())
     ax.grid(False)
     style.depth_axis(ax, flags["depth"])
     style.set_title(ax, "Traces", shown)

@@ -136,6 +136,18 @@ def test_other_recordings_get_the_steps_that_they_need(options):
     np.testing.assert_allclose(1e3 / found.q, 1e3 / np.array(Q), atol=10)
 
 
+def test_a_time_lapse_of_several_shots_gives_one_change():
+    earth, depth = xqattn.examples.offset_earth(), np.arange(200, 801, 40)
+    before, after = (
+        xqattn.examples.offset_survey(
+            [100, 200], earth=earth.assign(q=earth.q * 0 + q), depth=depth
+        )
+        for q in (50, 40)
+    )
+    found = after.attn.analyse([200], baseline=before, settings=NO_TRIALS, quiet=True)
+    np.testing.assert_allclose(found["change__change"], [1 / 40 - 1 / 50], rtol=0.1)
+
+
 def test_narrow_band_sweeps_get_the_mean_over_frequency(tmp_path):
     survey = xqattn.examples.sweep_survey(q=(20, 40), sources=["V"], channels=1, sweep_length=4)
     found = survey.attn.analyse([10, 50], quiet=True)
@@ -183,9 +195,10 @@ def test_the_raw_deliveries(reference_data, name):
     assert np.sqrt(np.mean((1e3 / found.q - 1e3 / truth) ** 2)) < (3 if "with" in name else 5)
 
 
-def test_safod(reference_data):
-    found = xqattn.analyse(reference_data / "safod/shot1.sgy", [100], quiet=True)
+@pytest.mark.parametrize("layers", [[100], "auto"])
+def test_safod(reference_data, layers):
+    found = xqattn.analyse(reference_data / "safod/shot1.sgy", layers, quiet=True)
     assert 30 < found.q.item() < 60
-    assert 0 < found.q_low.item() < found.q_high.item() < np.inf
+    assert 0 < found.q_low.item() < found.q_high.item() < 200
     lost = found.depth.values[found.trace_flag.values & xqattn.TraceFlag.LEFT_OUT > 0]
     assert {656, 1144, 1220, 1251} <= set(lost.round())

@@ -44,7 +44,8 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
     )
     close = "" if name in _EMPTY_TAGS else f"{joined(children)}</{name}>"
     return Html(
-        f"<{name}{listed}>{close}" + "\n" * (name not in ("td", "th", "strong", "span", "a"))
+        f"<{name}{listed}>{close}"
+        + "\n" * (name not in ("td", "th", "strong", "span", "a", "code"))
     )
 
 

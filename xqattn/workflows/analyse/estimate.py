@@ -63,8 +63,8 @@ def fit_both(journal: Journal, choices: Choices) -> Fits:
     options = {"layers": layers, "pool": pool, **choices.fitting}
     journal.run("effective", down, "interval_q", **options, evidence=True)
     effective, *_ = journal.settle("effective", "cleaning", "levels")
-    if is_auto(layers) and effective.sizes["layer"] > 1 and not is_supported(effective).any():
-        # Tops that an unsound fit chose mean nothing.
+    if is_auto(layers) and (effective.sizes["layer"] == 1 or not is_supported(effective).any()):
+        # The whole well has no chosen top to allow for, and those of an unsound fit mean nothing.
         options["layers"] = [float(effective["top"][0])]
         journal.run("effective", down, "interval_q", **options, evidence=True)
         (effective,) = journal.settle("effective")

@@ -82,13 +82,15 @@ def _downloads(answer: xr.Dataset) -> Html:
         for name, title in handover.TABLES.items()
         if name not in tables
     ]
-    notes = (
-        "The tables are inside this page. In the one by time, Q above the first level is assumed, "
-        "and a layer with no measurable loss has Q 1000. Edit the first breaks of the time-depth "
-        "table and pass it back with --picks. In the shell, --tables FOLDER writes all three, and "
-        "--compensated OUT.sgy the traces after inverse Q."
+    notes = tag(
+        "p",
+        "The tables are inside this page. In the one by time, Q is assumed above the first level "
+        "and in doubtful layers, and a layer with no measurable loss has Q 1000. In the shell, ",
+        *(tag("code", "--tables FOLDER"), " writes all three, and "),
+        *(tag("code", "--compensated OUT.sgy"), " the traces after inverse Q; "),
+        *(tag("code", "--picks"), " takes the time-depth table back, once edited."),
     )
-    return markup.joined([tag("ul", *links, style_class="downloads"), tag("p", notes)])
+    return markup.joined([tag("ul", *links, style_class="downloads"), notes])
 
 
 def _repetition(answer: xr.Dataset, command: str | None) -> Html:

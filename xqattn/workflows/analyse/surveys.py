@@ -30,8 +30,8 @@ def fit_surveys(journal: Journal, choices: Choices, fits: Fits) -> None:
     if choices.baseline is not None:
         journal.lines.append("\n# The baseline")
         condition(journal, "baseline", replace(choices, exclude=None, keep=None))
-        before = journal["baseline"]
-        journal.run("change", "ds", "q_change", baseline=before, **options, drift=choices.drift)
+        lapse = {"baseline": journal["baseline"], "pool": fits.pool, "drift": choices.drift}
+        journal.run("change", "ds", "q_change", **lapse, **options)
         journal.settle("change")
     if "all_waves" in journal.names and journal.allows("q_ratio") and _has_p_wave(journal):
         journal.lines.append("\n# The P wave, for Qp/Qs")
