@@ -89,7 +89,7 @@ class Field:
     def noise(self, name: str, shape: tuple[int, ...]) -> Array:
         """Return noise of unit variance, which is stronger at low frequencies."""
         white = self.random[name].standard_normal(shape, np.float32)
-        return scipy.signal.lfilter(np.float32([0.8]), np.float32([1, -0.6]), white)
+        return scipy.signal.lfilter(np.array([0.8], "f4"), np.array([1, -0.6], "f4"), white)
 
     def hum(self, time: Array, mains: float, shape: tuple[int, ...]) -> tuple[Array, float]:
         """Return hum on (*shape, time) with a fundamental near 1, and its true frequency."""
@@ -109,7 +109,7 @@ class Field:
             random = self.random[name]
             rate = self.share / (len(_RUINOUS) if name in _RUINOUS else 1)
             hit = random.random(found.shape) < 2 / 3 * rate
-            hit |= random.random((*found.shape[:-2], 1, found.shape[-1])) < rate / 3
+            hit |= random.random(found[..., :1, :].shape) < rate / 3
             if hit.any():
                 traces[hit] = self._spoilt(name, traces[hit], peak[hit], floor, hum[hit])
                 found[hit] *= name not in _RUINOUS

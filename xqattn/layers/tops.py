@@ -142,7 +142,7 @@ class _Steps:
         """
         free, normal, score = self._remainder(tops)
         reading, precision = means[:, tops] @ self._covariance(tops), np.diag(normal)
-        lever = means[:, free] - reading @ self.normal[np.ix_(tops, free)]
+        lever = means[:, free] - reading @ self.normal[tops][:, free]
         lever = np.pad(lever, ((0, 0), (1, 0)))
         value = (reading @ self.score[tops])[:, None] + lever * np.append(0, score / precision)
         variance = np.sum(reading * means[:, tops], axis=1)[:, None]

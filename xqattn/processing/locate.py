@@ -54,7 +54,7 @@ def locate(ds: xr.Dataset, path: xr.Dataset | None = None) -> xr.Dataset:
     strays = {"east", "north"} <= set(along)
     source = _position(ds, "source")
     if source is None and strays:
-        source = _source_from_wellhead(ds, np.hypot(along["east"], along["north"]))
+        source = _source_from_wellhead(ds, _reach(along["east"], along["north"]))
         receiver = None
     else:
         receiver = _position(ds, "receiver")
@@ -64,9 +64,9 @@ def locate(ds: xr.Dataset, path: xr.Dataset | None = None) -> xr.Dataset:
     if strays and not (_varies(east, "depth") or _varies(north, "depth")):
         east, north = east + along["east"], north + along["north"]
     east, north = source[0] - east, source[1] - north
-    azimuth = np.degrees(np.arctan2(east, north)).round(9) % 360
+    azimuth = (xr.apply_ufunc(np.arctan2, east, north, dask="allowed") * 180 / np.pi).round(9) % 360
     return ds.drop_vars(["offset", "source_azimuth"], errors="ignore").assign_coords(
-        offset=_labelled(np.hypot(east, north), "offset", ds),
+        offset=_labelled(_reach(east, north), "offset", ds),
         source_azimuth=_labelled(azimuth, "source_azimuth", ds),
     )
 
@@ -86,6 +86,10 @@ def _position(ds: xr.Dataset, what: str) -> tuple[xr.DataArray, xr.DataArray] | 
     if not all(found):
         raise InputError(f"A position needs both {' and '.join(names)}. Add the other one.")
     return _length(ds[names[0]], units, units), _length(ds[names[1]], units, units)
+
+
+def _reach(east: xr.DataArray, north: xr.DataArray) -> xr.DataArray:
+    return (east**2 + north**2) ** 0.5
 
 
 def _source_from_wellhead(

@@ -74,8 +74,8 @@ def _running_median(
     n = np.uint64(STRIP)
     for strip in range(first, last):
         column = np.uint64(strip * STRIP)
-        for k in range(ranks.size):
-            ranks[k] = np.inf
+        for slot in range(ranks.size):
+            ranks[slot] = np.inf
         for i in range(rows.size):
             old, new = traces[rows[max(i - size, 0)]], traces[rows[i]]
             for t in range(np.uint64(below.size)):

@@ -132,6 +132,7 @@ class WellFit:
     ) -> tuple[Stack, Cells, Readings, Curve]:
         """Join the shots' readings into about this many places, and fit 1/Q to them."""
         stack = Stack(fits, self.source)
+        times: tuple[Array | None, Array | None]
         if self.kind == "profile":
             cells = Cells.fine(fine_edges(stack.depth), stack.depth, stack.time)
             place, times = places_of(stack.depth, (), places), (cells.middle_times, None)

@@ -76,7 +76,8 @@ def repeat_lags(pulses: Pulses, usable: Array, record: Array) -> tuple[Array, Ar
     peak is sought. A trace keeps a lag of its own only if noise cannot explain the difference,
     which is returned too.
     """
-    live, levels = usable.any(axis=0), np.arange(usable.shape[-1])
+    live: Array = usable.sum(axis=0) > 0
+    levels = np.arange(usable.shape[-1])
     numbers, which = np.unique(record, return_inverse=True)
     which = which.reshape(record.shape)
     energy, noise = ((values * usable).sum(axis=0) for values in (pulses.energy, pulses.noise))

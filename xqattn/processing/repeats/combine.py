@@ -144,7 +144,7 @@ def _level_flags(flags: Array, usable: Array) -> Array:
     recorded = ~_has(flags, TraceFlag.ABSENT)
     lost = np.bitwise_or.reduce(flags * (recorded | ~recorded.any(axis=1, keepdims=True)), axis=1)
     lost = lost & ~TRACE_FLAG_DTYPE(TraceFlag.REPAIRED) | TraceFlag.LEFT_OUT.value
-    return np.where(usable.any(axis=1), used, lost)
+    return np.where(usable.any(axis=1), np.asarray(used), np.asarray(lost))
 
 
 def _restore_gaps(summed: Array, traces: Array, gaps: Array, used: Array) -> None:
