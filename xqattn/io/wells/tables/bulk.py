@@ -22,6 +22,8 @@ from xqattn.io.wells.tables.records import Records, could_be_no_record
 #: So much of each end is read line by line.
 END_BYTES = 2**14
 _MISSING = ("", "NaN", "nan", "NA", "N/A", "null", "NULL", "-")
+# Before 3.1, pandas' usual conversion can miss the last bit of a number with over 15 digits.
+_ROUNDS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,7 @@ def parsed_at_once(
     examples = [cell for column in sample for cell in NumberColumn.of(column).examples]
     marks = {decimal} if decimal else decimal_marks(examples)
     labels = {k for places in layout.places.values() for k in places} - set(numeric)
-    # Beyond 15 digits, pandas' faster conversion can miss the last bit.
-    exact = any(len(re.sub(r"\D", "", str(cell))) > 15 for cell in examples)
+    exact = _ROUNDS and any(len(re.sub(r"\D", "", str(cell))) > 15 for cell in examples)
     frame = _frame(content, layout, labels, min(marks, default="."), exact)
     if frame is None or len(marks) > 1 or len(frame) != content.count(b"\n") + 1:
         return None
@@ -99,7 +100,7 @@ def _frame(
                 keep_default_na=False,
                 na_values={k: _MISSING for k in range(len(layout.headings)) if k not in labels},
                 skipinitialspace=True,
-                float_precision="round_trip" if exact else None,
+                **({"float_precision": "round_trip"} if exact else {}),
             )
     except ValueError:
         return None
