@@ -124,13 +124,12 @@ class WindowTransform:
 
     def _window_effect(self, segments: Array, peak: Array, amplitude: Array, short: Array) -> Array:
         """Return ln of the amplitude under a shorter taper over that under the whole one."""
-        scale = 1 / np.where(peak > 0, peak, 1)[:, None]
-        ratio = np.abs(
-            tapered_dft((segments * scale).astype(np.float32), short, self.n_fft, self.bins)
-        )
-        ratio += _LEAST_AMPLITUDE
-        ratio /= (amplitude * scale + _LEAST_AMPLITUDE).astype(np.float32)
-        return np.log(ratio, out=ratio)
+        # In single precision the weak bins would depend on how many traces a chunk holds.
+        ratio = np.abs(tapered_dft(segments, short, self.n_fft, self.bins))
+        least = _LEAST_AMPLITUDE * np.where(peak > 0, peak, 1)[:, None]
+        ratio += least
+        ratio /= amplitude + least
+        return np.log(ratio, dtype=np.float32)
 
     def _late_noise(self, traces: Array, first: Array, segments: Array, taper: Array) -> Array:
         """Measure the noise after the window, or failing that in the window's own weakest part."""

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from xqattn.core.compiled import compiled
 from xqattn.core.errors import InputError
 from xqattn.core.options import is_auto
 from xqattn.core.types import Array
@@ -24,26 +24,33 @@ _SAMPLED_LEVELS = 48
 
 def cut(traces: Array, first: Array, length: int) -> Array:
     """Copy ``length`` samples of each trace from its index ``first``, with zeros off the record."""
-    count = traces.shape[-1]
-    outside = (first < 0) | (first + length > count)
-    if 2 * np.count_nonzero(outside) > outside.size:
-        return _cut_padded(traces, first, length)
-    start = np.where(outside, 0, first)
-    segments = sliding_window_view(traces, length, axis=-1)[np.arange(len(traces)), start]
-    if outside.any():
-        reach = int(first[outside].max()) + length
-        segments[outside] = _cut_padded(traces[outside, : max(reach, 0)], first[outside], length)
+    first = np.broadcast_to(first, len(traces)).astype(np.int64)
+    if not traces.flags.c_contiguous:
+        # Only what the windows reach is worth a copy.
+        low = max(int(first.min()), 0)
+        traces, first = traces[:, low : max(int(first.max()) + length, 0)].copy(), first - low
+    # As bytes, so that one compiled loop serves every dtype.
+    segments, size = np.empty((len(traces), length), traces.dtype), traces.itemsize
+    source = traces.view(np.uint8)
+    source.flags.writeable = False
+    _copy_stretches(source, first * size, segments.view(np.uint8))
     return segments
 
 
-def _cut_padded(traces: Array, first: Array, length: int) -> Array:
-    count, rows = traces.shape[-1], np.arange(len(traces))
-    first = np.clip(first, -length, count)
-    low, high = int(first.min()), int(first.max()) + length
-    padded = np.zeros((len(traces), high - low), traces.dtype)
-    shared = slice(max(low, 0), min(high, count))
-    padded[:, shared.start - low : shared.stop - low] = traces[:, shared]
-    return sliding_window_view(padded, length, axis=-1)[rows, first - low]
+@compiled
+def _copy_stretches(source: Array, start: Array, out: Array) -> None:
+    length = out.shape[1]
+    for row in range(len(out)):
+        low = min(max(-start[row], 0), length)
+        high = max(min(source.shape[1] - start[row], length), low)
+        before, inside, after = out[row, :low], out[row, low:high], out[row, high:]
+        own = source[row, max(start[row], 0) :]
+        for k in range(before.size):
+            before[k] = 0
+        for k in range(inside.size):
+            inside[k] = own[k]
+        for k in range(after.size):
+            after[k] = 0
 
 
 def nearest_sample(samples: Array) -> Array:
@@ -114,7 +121,7 @@ def pulse_samples(traces: Array, pick: Array, length: int) -> tuple[Array, Array
         if not count:
             return np.zeros((0, length)), tried
         first = nearest_sample(pick[tried]) - length // 2
-        segments = np.nan_to_num(_cut_padded(traces[tried], first, length).astype(float))
+        segments = np.nan_to_num(cut(traces[tried], first, length).astype(float))
         live = np.ptp(segments, axis=-1) > 0
         if count == rows.size or 2 * live.sum() >= count:
             break

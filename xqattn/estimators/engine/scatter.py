@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from xqattn.core.compiled import compiled
 from xqattn.core.types import Array
 from xqattn.estimators.engine.levels import row_dot
 from xqattn.estimators.engine.misfit import student_factor
@@ -85,6 +86,35 @@ def level_scatter(probe: Probe, usable: Array) -> Scatter:
     return Scatter(near, far, place, outlier)
 
 
+@compiled
+def _departures(
+    logs: Array,
+    weights: Array,
+    emphasis: Array,
+    centre: Array,
+    frequency: Array,
+    rows: Array,
+    above: Array,
+    below: Array,
+    share: Array,
+    out: Array,
+) -> None:
+    """Sum each row's miss of its neighbours' line into its CA, mean square, mean and tilt."""
+    for gather in range(rows.shape[0]):
+        for k in range(rows.shape[1]):
+            row, upper, lower = rows[gather, k], above[gather, k], below[gather, k]
+            ca = square = mean = tilt = 0.0
+            for f in range(frequency.size):
+                line = logs[upper, f] + share[gather, k] * (logs[lower, f] - logs[upper, f])
+                miss = logs[row, f] - line
+                ca += miss * weights[row, f]
+                square += miss * miss * emphasis[row, f]
+                mean += miss * emphasis[row, f]
+                tilt += miss * emphasis[row, f] * (frequency[f] - centre[row])
+            out[0, gather, k], out[1, gather, k] = ca, square
+            out[2, gather, k], out[3, gather, k] = mean, tilt
+
+
 class _Well:
     """The usable levels of each gather, packed to the left of (gather, level) arrays."""
 
@@ -96,7 +126,10 @@ class _Well:
         self.kept = self.index < self.count
         self._probe, self._last = probe, np.maximum(self.count - 1, 0)
         self._depth = levels.depth[self.rows]
-        self._tilt = probe.emphasis * (levels.frequency - probe.centre[:, None])
+        self._spectra = [
+            np.require(each, float, ["C", "W"])
+            for each in (probe.logs, probe.weights, probe.emphasis, probe.centre, levels.frequency)
+        ]
         self._spread = probe.spread[self.rows]
         self._shape_noise = row_dot(probe.emphasis, levels.log_variance)
         cells = 1 / (row_dot(probe.emphasis, probe.emphasis) * levels.redundancy + 1e-300)
@@ -130,18 +163,9 @@ class _Well:
         above, below = (self._at(self.rows, np.clip(side, 0, last)) for side in (above, below))
         start, end = probe.levels.depth[above], probe.levels.depth[below]
         share = (self._depth - start) / np.where(end == start, np.inf, end - start)
-        # Worked out in the rows' own order, so that only the neighbours are gathered.
-        order = np.empty(self.rows.size, np.intp)
-        order[self.rows.ravel()] = np.arange(order.size)
-        upper = probe.logs.take(above.ravel()[order], 0)
-        miss = upper - probe.logs.take(below.ravel()[order], 0)
-        miss *= share.ravel()[order, None]
-        miss -= upper
-        miss += probe.logs
-        ca = row_dot(miss, probe.weights)[self.rows]
-        shape = np.einsum("rf,rf,rf->r", miss, miss, probe.emphasis)
-        shape -= row_dot(miss, probe.emphasis) ** 2
-        shape = shape[self.rows] - (row_dot(miss, self._tilt)[self.rows] / self._spread) ** 2
+        sums = np.empty((4, *share.shape))
+        _departures(*self._spectra, self.rows, above, below, share, sums)
+        ca, shape = sums[0], sums[1] - sums[2] ** 2 - (sums[3] / self._spread) ** 2
         ca_noise, shape_noise = (
             each[self.rows] + (1 - share) ** 2 * each[above] + share**2 * each[below]
             for each in (probe.noise, self._shape_noise)
@@ -164,8 +188,9 @@ class _Well:
     def _steady_step(self) -> Array:
         """Give the typical CA from one level to the next."""
         lag = np.maximum(self.count // 4, 1)
-        logs, above = self._probe.logs, self._at(self.rows, self.index - lag)
-        steps = row_dot(logs[self.rows] - logs[above], self._probe.weights[self.rows]) / lag
+        above, sums = self._at(self.rows, self.index - lag), np.empty((4, *self.rows.shape))
+        _departures(*self._spectra, self.rows, above, above, np.zeros(above.shape), sums)
+        steps = sums[0] / lag
         return self._median(np.abs(steps), self.kept & (self.index >= lag))
 
     def _excess(
