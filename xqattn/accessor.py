@@ -10,6 +10,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xqattn.core.threads import serial_blas
 from xqattn.core.verb_groups import Group
 from xqattn.display.plot import plot
 from xqattn.estimators.asm import asm
@@ -72,7 +73,8 @@ def _method(
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
         if "logs" in kwargs and group is not Group.JOB:
             kwargs["logs"] = as_logs(kwargs["logs"], self._ds)
-        return verb(self._ds, *args, **kwargs)
+        with serial_blas:
+            return verb(self._ds, *args, **kwargs)
 
     functools.update_wrapper(method, verb)
     vars(method)["group"] = group

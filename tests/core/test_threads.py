@@ -1,10 +1,12 @@
 """Data in memory use the cores, and dask's tasks start no threads of their own."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
 import pytest
+import threadpoolctl
 import xarray as xr
 
 from tests.wells import plain_well
@@ -36,6 +38,36 @@ def test_a_dask_task_keeps_to_its_thread(scheduler):
         assert thread_count(2**30) == 2
         counts = each_row(lambda row: {"value": thread_count(2**30)}, ROWS.chunk(shot=2))
         assert (counts == 1).all()
+
+
+def blas_threads():
+    pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return max((pool["num_threads"] for pool in pools), default=None)
+
+
+@pytest.fixture
+def two_blas_threads():
+    def set_to(count):
+        # From a thread that then ends, as a live one keeps the sole right to change the setting.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpoolctl.threadpool_limits, count, "blas").result()
+
+    before = blas_threads()
+    set_to(2)
+    if blas_threads() != 2:
+        pytest.skip("this BLAS has no setting for the whole process")
+    yield
+    set_to(before)
+
+
+@pytest.mark.parametrize("rows", [ROWS, ROWS.chunk(shot=1)], ids=["in memory", "lazy"])
+def test_blas_keeps_to_one_thread_in_a_kernel_and_gets_its_setting_back(rows, two_blas_threads):
+    with dask.config.set(num_workers=2):
+        assert (each_row(lambda row: {"value": blas_threads()}, rows) == 1).all()
+        assert blas_threads() == 2
+        with pytest.raises(ZeroDivisionError):
+            each_row(lambda row: 1 / 0, rows).compute(scheduler="synchronous")
+        assert blas_threads() == 2
 
 
 def test_an_error_in_a_thread_reaches_the_caller():

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xqattn.core.memory import require_memory
-from xqattn.core.threads import for_each, one_thread
+from xqattn.core.threads import for_each, one_thread, serial_blas
 from xqattn.core.types import Array
 
 Kernel: TypeAlias = Callable[..., Mapping[str, Any]]
@@ -161,7 +161,7 @@ def _call_on_blocks(
         while isinstance(block, list):
             block = block[0]
         arrays.append(np.asarray(block)[(*index, ...)])
-    with one_thread() if in_task else contextlib.nullcontext():
+    with serial_blas, one_thread() if in_task else contextlib.nullcontext():
         return function(*arrays)
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import functools
 import multiprocessing
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Part = TypeVar("Part")
 
@@ -17,6 +18,49 @@ _MOST_THREADS = 8
 # Less than this is done before a thread has started.
 _LEAST_BYTES = 2**20
 _SHARED_OUT = contextvars.ContextVar("shared_out", default=False)
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread until the last caller has left, as its setting is the process's.
+
+    Our matrices are small. Between them BLAS's threads spin, NumPy's against SciPy's and both
+    against ours, which can double the time of a job.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._before = [library.get_num_threads() for library in _blas_libraries()]
+                _set_blas_threads([1] * len(self._before))
+            self._callers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                _set_blas_threads(self._before)
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  Only libraries that are loaded can be found.
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: Sequence[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Else only this thread could lift the limit, and it is seldom the last to leave.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
+serial_blas = _SerialBlas()
 
 
 @contextlib.contextmanager
