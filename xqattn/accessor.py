@@ -6,11 +6,12 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
 from xqattn.core.threads import serial_blas
+from xqattn.core.trace_flags import doubting_gain
 from xqattn.core.verb_groups import Group
 from xqattn.display.plot import plot
 from xqattn.estimators.asm import asm
@@ -63,6 +64,7 @@ from xqattn.workflows.report import report
 _Options = ParamSpec("_Options")
 _Result = TypeVar("_Result")
 _Class = TypeVar("_Class", bound=type)
+_ESTIMATES = (Group.PAIR, Group.LAYER, Group.SURVEY)
 
 
 def _method(
@@ -71,10 +73,12 @@ def _method(
     """Bind a function of a dataset, so that its signature, docstring and group exist once."""
 
     def method(self: AttnAccessor, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Result:
+        ds = self._ds
         if "logs" in kwargs and group is not Group.JOB:
-            kwargs["logs"] = as_logs(kwargs["logs"], self._ds)
+            kwargs["logs"] = as_logs(kwargs["logs"], ds)
         with serial_blas:
-            return verb(self._ds, *args, **kwargs)
+            result: Any = verb(ds, *args, **kwargs)
+        return doubting_gain(result, ds) if group in _ESTIMATES else result
 
     functools.update_wrapper(method, verb)
     vars(method)["group"] = group

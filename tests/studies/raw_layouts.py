@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 import xqattn
+from tests.gains import GAINS
 from tests.studies.figures import table
 from xqattn import TraceFlag
 from xqattn.examples import raw_survey, thin_bedded_earth
@@ -151,6 +152,25 @@ def unharmed(folder):
     table("Clean data", header, rows)
 
 
+def time_gains(folder):
+    """Count the gains that are found, and the false alarms on records that are cut short."""
+    surveys = [ds for _, ds, _ in clean_surveys(folder)]
+    raw = (raw_survey(**options) for options in LAYOUTS.values())
+    surveys += [ds.attn.correlate() if is_uncorrelated(ds) else ds for ds in raw]
+    for name in ("safod/shot1.sgy", "normetal/three-component.sgy") if folder else ():
+        surveys.append(xqattn.open_vsp(folder / name, chunks=None))
+    surveys = [ds.isel(shot=[0], missing_dims="ignore") for ds in surveys]
+
+    def found(changed):
+        hits = [has(ds.attn.clean().trace_flag, TraceFlag.TIME_GAIN).any() for ds in changed]
+        return f"{np.sum(hits)} of {len(hits)}"
+
+    shares = (0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1)
+    cut = (ds.isel(time=slice(int(share * ds.time.size))) for ds in surveys for share in shares)
+    rows = [[name, found(map(gain, surveys))] for name, gain in GAINS.items()]
+    table("Gains", ["Gain", "Found"], [["None", found(cut)], *rows])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
@@ -158,6 +178,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore", xqattn.XqattnWarning)
     unharmed(args.folder)
+    time_gains(args.folder)
     if args.draws:
         layouts(args.draws)
 

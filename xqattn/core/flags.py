@@ -37,6 +37,7 @@ class Flag(enum.IntFlag):
     GEOMETRY = 4096
     NOT_CONVERGED = 8192
     SOURCE_CHANGE = 16384
+    TIME_GAIN = 32768
 
 
 EXPLANATIONS = {
@@ -55,6 +56,7 @@ EXPLANATIONS = {
     Flag.GEOMETRY: "the source is too far from the well for the rays that the method assumes",
     Flag.NOT_CONVERGED: "the fit did not converge",
     Flag.SOURCE_CHANGE: "the source changed in a way that cannot be told from attenuation",
+    Flag.TIME_GAIN: "the traces have a gain that varies in time, such as AGC",
 }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xqattn.core.errors import warn
+from xqattn.core.flags import FLAG_DTYPE, Flag
 from xqattn.core.provenance import was_applied
 from xqattn.core.types import Array
 
@@ -47,6 +48,7 @@ class TraceFlag(enum.IntFlag):
     OUTLIER = 32768
     DOUBTFUL_PICK = 65536
     BY_USER = 131072
+    TIME_GAIN = 262144
 
 
 REPAIRABLE = (
@@ -72,6 +74,7 @@ TRACE_FINDINGS = {
     TraceFlag.OUTLIER: "unlike its repeats",
     TraceFlag.DOUBTFUL_PICK: "doubtful pick",
     TraceFlag.BY_USER: "the user's choice",
+    TraceFlag.TIME_GAIN: "time-varying gain",
 }
 
 
@@ -159,6 +162,19 @@ def _as_bits(values: Array, axis: int | None, ours: bool, cleaned: bool, stacked
 def left_out(ds: xr.Dataset) -> xr.DataArray:
     """Return True for each trace that no step may use."""
     return (trace_flags(ds) & int(TraceFlag.LEFT_OUT)) != 0
+
+
+def doubting_gain(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
+    """Flag every estimate from a gather with a time-varying gain, which reshapes each pulse."""
+    if "flag" not in result or "trace_flag" not in ds.variables or not was_applied(ds, "clean"):
+        return result
+    flag, findings = result["flag"].variable, trace_flags(ds).variable
+    within = [
+        dim for dim, n in findings.sizes.items() if dim == "depth" or flag.sizes.get(dim) != n
+    ]
+    gained = (findings & int(TraceFlag.TIME_GAIN) != 0).any(within)
+    doubted = flag | gained.astype(FLAG_DTYPE) * FLAG_DTYPE(Flag.TIME_GAIN)
+    return result.assign(flag=flag.copy(data=doubted.data))
 
 
 def with_trace_flags(ds: xr.Dataset, flags: xr.DataArray) -> xr.Dataset:

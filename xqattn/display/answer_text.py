@@ -22,6 +22,7 @@ _LIMITS = {
     "coupling": "the tool's coupling to the rock",
     "picks": "the first breaks",
     "noise": "noise",
+    "gain": "a gain on the traces that varies in time",
     "geometry": "the place of the source",
     "scattering": "scattering by thin beds, which could not all be taken out",
     "fit": "a model that does not explain all the data",

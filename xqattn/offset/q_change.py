@@ -12,7 +12,7 @@ import xarray as xr
 from xqattn.core.dataset import is_lazy
 from xqattn.core.errors import InputError
 from xqattn.core.flags import Flag, flag_where
-from xqattn.core.trace_flags import TraceFlag, trace_flags, with_trace_flags
+from xqattn.core.trace_flags import TraceFlag, doubting_gain, trace_flags, with_trace_flags
 from xqattn.estimators.engine.band import Band
 from xqattn.io.wells.layers import Tops
 from xqattn.layers.checks import check_pool
@@ -102,7 +102,8 @@ def q_change(
     outputs = dict.fromkeys(_VARIABLES, (("layer",), float))
     parameters = {"baseline": baseline.attrs.get("date", "given")}
     kernel = partial(_fit_change, fit=survey.fit)
-    return survey.result(kernel, outputs, "q_change", parameters, _VARIABLES)
+    result = survey.result(kernel, outputs, "q_change", parameters, _VARIABLES)
+    return doubting_gain(result, baseline)
 
 
 def _fit_change(traces: Traces, fit: RayFit) -> dict[str, Any]:

@@ -32,6 +32,7 @@ _REMEDIES = {
     Flag.BELOW_LOGS: "Scattering from there is only estimated.",
     Flag.POOR_FIT: "Do not rely on these values before you have found out why.",
     Flag.UNRESOLVED: "Use thicker layers or more levels.",
+    Flag.TIME_GAIN: "Ask for the traces without gain.",
 }
 # A few values in twenty fall outside any 95% interval, so less than this share is no news.
 _NOTABLE_SHARE = 0.2

@@ -31,7 +31,7 @@ from xqattn.processing.repeats.layout import by_trace, record_numbers, repeat_di
 from xqattn.processing.source.monitors import monitor_strength
 from xqattn.processing.source.pilots import is_uncorrelated
 
-_CHECKS = REPAIRABLE | RUINOUS | TraceFlag.CLIPPED | TraceFlag.TUBE_WAVE
+_CHECKS = REPAIRABLE | RUINOUS | TraceFlag.CLIPPED | TraceFlag.TUBE_WAVE | TraceFlag.TIME_GAIN
 _VERTICAL = ("z", "v", "vertical", "up", "down", "p", "hydrophone")
 _HORIZONTAL = ("x", "y", "h", "h1", "h2", "r", "r1", "r2", "t", "e", "n", "radial", "transverse")
 _MOST_REPEATS = 32
@@ -68,6 +68,7 @@ def clean(
     misfire       left out  A record with under 0.6 of the amplitude of its repeats or monitors
     clipped       noted     A flat top. Estimators flag it, and ``stack`` leaves it out
     tube_wave     noted     A later event at a steady 1,000 to 1,700 m/s. Nothing is filtered
+    time_gain     noted     Noise that grows, or a tail that never fades. Estimators flag it
     ============= ========= =====================================================================
 
     Traces with no fault, and traces that are left out, keep their samples exactly. Tests against

@@ -12,6 +12,7 @@ from xqattn.core.types import Array
 from xqattn.processing.clean import verdicts
 from xqattn.processing.clean.arrivals import find_arrivals
 from xqattn.processing.clean.common_mode import LEAST_CHANNELS, remove_common_mode
+from xqattn.processing.clean.gain import has_time_gain
 from xqattn.processing.clean.hum import hum_lines, remove_hum
 from xqattn.processing.clean.samples import remove_bias, screen
 from xqattn.processing.clean.spikes import remove_spikes
@@ -62,7 +63,8 @@ def clean_gather(
         else:
             work = rows.reshape(*shape, -1)
             given = None if picks is None else picks[0]
-            speed = _judge(work, usable, record.max(axis=0), monitor[0], given, found, tube, plan)
+            shots = record.max(axis=0), monitor[0], given
+            speed = _judge(work, traces, usable, *shots, found, tube, plan)
     spoilt = ~_sound(found, kept) | ((found & TraceFlag.ABSENT.value) != 0)
     repaired = fresh & ~spoilt & ((found & REPAIRABLE.value) != 0)
     # Later steps know a clipped trace by its flat top, which a subtraction bends.
@@ -145,6 +147,7 @@ def _repair(
 
 def _judge(
     traces: Array,
+    recorded: Array,
     usable: Array,
     record: Array,
     monitor: Array,
@@ -163,7 +166,7 @@ def _judge(
             one = slice(shot, shot + 1)
             own, own_picks = traces[:, one].copy(), None if picks is None else picks[one]
             arguments = record[one], monitor[one], own_picks, found[:, one], tube[one], plan
-            speed = _judge(own, usable[:, one], *arguments)
+            speed = _judge(own, recorded[:, one], usable[:, one], *arguments)
             traces[:, one] = own
         return speed
 
@@ -181,6 +184,9 @@ def _judge(
     main = max(compared, key=lambda c: compared[c].steadiness)
     # A bad clamp spoils every component, but horizontals turn too much to show it reliably.
     note(_bit(TraceFlag.RINGING, compared[main].ringing & sound))
+    if TraceFlag.TIME_GAIN in plan.wanted:
+        gained = has_time_gain(recorded[main], sound[main], arrivals.trend * arrivals.block, period)
+        note(_bit(TraceFlag.TIME_GAIN, usable & gained))
     # On horizontals alone the sign means little, and a slow event is the S wave.
     if not plan.upright:
         return np.nan

@@ -1,4 +1,4 @@
-"""What the conditioning found: coupling, picks, noise and geometry."""
+"""What the conditioning found: coupling, picks, noise, gain and geometry."""
 
 from __future__ import annotations
 
@@ -151,6 +151,18 @@ def noise_check(judged: xr.Dataset, total: xr.Dataset, answer: xr.Dataset) -> Ch
         remedy = "Look at the map of traces. keep= (--keep) overrules a verdict."
         return Check(DOUBTFUL, found, remedy, share)
     return Check(CORRECTED, found + unsought)
+
+
+def gain_doubt(judged: xr.Dataset) -> dict[str, Check]:
+    """Name a gain that varies in time. Mild ones go unseen, so this check is never passed."""
+    if not having(judged, TraceFlag.TIME_GAIN).any():
+        return {}
+    found = "The traces have a gain that varies in time, such as AGC, which reshapes each pulse."
+    remedy = (
+        "Ask for the traces without gain. If they have none, say so: "
+        'settings={"clean": {"ignore": "time_gain"}}, or --set clean.ignore=time_gain.'
+    )
+    return {"gain": Check(DOUBTFUL, found, remedy, 4.0)}
 
 
 def geometry_check(total: xr.Dataset, effective: xr.Dataset, answer: xr.Dataset) -> Check:

@@ -28,7 +28,7 @@ _ENDS = {"band": ("band_low", "band_high"), "window": ("window_start", "window_e
 _CLASSIC = ["srm", "dfm"]
 # A layer's end level may be flagged, so a second pair lies this share of the way in from its ends.
 _INSETS = (0.0, 0.15)
-_FLAGS_OF_OTHER_CHECKS = Flag.LOW_SIGNAL | Flag.GEOMETRY
+_FLAGS_OF_OTHER_CHECKS = Flag.LOW_SIGNAL | Flag.GEOMETRY | Flag.TIME_GAIN
 _LOOK_AT_PICKS = "Check the picks and depths there, and give a far source's offset (--offset)."
 _REMEDIES = {
     Flag.NEGATIVE_ATTENUATION: (

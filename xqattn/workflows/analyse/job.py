@@ -86,6 +86,7 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
         "coupling": data_checks.coupling_check(cleaning, gather, reported),
         "picks": data_checks.picks_check(levels, spanned, "pick" in journal.steps),
         "noise": data_checks.noise_check(cleaning, levels, spanned),
+        **data_checks.gain_doubt(cleaning),
         "geometry": data_checks.geometry_check(levels, fits.effective, spanned),
         "scattering": scattering_check(spanned, fits),
         "fit": fit_check(spanned),
