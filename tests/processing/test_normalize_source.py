@@ -129,3 +129,12 @@ def test_sweeps_find_their_pilots_and_keep_their_monitors(no_compute):
         assert (then.source_delay - truth.traces.delay).std() < 3e-4
     with pytest.raises(InputError, match="correlated already"):
         raw.isel(time=slice(500)).attn.correlate()
+
+
+@pytest.mark.parametrize("start", [0.02, 0.04, 0.08])
+def test_a_monitor_that_the_recording_delay_cuts_off_is_refused(start):
+    raw = raw_survey(faults=["jitter", "drift", "noise"], fold=1)
+    with pytest.raises(InputError, match="cut off"):
+        raw.sel(time=slice(start, None)).attn.normalize_source()
+    whole, delayed = (raw.sel(time=slice(t, None)).attn.normalize_source() for t in (0, 0.002))
+    assert float(abs(delayed.source_delay - whole.source_delay).max()) < 1e-4

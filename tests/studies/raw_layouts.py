@@ -42,7 +42,7 @@ LAYOUTS = {
 def conditioned(raw):
     """Return the traces as last judged, and their stack."""
     ds = judged = raw.attn.clean()
-    if has_monitor(ds):
+    if has_monitor(ds, read=True):
         ds = ds.attn.normalize_source()
     if is_uncorrelated(ds):
         ds = judged = ds.attn.correlate().attn.clean()

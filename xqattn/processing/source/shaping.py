@@ -29,23 +29,39 @@ _LATEST = 0.1
 _ALIKE = 0.6
 # The filter is 1 where the monitor has under this share of its peak power.
 _WATER_LEVEL = 1e-5
+# As a share of the monitor's peak.
+_QUIET_START = 0.025
 _SAMPLED, _BATCH = 32, 64
 _UNFILTERED = (TraceFlag.ABSENT | TraceFlag.DEAD | TraceFlag.CLIPPED).value
 
 
 def shaping_filters(
-    monitors: Array, present: Array, *, dt: float, trace_dt: float, reach: int, swept: bool
+    monitors: Array,
+    present: Array,
+    *,
+    dt: float,
+    trace_dt: float,
+    reach: int,
+    swept: bool,
+    delayed: bool,
 ) -> dict[str, Any]:
     """Return a filter of 2·reach + 1 samples for each firing of (sensor, firing, time) monitors.
 
     With it come the shot's delay (s), gain and tilt (dB per 100 Hz), which are NaN where the
     monitor failed. Such a shot takes the gain and spectrum of the nearest one whose monitor worked.
+    ``delayed`` says that the recording began after the shot.
     """
     count = present.shape[-1]
     found = {key: np.full(count, np.nan) for key in ("delay", "gain", "tilt")}
     if not present.any():
         return {"filters": np.tile(np.arange(-reach, reach + 1) == 0, (count, 1)), **found}
-    spectra, lag, sound, noise, n_fft = _best_sensor(monitors, present, dt, swept)
+    whole = present & ~(_begin_loud(monitors, present)[:, None] if delayed else np.False_)
+    if not whole.any():
+        raise InputError(
+            "The recording starts after the shot, and has cut off the pulse on the source "
+            "monitors. Name a farther one with open_vsp(monitor=), or leave normalize_source out."
+        )
+    spectra, lag, sound, noise, n_fft = _best_sensor(monitors, whole, dt, swept)
     if 2 * sound.sum() < (recorded := present.any(axis=0).sum()):
         raise InputError(
             f"Only {sound.sum()} of {recorded} source monitors hold a usable signal: the rest are "
@@ -69,6 +85,14 @@ def shaping_filters(
     shape = shape[nearest] if heard.size < count else shape
     filters = _impulse_responses(shape, n_fft * dt, trace_dt, reach)
     return {"filters": filters / gain[nearest, None].astype(np.float32), **found}
+
+
+def _begin_loud(monitors: Array, present: Array) -> Array:
+    """Tell for each sensor whether its usual record begins in the midst of the signal."""
+    some = spread(present.shape[-1], _SAMPLED)
+    size = np.abs(monitors[:, some] - known_quantile(monitors[:, some])[..., None])
+    start = size[..., :3].mean(axis=-1) / (size.max(axis=-1) + 1e-30)
+    return known_quantile(np.where(present[:, some], start, np.nan)) > _QUIET_START
 
 
 def _centre(values: Array) -> float:

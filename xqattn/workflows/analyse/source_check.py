@@ -39,7 +39,8 @@ def why_unmonitored(journal: Journal, stages: Conditioned) -> Check:
     if why := too_late(delivered):
         return Check(DOUBTFUL, "The source monitors could not be used.", why)
     found = (
-        "Most source monitors are missing, dead, clipped or unlike each other, so none was used."
+        "Most source monitors are missing, dead, clipped, cut off or unlike each other, so none "
+        "was used."
     )
     return Check(DOUBTFUL, found, "Name another monitor if there is one (monitor=, --monitor).")
 
