@@ -78,7 +78,9 @@ def _method(
             kwargs["logs"] = as_logs(kwargs["logs"], ds)
         with serial_blas:
             result: Any = verb(ds, *args, **kwargs)
-        return doubting_gain(result, ds) if group in _ESTIMATES else result
+        if group in _ESTIMATES:
+            result = doubting_gain(result, ds)
+        return result
 
     functools.update_wrapper(method, verb)
     vars(method)["group"] = group

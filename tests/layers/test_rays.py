@@ -160,6 +160,8 @@ def test_the_elastic_walkaways(reference_data, earth, most_p, most_s):
     for ds, q, most in (
         (p, file["unit_qp"], most_p),
         (across.attn.pick(wave="SH"), file["unit_qs"], most_s),
+        # SV misses the 6% that SH meets on the blocky earth.
+        (force.attn.pick(wave="SV").attn.rotate().sel(component="SV"), file["unit_qs"], 0.15),
     ):
         error, _ = walkaways.errors(ds.attn.interval_q(file["tops"], pool="shot"), q)
         assert np.median(error) <= most

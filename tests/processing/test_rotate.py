@@ -64,6 +64,24 @@ def test_picks_on_sv_turn_the_traces_onto_the_ray_and_not_the_motion():
     np.testing.assert_allclose(turned["azimuth"], 30, atol=0.3)
 
 
+def test_a_p_wave_across_a_steep_sv_wave_turns_neither_its_dip_nor_its_sign():
+    offset, spin = 100.0, np.random.default_rng(1).uniform(0, 2 * np.pi, DEPTH.size)[:, None]
+    dip, times = np.arctan2(offset, DEPTH)[:, None], np.hypot(offset, DEPTH) / 1800
+    shear = pulses(times, 0, 500)
+    # A multiple along the same ray, which passes through the S wave on the way down.
+    p = 0.8 * pulses(times + np.linspace(0.03, -0.03, DEPTH.size), 0, 500)
+    down, out = p * np.cos(dip) - shear * np.sin(dip), p * np.sin(dip) + shear * np.cos(dip)
+    traces = np.array([down, out * np.cos(spin), out * np.sin(spin)])
+    ds = xqattn.from_array(traces, DEPTH, DT, dims=("component", "depth", "time"))
+    ds = ds.assign(first_break=("depth", times, {"wave": "SV"}))
+    turned = ds.assign_coords(component=["z", "x", "y"], offset=offset).attn.rotate()
+    sv = turned["amplitude"].sel(component="SV").values
+    likeness = (sv * shear).sum(axis=-1) / np.sqrt((sv**2).sum(axis=-1) * (shear**2).sum(axis=-1))
+    # Where the two coincide, their sum is one straight motion, and nothing tells them apart.
+    assert np.quantile(abs(likeness), 0.2) > 0.99
+    assert (np.sign(likeness) == np.sign(likeness[0])).mean() > 0.85
+
+
 @pytest.mark.parametrize("earth", ["earth_A", "earth_A_blocky"])
 def test_converted_waves_flag_no_steep_ray_of_a_clean_walkaway(reference_data, earth):
     ds = walkaway(reference_data, earth)[0]

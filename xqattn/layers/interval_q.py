@@ -13,7 +13,6 @@ from xqattn.io.wells.layers import Tops
 from xqattn.layers.joint.one_ray import along_one_ray
 from xqattn.layers.pairs.pair_means import layer_means
 from xqattn.layers.rays.along_rays import along_rays
-from xqattn.layers.rays.traces import WIDEST_ANGLE
 from xqattn.processing.geometry import needs_rays
 from xqattn.transforms.windows import Taper, Window
 
@@ -32,7 +31,7 @@ def interval_q(
     drift: float | None = None,
     evidence: bool = False,
     velocity: xr.Dataset | None = None,
-    max_angle: float = WIDEST_ANGLE,
+    max_angle: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Estimate effective Q by layer, or as a smooth profile, from all the levels at once.
@@ -79,9 +78,10 @@ def interval_q(
         ``residual_spectrum`` in dB. ``plot("evidence")`` and ``plot("residuals")`` draw them.
     velocity : xarray.Dataset or path, optional
         Logs (``vp``, or ``vs`` for S waves) or check shots, to shape the rays' velocity model.
-    max_angle : float
+    max_angle : float, optional
         Along rays, a trace is left out if the straight line to it is more than this many degrees
-        from the vertical. Beyond 45°, head waves and tunnelling pass for attenuation.
+        from the vertical. The default is 45°, or 35° for SV. Beyond that, head waves and
+        tunnelling pass for attenuation.
     **options
         For ``method="pairs"``: ``drop``, ``covariance``, ``pick_error``, ``debias``, ``by_pair``.
 
@@ -112,7 +112,7 @@ def interval_q(
     """
     spectral: dict[str, Any] = {"band": band, "window": window, "taper": taper, "var": var}
     if one_of("method", method, ("joint", "rays", "pairs")) == "pairs":
-        if velocity is not None or max_angle != WIDEST_ANGLE:
+        if velocity is not None or max_angle is not None:
             raise InputError("method='pairs' traces no rays. Drop velocity= and max_angle=.")
         _check_for_pairs(layers, pool, dispersion, evidence)
         if is_auto(layers):

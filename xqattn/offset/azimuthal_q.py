@@ -16,7 +16,7 @@ from xqattn.io.wells.layers import Tops
 from xqattn.layers.rays.along_rays import Q_BY_LAYER, read_survey
 from xqattn.layers.rays.fit import RayFit, q_values
 from xqattn.layers.rays.paths import Paths
-from xqattn.layers.rays.traces import WIDEST_ANGLE, Traces
+from xqattn.layers.rays.traces import Traces
 from xqattn.offset.harmonics import (
     FEWEST_SHOTS,
     HARMONIC_VARIABLES,
@@ -43,7 +43,7 @@ def azimuthal_q(
     var: str | None = None,
     dispersion: bool = True,
     velocity: xr.Dataset | None = None,
-    max_angle: float = WIDEST_ANGLE,
+    max_angle: float | None = None,
 ) -> xr.Dataset:
     """Estimate how Q varies with azimuth, as aligned fractures make it do, from shots round a well.
 

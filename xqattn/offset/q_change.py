@@ -20,7 +20,7 @@ from xqattn.layers.rays.fit import RayFit
 from xqattn.layers.rays.paths import Paths
 from xqattn.layers.rays.reading import prepare_used
 from xqattn.layers.rays.survey import Survey, in_chunks
-from xqattn.layers.rays.traces import WIDEST_ANGLE, Traces
+from xqattn.layers.rays.traces import Traces
 from xqattn.offset.survey_ratio import read_ratios
 from xqattn.offset.twin_surveys import twin_spectra
 from xqattn.transforms.windows import Taper, Window
@@ -48,7 +48,7 @@ def q_change(
     var: str | None = None,
     drift: float | None = None,
     velocity: xr.Dataset | None = None,
-    max_angle: float = WIDEST_ANGLE,
+    max_angle: float | None = None,
 ) -> xr.Dataset:
     """Estimate how 1/Q has changed since a baseline survey, far better than either gives Q.
 

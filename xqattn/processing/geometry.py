@@ -55,6 +55,13 @@ def offset_and_drop(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return offset.transpose(..., "depth"), drop.transpose(..., "depth")
 
 
+def is_upright(ds: xr.Dataset) -> xr.DataArray:
+    """Tell at which levels the well lies within 3° of the vertical."""
+    measured, tvd = _in_metres(ds, "depth"), offset_and_tvd(ds)[1]
+    rise = (tvd - tvd.roll(depth=1)) / (measured - measured.roll(depth=1))
+    return ~(abs(rise) < np.cos(np.radians(3)))
+
+
 def too_oblique(ds: xr.Dataset, layers: Layers | None = None) -> xr.DataArray:
     """Tell where the rays differ too much for a method that assumes one ray. It reads no traces.
 

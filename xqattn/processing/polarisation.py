@@ -9,12 +9,15 @@ import scipy
 
 from xqattn.core.results import Z95
 from xqattn.core.types import Array
+from xqattn.transforms.loudness import known_quantile
 from xqattn.transforms.windows import cut, nearest_sample, pulse_period
 
 # The automatic window, in dominant periods. Converted waves follow close behind the arrival.
 _BEFORE, _AFTER = 1.5, 0.75
 # Ahead of the arrival, only a model has less noise than this share of its peak.
 _SILENCE = 3e-3
+# In radians. A ray through flat, isotropic layers is about this far from a real one.
+_TRACED_DIP_STD = np.radians(3)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Motion:
     noise: Array
     linearity: Array
     live: Array
+    #: The windows, on (level, component, sample), each scaled to a peak of 1.
+    pulses: Array
 
     @classmethod
     def at(cls, traces: Array, pick: Array, skip: Array, ends: Array | None, dt: float) -> Motion:
@@ -66,7 +71,39 @@ class Motion:
             student * np.sqrt(scatter / independent) / np.maximum(1 - scatter, 1e-9)
         )
         linearity = 1 - np.maximum(values[:, :2].mean(axis=1), 0) / strongest
-        return cls(main, ahead, aside, noise, linearity, live)
+        return cls(main, ahead, aside, noise, linearity, live, window)
+
+    def sv_ray(self, traced_dip: Array) -> tuple[Array, Array]:
+        """Return the dip and azimuth of an SV wave's ray in radians, with help from a traced one.
+
+        The P coda moves the vertical, and an SV wave near the well hardly does. So the two dips are
+        weighed by their errors, and the horizontals alone give the azimuth.
+        """
+        measured = np.arcsin(np.minimum(self.direction[:, 0], 1))
+        # Two waves in step make one straight motion, which only its scatter down the well betrays.
+        off = traced_dip - measured
+        judged = np.where(self.live.all(axis=-1), off, np.nan)
+        error = np.fmax(self.ahead, 1.48 * known_quantile(np.abs(judged - known_quantile(judged))))
+        dip = measured + np.nan_to_num(off * error**2 / (error**2 + _TRACED_DIP_STD**2))
+        across = self.pulses[:, 1:]
+        axis = np.linalg.eigh(across @ across.swapaxes(1, 2))[1][..., 1]
+        # Turned to point down, SV motion leans back towards the source.
+        axis *= np.where((axis * self.direction[:, 1:]).sum(axis=-1, keepdims=True) > 0, -1, 1)
+        margin = dip / np.maximum(Z95 * error, 1e-12) * self.live.all(axis=-1)
+        axis *= _steady_signs(np.einsum("lc,lct->lt", axis, across), margin)[:, None]
+        return dip, np.arctan2(axis[:, 1], axis[:, 0])
+
+
+def _steady_signs(pulses: Array, margin: Array) -> Array:
+    """Return -1 where a pulse opposes those before it, and its sign's ``margin`` is under 1."""
+    signs, surest = np.ones(len(pulses)), int(margin.argmax())
+    for run in (range(surest + 1, len(pulses)), range(surest - 1, -1, -1)):
+        model = pulses[surest]
+        for level in run:
+            signs[level] = -1 if margin[level] < 1 and pulses[level] @ model < 0 else 1
+            model = model / 2 + signs[level] * pulses[level]
+    # If no level is sure, all of them vote.
+    return -signs if margin.max() < 1 and signs @ margin < 0 else signs
 
 
 def _power(axis: Array, segments: Array) -> Array:
@@ -103,9 +140,18 @@ def _segments(traces: Array, pick: Array, skip: Array, ends: Array) -> tuple[Arr
     )
     still = ~(high > low)
     both[still] = 0
-    both /= np.maximum(np.abs(both[..., size:] * inside).max(axis=(1, 2), keepdims=True), 1e-300)
+    peak = np.maximum(np.abs(both[..., size:] * inside).max(axis=(1, 2), keepdims=True), 1e-300)
+    both /= peak
     # A model in one plane has no motion across it, at any level. That component is not dead.
-    noise = np.linalg.eigvalsh(both[..., :size] @ both[..., :size].swapaxes(1, 2))[:, 1] / size
-    planar = still.all(axis=0) & (np.median(noise) < _SILENCE**2)
+    # P waves come ahead of an S wave, so its silence is at the start of the record.
+    start = np.nan_to_num(traces[..., : max(size // 4, 8)] - bias[..., None]) * ~still[..., None]
+    noise = min(_second_power(both[..., :size]), _second_power(start / peak))
+    planar = still.all(axis=0) & (noise < _SILENCE**2)
     live &= (~still | planar) & ~still.all(axis=-1, keepdims=True)
     return both[..., size:] * inside, both[..., :size], inside.sum(axis=(1, 2)), live
+
+
+def _second_power(segments: Array) -> float:
+    """Return the usual power of the motion along its second strongest axis."""
+    powers = np.linalg.eigvalsh(segments @ segments.swapaxes(1, 2)) / segments.shape[-1]
+    return float(np.median(powers[:, 1]))

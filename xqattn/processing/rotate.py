@@ -24,7 +24,7 @@ from xqattn.core.results import Z95
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag, trace_flags, with_trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.components import with_receiver_picks
-from xqattn.processing.geometry import WAVES, trace_rays
+from xqattn.processing.geometry import WAVES, is_upright, trace_rays
 from xqattn.processing.pick import VERTICAL_NAMES, picked_waves
 from xqattn.processing.polarisation import Motion
 from xqattn.processing.sweep_contract import holds_sweeps
@@ -62,7 +62,8 @@ def rotate(
     eigenvalues λ₁ ≥ λ₂ ≥ λ₃, linearity is 1 − (λ₂ + λ₃) / 2λ₁. The dip is set beside that of
     the traced ray, as in Ferguson, Margrave and Hall, "Gabor domain analysis of Q in the
     nearsurface". The arrival is a P wave, unless it was picked as, or a ``wave`` coordinate
-    says, ``"SV"`` or ``"SH"``.
+    says, ``"SV"`` or ``"SH"``. Where P waves blur the dip of an SV wave in a vertical well, the
+    traces are turned nearer to the traced ray.
 
     Parameters
     ----------
@@ -126,6 +127,7 @@ def rotate(
             "pick": (by_depth((sound_picks(ds) - float(ds["time"][0])) / dt, ds), ["depth"]),
             "wave": (picked_waves(ds), []),
             "ray_dip": (ray_dip, ["depth"]),
+            "upright": (is_upright(ds), ["depth"]),
         },
         {
             "traces": (["depth", "component", "time"], working_dtype(ds[name])),
@@ -185,6 +187,7 @@ def _rotated(
     pick: Array,
     wave: int,
     ray_dip: Array,
+    upright: Array,
     *,
     ends: Array | None,
     dt: float,
@@ -193,9 +196,11 @@ def _rotated(
     motion = Motion.at(traces, pick, findings & TraceFlag.LEFT_OUT.value != 0, ends, dt)
     main, dead = motion.direction, ~motion.live.all(axis=-1)
     lean = np.arccos(np.minimum(main[:, 0], 1))
-    # Turned to point down, SV motion leans back towards the source; SH lies across the ray.
+    # SV and SH motion lie across the ray.
     dip = (lean, np.pi / 2 - lean, 0 * lean)[wave]
-    azimuth = np.arctan2(main[:, 2], main[:, 1]) + (0, np.pi, -np.pi / 2)[wave]
+    turn_dip, azimuth = dip, np.arctan2(main[:, 2], main[:, 1]) - (wave == 2) * np.pi / 2
+    if wave == 1:
+        turn_dip, azimuth = motion.sv_ray(np.where(upright, np.radians(ray_dip), np.nan))
     azimuth %= np.pi if wave == 2 else 2 * np.pi
     dip_std = np.minimum(np.degrees(motion.ahead), 90.0)
     azimuth_std = np.minimum(np.degrees(motion.aside) / np.maximum(np.sin(lean), 1e-12), 180.0)
@@ -212,7 +217,7 @@ def _rotated(
         off = (pick + ends[0] < 0) | (pick + ends[1] > traces.shape[-1] - 1)
         flag |= flag_where(off, Flag.WINDOW_OFF_RECORD)
 
-    cos, sin, east, north = np.cos(dip), np.sin(dip), np.cos(azimuth), np.sin(azimuth)
+    cos, sin, east, north = np.cos(turn_dip), np.sin(turn_dip), np.cos(azimuth), np.sin(azimuth)
     axes = [
         [cos, sin * east, sin * north],
         [-sin, cos * east, cos * north],

@@ -28,6 +28,8 @@ _USELESS_ERROR, _USELESS_SHARE = 0.008, 0.15
 # What crosses an S wave is P, which is richer in high frequencies, more so with depth. That biases
 # 1/Q, by about this share for each unit of RMS misfit, and leaves no scatter to show it.
 _P_IN_SHEAR = 0.5
+# A source at the surface sends an SV pulse whose shape changes with the angle. That too is smooth.
+_SV_RADIATION = 0.1
 # With more picks than this share off their rays, the offsets are wrong or the layers not flat.
 _MOST_ASTRAY = 0.1
 # No model from picks gives a ray's time in a layer to better than this share.
@@ -53,8 +55,8 @@ class RayFit:
     Attributes
     ----------
     grid : Grid
-    shear : bool
-        Whether the picks are of S waves.
+    shear, sv : bool
+        Whether the picks are of S waves, and whether of SV.
     by_misfit : bool
         Weigh each place by its own misfit too. Head waves and conversions come and go along the
         well, so a scatter that is the same everywhere leans on the wrong levels.
@@ -66,6 +68,7 @@ class RayFit:
     source: Source
     evidence: bool = False
     shear: bool = False
+    sv: bool = False
     by_misfit: bool = True
 
     def __call__(self, traces: Traces) -> dict[str, Any]:
@@ -92,7 +95,7 @@ class RayFit:
         if found is None:
             return Rates(blank, blank)
         misfit = np.maximum(traces.misfit[paths.use == Use.USED], 0).mean()
-        relative = _RAY_TIMES**2 + self.shear * misfit * _P_IN_SHEAR**2
+        relative = _RAY_TIMES**2 + self.shear * misfit * _P_IN_SHEAR**2 + self.sv * _SV_RADIATION**2
         return replace(found, variance=found.variance + relative * found.value**2)
 
     def _by_layer(self, traces: Traces, paths: Paths) -> Rates | None:

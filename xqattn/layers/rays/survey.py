@@ -29,10 +29,18 @@ from xqattn.layers.joint.evidence import BY_BIN, BY_LEVEL
 from xqattn.layers.layering import LAYER_VARIABLES, chosen_layers, layer_parameters, starting_layers
 from xqattn.layers.rays.fit import RayFit
 from xqattn.layers.rays.paths import Grid, velocity_edges
-from xqattn.layers.rays.traces import READING_SIZES, Traces, use_attrs, use_before_reading
+from xqattn.layers.rays.traces import (
+    READING_SIZES,
+    WIDEST_ANGLE,
+    WIDEST_SV_ANGLE,
+    Traces,
+    use_attrs,
+    use_before_reading,
+)
 from xqattn.layers.rays.velocity import given_slowness
 from xqattn.layers.source_drift import Source
-from xqattn.processing.geometry import is_shear, offset_and_tvd, source_depth
+from xqattn.processing.geometry import WAVES, is_shear, offset_and_tvd, source_depth
+from xqattn.processing.pick import picked_waves
 from xqattn.processing.repeats.layout import record_numbers
 
 # Traces in memory are cut into chunks of this size, so that their spectra never exist all at once.
@@ -87,7 +95,7 @@ class Survey:
         pool: tuple[str, ...],
         *,
         velocity: Any,
-        max_angle: float,
+        max_angle: float | None,
         drift: float | None,
         evidence: bool = False,
         moved: Any = False,
@@ -99,9 +107,12 @@ class Survey:
         tops = resolved.top * metres if kind == "given" else depth[:0]
         edges = velocity_edges(depth, tops)
         shear = bool(is_shear(spectra).any())
+        sv = bool((picked_waves(spectra) == WAVES.index("SV")).all())
         averaged = np.array(averaging_widths(spectra)) * metres
         grid = Grid(depth, edges, given_slowness(velocity, edges, shear), tops, averaged)
-        fit = RayFit(resolved, kind, grid, Source.of(spectra, drift), evidence, shear)
+        fit = RayFit(resolved, kind, grid, Source.of(spectra, drift), evidence, shear, sv)
+        if max_angle is None:
+            max_angle = WIDEST_SV_ANGLE if sv else WIDEST_ANGLE
         use = use_before_reading(spectra, max_angle, resolved.top[0], moved)
         return cls(spectra, fit, pool, use, {"velocity": velocity, "max_angle": max_angle})
 

@@ -19,8 +19,9 @@ from xqattn.core.trace_flags import TraceFlag, trace_flags
 from xqattn.core.types import Array
 from xqattn.processing.geometry import offset_and_drop
 
-#: In degrees, of the straight line from source to receiver. Head waves rule at wider angles.
-WIDEST_ANGLE = 45.0
+# In degrees, of the straight line from source to receiver. Head waves rule at wider angles. For SV
+# they begin where it converts to P along the surface: asin(vs/vp), here of a Poisson solid.
+WIDEST_ANGLE, WIDEST_SV_ANGLE = 45.0, 35.0
 #: The tangent of 30°. Flatter than this, a ray nears the critical angle of a common contrast.
 OBLIQUE = 0.577
 #: The lengths of the dims of ``READINGS``. A prime fills every slot whatever bins were skipped.
