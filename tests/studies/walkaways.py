@@ -12,6 +12,8 @@ from tests.point_source import point_source_vsp
 from tests.studies.figures import table
 from tests.walkaway import EARTHS, walkaway
 from xqattn.modelling.earth import gardner_density, make_earth
+from xqattn.modelling.rays import Profile, direct_rays
+from xqattn.modelling.traveltime_curve import implied_offset
 
 OFFSETS = np.array([60.0, 150, 300, 500, 750, 1000, 1250])
 DEPTH = np.arange(200.0, 1491, 15)
@@ -98,6 +100,22 @@ def acoustic(earths):
     table("A well at 45° in blocky earths, full wave", header, rows)
 
 
+def found_offsets(offset, earths):
+    """Return the share of rough earths whose picks imply an offset. Half have a static delay."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(earths):
+        edges = np.unique(np.r_[0, np.cumsum(rng.exponential(13, 250)).round()])
+        unit = np.searchsorted(np.cumsum(rng.uniform(100, 600, 40)), edges)
+        vp = rng.uniform(1800, 3000) + rng.uniform(0, 0.8) * edges
+        vp *= np.exp(rng.normal(0, rng.uniform(0, 0.2), 41))[unit]
+        vp *= np.exp(rng.normal(0, rng.uniform(0, 0.08), edges.size))
+        depth = np.arange(rng.uniform(100, 500), rng.uniform(1200, 2500), 15)
+        time = direct_rays(Profile(edges, vp), depth, offset + 0 * depth).traveltime
+        time += 0.01 + rng.uniform(0, 0.1) * rng.integers(2) + rng.normal(0, 3e-4, depth.size)
+        found.append(implied_offset(depth, time) > 0)
+    return np.mean(found)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -106,6 +124,8 @@ def main():
     elastic(args.folder)
     if args.earths:
         acoustic(args.earths)
+    rows = [[f"{x} m", f"{found_offsets(x, 1000):.1%}"] for x in (0, 150, 300, 500, 750)]
+    table("Offsets that nobody stated", ["Offset", "Found"], rows)
 
 
 if __name__ == "__main__":

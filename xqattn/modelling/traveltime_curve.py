@@ -12,6 +12,10 @@ from xqattn.modelling.velocity_profile import pick_profile
 _FEWEST_FOR_JITTER = 8
 # A bend is real if it leaves the line by this many jitters, and by more than picks can be trusted.
 _JITTERS_PER_BEND, _LEAST_BEND = 4.0, 5e-5
+# An offset against the first level's depth, a ratio of two misfits, and a misfit in seconds.
+_TELLING_OFFSET, _CLEARLY_BETTER, _LEAST_SAG = 0.75, 0.7, 5e-4
+# The slowness below against that at the top.
+_FLATTER = 1.5
 
 
 def vertical_time(depth: Array, offset: Array, time: Array) -> Array:
@@ -73,6 +77,32 @@ def least_slowness(depth: Array, time: Array) -> float:
             doubt = 3 * 1.86 * np.median(np.abs(slopes - middle)) / np.sqrt(slopes.size)
             least = min(least, float(middle + doubt))
     return least
+
+
+def implied_offset(depth: Array, time: Array) -> float:
+    """Return the offset that the shallow picks betray by following t² = (x² + z²)/v², or 0.
+
+    A static delay makes them late, and a slow bed bends them, but seldom both in the measure that
+    one offset would. So the hyperbola must fit clearly better than a line, which has as many terms.
+    """
+    known = descending(depth, time) & (time > 0)
+    depth, time = depth[known], time[known]
+    for share in (1 / 8, 1 / 4, 1 / 2) if depth.size else ():
+        upper = depth <= depth[0] + share * (depth[-1] - depth[0])
+        z, t = depth[upper], time[upper]
+        if z.size < _FEWEST_FOR_JITTER:
+            continue
+        slope, intercept = np.polyfit(z**2, t**2, 1, w=1 / t)
+        if slope <= 0 or (offset := np.sqrt(max(intercept, 0) / slope)) < _TELLING_OFFSET * z[0]:
+            continue
+        slowness = line_slowness(z, t)[0]
+        off_curve = np.std(t - np.sqrt(slope * z**2 + intercept))
+        curved = np.std(t - slowness * z) > max(off_curve / _CLEARLY_BETTER, _LEAST_SAG)
+        # From far off, refractions bend the curve, but it is much flatter at the top than below.
+        below = line_slowness(depth[~upper], time[~upper])[0] if (~upper).sum() > 1 else 0.0
+        if curved or (offset > z[-1] and below > _FLATTER * slowness):
+            return float(offset)
+    return 0.0
 
 
 def straight_runs(depth: Array, time: Array, jitter: float) -> Array:

@@ -1,4 +1,4 @@
-"""What the conditioning found: coupling, picks, noise, gain and geometry."""
+"""What the conditioning found: coupling, picks, noise and gain."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ import xarray as xr
 from xqattn.core.flags import Flag
 from xqattn.core.provenance import was_applied
 from xqattn.core.trace_flags import TRACE_FINDINGS, TraceFlag, left_out, trace_flags
-from xqattn.core.units import depth_units, metres_per_unit
+from xqattn.core.units import depth_units
 from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
 from xqattn.display.wording import counted, listed
-from xqattn.processing.geometry import FAR_SOURCE, far_source, offset_and_drop
 from xqattn.processing.pick.track import FEWEST_LEVELS
 from xqattn.workflows.analyse.check import Check, layers_named
 from xqattn.workflows.script import parsed_step
@@ -163,26 +162,3 @@ def gain_doubt(judged: xr.Dataset) -> dict[str, Check]:
         'settings={"clean": {"ignore": "time_gain"}}, or --set clean.ignore=time_gain.'
     )
     return {"gain": Check(DOUBTFUL, found, remedy, 4.0)}
-
-
-def geometry_check(total: xr.Dataset, effective: xr.Dataset, answer: xr.Dataset) -> Check:
-    """Say where the source stood, and whether the method allowed for it."""
-    if "offset" not in total.variables:
-        if far_source(total).any():
-            remedy = "Give the source's offset (offset=, --offset), and check the units."
-            return Check(DOUBTFUL, FAR_SOURCE.partition(" No offset")[0], remedy, 3.0)
-        return Check(UNCHECKED, "No offset is recorded. The source is taken to be at the well.")
-    offset = offset_and_drop(total)[0] / metres_per_unit(total)
-    least, most = f"{float(offset.min()):,.0f}", f"{float(offset.max()):,.0f}"
-    where = f"{least if least == most else f'{least} to {most}'} {depth_units(total)}"
-    oblique = (answer["flag"] & Flag.GEOMETRY) != 0
-    if oblique.any():
-        found = f"At {where} of offset, the rays to {layers_named(answer, oblique)} are too flat."
-        remedy = "Quote only the deeper layers, or use a source nearer the well."
-        return Check(DOUBTFUL, found, remedy, 1 + float(oblique.mean()))
-    if effective.attrs.get("layer_method") == "rays":
-        found = (
-            f"The offset is {where}, so effective Q was fitted along rays, without the flattest."
-        )
-        return Check(CORRECTED, found)
-    return Check(PASSED, f"The offset of {where} is small beside the depths.")

@@ -22,6 +22,7 @@ from xqattn.workflows.analyse.choices import Choices
 from xqattn.workflows.analyse.condition import Conditioned, condition, nearest_gather
 from xqattn.workflows.analyse.estimate import fit_both, quoted, quotes_intrinsic
 from xqattn.workflows.analyse.fit_checks import cross_checks, fit_check, scattering_check
+from xqattn.workflows.analyse.geometry_check import doubting_offset, geometry_check, unstated_offset
 from xqattn.workflows.analyse.journal import Journal, Stages
 from xqattn.workflows.analyse.narrow_sweeps import fit_sweeps, has_narrow_sweeps
 from xqattn.workflows.analyse.source_check import (
@@ -74,7 +75,8 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
     fits = fit_both(journal, choices)
     intrinsic = quotes_intrinsic(fits)
     agreement, extra_variance = cross_checks(journal, choices, fits, intrinsic)
-    answer = quoted(fits, intrinsic, extra_variance)
+    unstated = unstated_offset(journal["gather"])
+    answer = doubting_offset(quoted(fits, intrinsic, extra_variance), journal["gather"], unstated)
     fit_surveys(journal, choices, fits)
     doubt_unlike_sources(journal)
     evidence.find_velocities(journal)
@@ -87,7 +89,7 @@ def _fit_pulses(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[st
         "picks": data_checks.picks_check(levels, spanned, "pick" in journal.steps),
         "noise": data_checks.noise_check(cleaning, levels, spanned),
         **data_checks.gain_doubt(cleaning),
-        "geometry": data_checks.geometry_check(levels, fits.effective, spanned),
+        "geometry": geometry_check(levels, fits.effective, spanned, unstated),
         "scattering": scattering_check(spanned, fits),
         "fit": fit_check(spanned),
         **agreement,

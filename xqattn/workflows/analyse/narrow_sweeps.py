@@ -15,6 +15,7 @@ from xqattn.workflows.analyse.check import Check
 from xqattn.workflows.analyse.choices import Choices
 from xqattn.workflows.analyse.estimate import Fits, quoted, quotes_intrinsic
 from xqattn.workflows.analyse.fit_checks import fit_check
+from xqattn.workflows.analyse.geometry_check import geometry_check
 from xqattn.workflows.analyse.journal import Journal
 
 _WHY_NOT = "It needs pulses, and these are narrow-band sweeps."
@@ -59,7 +60,7 @@ def fit_sweeps(journal: Journal, choices: Choices) -> tuple[xr.Dataset, dict[str
     return answer, {
         "source": source,
         "noise": data_checks.noise_check(levels, levels, answer),
-        "geometry": data_checks.geometry_check(levels, fits.effective, answer),
+        "geometry": geometry_check(levels, fits.effective, answer),
         "fit": fit_check(answer),
         **dict.fromkeys(_NOT_FOR_SWEEPS, Check(UNCHECKED, _WHY_NOT)),
     }
