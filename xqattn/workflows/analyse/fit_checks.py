@@ -25,7 +25,7 @@ _SIGNIFICANT = 3.0
 _NEGLIGIBLE = 0.05
 _SHORTER = 0.75
 _ENDS = {"band": ("band_low", "band_high"), "window": ("window_start", "window_end")}
-_CLASSIC = ["srm", "dfm"]
+_CLASSIC = ["srm", "cfs"]
 # A layer's end level may be flagged, so a second pair lies this share of the way in from its ends.
 _INSETS = (0.0, 0.15)
 _FLAGS_OF_OTHER_CHECKS = Flag.LOW_SIGNAL | Flag.GEOMETRY | Flag.TIME_GAIN
@@ -188,7 +188,7 @@ class Trials:
         at = xr.DataArray(len(_INSETS) * np.arange(len(sound)) + sound.argmax(axis=1), dims="layer")
         own = self.effective.isel(layer=spanned)
         contrast = Contrast.between(found.isel(pair=at), own, nested=False).worst("method")
-        subject = "Effective Q and two classic methods (spectral ratio, dominant frequency)"
+        subject = "Effective Q and two classic methods (spectral ratio, centroid shift)"
         remedy = "Those methods see only two levels of a layer. Look at CA in the evidence."
         return contrast.check(own, subject, remedy)
 
