@@ -46,6 +46,9 @@ def test_a_channel_that_is_silent_everywhere_is_dead_unless_the_data_are_a_model
     ds = receivers(40, noise=0.01)
     ds["amplitude"].loc["y"] = 0
     assert (ds.attn.rotate()["rotation_flag"] == Flag.DEAD_TRACE).all()
+    for fill in (0, np.nan):
+        muted = ds.assign(amplitude=ds["amplitude"].where(ds["time"] > 0.03, fill))
+        assert (muted.attn.rotate()["rotation_flag"] == Flag.DEAD_TRACE).all()
 
 
 def test_a_turned_trace_has_the_findings_of_its_components():

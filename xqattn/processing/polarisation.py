@@ -143,9 +143,11 @@ def _segments(traces: Array, pick: Array, skip: Array, ends: Array) -> tuple[Arr
     peak = np.maximum(np.abs(both[..., size:] * inside).max(axis=(1, 2), keepdims=True), 1e-300)
     both /= peak
     # A model in one plane has no motion across it, at any level. That component is not dead.
-    # P waves come ahead of an S wave, so its silence is at the start of the record.
+    noise = _second_power(both[..., :size])
+    # P waves come ahead of an S wave, so its silence is at the start of the record, unless muted.
     start = np.nan_to_num(traces[..., : max(size // 4, 8)] - bias[..., None]) * ~still[..., None]
-    noise = min(_second_power(both[..., :size]), _second_power(start / peak))
+    if (np.ptp(start, axis=-1) > 0).any(axis=-1).mean() > 0.5:
+        noise = min(noise, _second_power(start / peak))
     planar = still.all(axis=0) & (noise < _SILENCE**2)
     live &= (~still | planar) & ~still.all(axis=-1, keepdims=True)
     return both[..., size:] * inside, both[..., :size], inside.sum(axis=(1, 2)), live
