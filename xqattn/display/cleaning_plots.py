@@ -89,7 +89,7 @@ def _findings(ax: Axes, depth: xr.DataArray, values: Array) -> None:
     for column, finding in enumerate(found):
         own = _has(values, finding)
         mended = own & repaired & (finding in REPAIRABLE)
-        lost = own & out & (finding not in REPAIRABLE | TraceFlag.TUBE_WAVE)
+        lost = own & out & (finding not in REPAIRABLE | TraceFlag.TUBE_WAVE | TraceFlag.TIME_GAIN)
         blue = style.SKY if finding in _STEADY_NOISE else style.BLUE
         for which, color in ((own, style.GREY), (mended, blue), (lost, style.VERMILION)):
             levels = depth.values[which.any(axis=-1)]
