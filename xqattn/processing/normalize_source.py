@@ -164,9 +164,10 @@ def too_late(ds: xr.Dataset) -> str | None:
 def _design(ds: xr.Dataset, monitors: Monitors) -> xr.Dataset:
     dt = sample_interval(ds)
     reach = min(round(REACH / dt), ds.sizes["time"] // 2)
-    swept = is_uncorrelated(ds) or was_applied(ds, "correlate") or sweep_span(ds) is not None
+    uncorrelated = is_uncorrelated(ds)
+    swept = uncorrelated or was_applied(ds, "correlate") or sweep_span(ds) is not None
     # The delay of an uncorrelated record cuts only the first, tapered part of a sweep.
-    delayed = float(monitors.traces["monitor_time"][0]) > dt / 2 and not is_uncorrelated(ds)
+    delayed = float(monitors.traces["monitor_time"][0]) > dt / 2 and not uncorrelated
     kernel = partial(
         shaping_filters, dt=monitors.dt, trace_dt=dt, reach=reach, swept=swept, delayed=delayed
     )

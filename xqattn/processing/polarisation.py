@@ -9,7 +9,7 @@ import scipy
 
 from xqattn.core.results import Z95
 from xqattn.core.types import Array
-from xqattn.transforms.loudness import known_quantile
+from xqattn.transforms.loudness import known_scatter
 from xqattn.transforms.windows import cut, nearest_sample, pulse_period
 
 # The automatic window, in dominant periods. Converted waves follow close behind the arrival.
@@ -83,7 +83,7 @@ class Motion:
         # Two waves in step make one straight motion, which only its scatter down the well betrays.
         off = traced_dip - measured
         judged = np.where(self.live.all(axis=-1), off, np.nan)
-        error = np.fmax(self.ahead, 1.48 * known_quantile(np.abs(judged - known_quantile(judged))))
+        error = np.fmax(self.ahead, known_scatter(judged))
         dip = measured + np.nan_to_num(off * error**2 / (error**2 + _TRACED_DIP_STD**2))
         across = self.pulses[:, 1:]
         axis = np.linalg.eigh(across @ across.swapaxes(1, 2))[1][..., 1]

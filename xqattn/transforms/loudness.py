@@ -103,3 +103,8 @@ def known_quantile(values: Array, share: float = 0.5, axis: int = -1) -> Array:
         np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)
     )
     return (low + (high - low) * (place % 1))[..., 0]
+
+
+def known_scatter(values: Array) -> Array:
+    """Return a standard deviation along the last axis that ignores NaN and wild values."""
+    return 1.48 * known_quantile(np.abs(values - known_quantile(values)[..., None]))

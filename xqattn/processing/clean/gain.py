@@ -10,7 +10,13 @@ import numpy as np
 import scipy
 
 from xqattn.core.types import Array
-from xqattn.transforms.loudness import block_moments, known_quantile, single_precision, spread
+from xqattn.transforms.loudness import (
+    block_moments,
+    known_quantile,
+    known_scatter,
+    single_precision,
+    spread,
+)
 
 _SAMPLED, _FEWEST_TRACES, _FEWEST_BLOCKS = 40, 8, 16
 # The least fall from the record's third quarter to its last that shows a decay.
@@ -63,7 +69,8 @@ def _never_dies_away(power: Array, mean: Array, arrival: Array) -> bool:
         known_quantile(np.nan_to_num(arrival), 0.75) < 2 * quarter
         and known_quantile(before - tail) < _DECAY
         and _above_noise(power, tail) > _ABOVE_NOISE
-        and max(_scatter(before - tail), _scatter(tail + np.log(mean))) < _ALIKE
+        and known_scatter(before - tail) < _ALIKE
+        and known_scatter(tail + np.log(mean)) < _ALIKE
     )
 
 
@@ -80,12 +87,9 @@ def _above_noise(power: Array, tail: Array) -> float:
     return float(known_quantile(tail[1:-1] - np.log(quietest)))
 
 
-def _scatter(values: Array) -> float:
-    return 1.48 * float(known_quantile(np.abs(values - known_quantile(values))))
-
-
 def _sure_rise(rises: Array) -> float:
     """Return the median over the traces, or 0 if chance could explain it."""
     count, rise = np.isfinite(rises).sum(), float(known_quantile(rises))
-    sure = count >= _FEWEST_TRACES and rise > _SIGNIFICANT * 1.25 * _scatter(rises) / count**0.5
-    return rise if sure else 0.0
+    if count < _FEWEST_TRACES:
+        return 0.0
+    return rise if rise > _SIGNIFICANT * 1.25 * known_scatter(rises) / count**0.5 else 0.0

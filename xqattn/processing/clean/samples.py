@@ -9,7 +9,7 @@ import numpy as np
 from xqattn.core.compiled import compiled
 from xqattn.core.trace_flags import TRACE_FLAG_DTYPE, TraceFlag
 from xqattn.core.types import Array
-from xqattn.transforms.loudness import block_moments, known_quantile, long_blocks
+from xqattn.transforms.loudness import block_moments, known_quantile, known_scatter, long_blocks
 
 _NULLS = np.array([-999.25, -999, -9999, -9999.25, -99999], np.float32)
 # Some formats write 1e30 for a missing value.
@@ -80,8 +80,7 @@ def _peaks_and_runs(bits: Array, found: Array) -> None:
 def remove_bias(traces: Array, rows: Array) -> Array:
     """Subtract a constant from those rows that are off zero all along. Return which were."""
     mean, power = (m[rows] for m in block_moments(traces, long_blocks(traces.shape[-1])))
-    level = known_quantile(mean)
-    scatter = 1.48 * known_quantile(np.abs(mean - level[:, None]))
+    level, scatter = known_quantile(mean), known_scatter(mean)
     loudest = np.sqrt(np.maximum(power - mean**2, 0).max(axis=-1))
     biased = (np.abs(level) > np.maximum(3 * scatter, 0.01 * loudest)) & (mean.shape[-1] >= 8)
     traces[rows[biased]] -= level[biased, None].astype(np.float32)

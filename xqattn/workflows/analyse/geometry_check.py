@@ -5,13 +5,14 @@ from __future__ import annotations
 import xarray as xr
 
 from xqattn.core.dataset import traveltime
-from xqattn.core.flags import Flag, flag_where
+from xqattn.core.flags import Flag
 from xqattn.core.layers import Layers
 from xqattn.core.trace_flags import TraceFlag, trace_flags
 from xqattn.core.units import depth_units, metres_per_unit
 from xqattn.display.answer_text import CORRECTED, DOUBTFUL, PASSED, UNCHECKED
+from xqattn.layers.checks import with_geometry_flag
 from xqattn.modelling.traveltime_curve import implied_offset
-from xqattn.processing.geometry import FAR_SOURCE, far_source, offset_and_drop, too_oblique
+from xqattn.processing.geometry import FAR_SOURCE, far_source, offset_and_drop
 from xqattn.workflows.analyse.check import Check, layers_named
 
 
@@ -30,8 +31,7 @@ def doubting_offset(answer: xr.Dataset, gather: xr.Dataset, unstated: float) -> 
     if not unstated:
         return answer
     layers = Layers(answer["top"].values, answer["base"].values, depth_units(gather))
-    oblique = too_oblique(gather.assign_coords(offset=unstated), layers).values
-    return answer.assign(flag=answer["flag"] | flag_where(oblique, Flag.GEOMETRY))
+    return with_geometry_flag(answer, gather.assign_coords(offset=unstated), layers)
 
 
 def geometry_check(
